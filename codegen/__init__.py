@@ -1,0 +1,1 @@
+"""From the model language to Cython text. Pure: nothing here touches a file or a compiler."""

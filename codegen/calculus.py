@@ -1,0 +1,108 @@
+"""Derivatives that stay finite where the function is flat, and exact division by a field.
+
+sympy's own `diff` writes (u**n)' as n*u**n/u and multiplies by step functions, so it gives 0/0 and 0*inf exactly
+where extinction states sit. Here a branch that does not depend on the variable has the derivative 0, outright.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import sympy as sp
+
+
+def branches(*pairs: tuple[sp.Expr, sp.Basic]) -> sp.Expr:
+    """A Piecewise, without sympy's costly rewriting of the conditions."""
+    live = []
+    for value, condition in pairs:
+        if condition != sp.false:
+            live.append((value, condition))
+        if condition == sp.true:
+            break
+    if len({value for value, _ in live}) == 1:
+        return sp.sympify(live[0][0])
+    return sp.Piecewise(*live, evaluate=False)
+
+
+def derivative(expression: sp.Expr, *variables: sp.Symbol) -> sp.Expr:
+    """Differentiate by each variable in turn. On a kink, the first branch that holds gives the value."""
+    for variable in variables:
+        expression = _derivative(sp.sympify(expression), variable)
+    return expression
+
+
+@lru_cache(maxsize=1 << 16)
+def symbols_in(expression: sp.Basic) -> frozenset[sp.Symbol]:
+    """`free_symbols`, remembered: large models ask for the same subexpressions many times."""
+    if expression.is_Symbol:
+        return frozenset([expression])
+    return frozenset().union(*map(symbols_in, expression.args))
+
+
+@lru_cache(maxsize=1 << 16)
+def _derivative(f: sp.Expr, u: sp.Symbol) -> sp.Expr:
+    if u not in symbols_in(f) or isinstance(f, (sp.Heaviside, sp.sign, sp.floor, sp.ceiling)):
+        return sp.S.Zero
+    if f == u:
+        return sp.S.One
+    if f.is_Add:
+        return sp.Add(*(_derivative(term, u) for term in f.args))
+    if isinstance(f, sp.Piecewise):
+        return branches(*((_derivative(value, u), condition) for value, condition in f.args))
+    if isinstance(f, (sp.Max, sp.Min)):
+        first, rest = f.args[0], f.func(*f.args[1:], evaluate=False)
+        wins = first >= rest if isinstance(f, sp.Max) else first <= rest
+        return branches((_derivative(first, u), wins), (_derivative(rest, u), sp.true))
+    return sp.Add(*(_chain(_partial(f, i), _derivative(a, u)) for i, a in enumerate(f.args) if u in symbols_in(a)))
+
+
+def _partial(f: sp.Expr, i: int) -> sp.Expr:
+    """The derivative of `f` by its own argument number `i`."""
+    if f.is_Mul:
+        return sp.Mul(*f.args[:i], *f.args[i + 1 :])
+    if f.is_Pow:
+        base, power = f.args
+        if i == 1:
+            return branches((sp.S.Zero, _is_zero(base)), (f * sp.log(base), sp.true))
+        return branches((sp.S.Zero, _is_zero(power)), (power * base ** (power - 1), sp.true))
+    if isinstance(f, sp.Abs):
+        return branches((sp.S.One, f.args[0] >= 0), (sp.S.NegativeOne, sp.true))
+    if isinstance(f, sp.Mod):
+        return sp.S.One if i == 0 else -sp.floor(f.args[0] / f.args[1])
+    return f.fdiff(i + 1)
+
+
+def _is_zero(value: sp.Expr) -> sp.Basic:
+    return sp.sympify(bool(value.is_zero)) if value.is_number else sp.Eq(value, 0, evaluate=False)
+
+
+def _chain(outer: sp.Expr, inner: sp.Expr) -> sp.Expr:
+    """outer*inner, where a branch of `inner` that is zero stays zero even if `outer` is infinite there."""
+    if isinstance(inner, sp.Piecewise) and any(value == 0 for value, _ in inner.args):
+        return branches(*((_chain(outer, value), condition) for value, condition in inner.args))
+    return sp.S.Zero if inner == 0 else outer * inner
+
+
+def quotient(expression: sp.Expr, u: sp.Symbol) -> sp.Expr | None:
+    """expression/u with the factor `u` cancelled, or None if `u` is not visibly a factor."""
+    if expression == 0:
+        return sp.S.Zero
+    if expression == u:
+        return sp.S.One
+    if expression.is_Pow:
+        base, power = expression.args
+        inner = quotient(base, u)
+        if inner is None or (power.is_number and power < 1) or power.could_extract_minus_sign():
+            return None
+        return inner * base ** (power - 1)
+    if expression.is_Mul:
+        for i, factor in enumerate(expression.args):
+            if (inner := quotient(factor, u)) is not None:
+                return inner * _partial(expression, i)
+    if expression.is_Add:
+        parts = [quotient(term, u) for term in expression.args]
+        return None if None in parts else sp.Add(*parts)
+    if isinstance(expression, sp.Piecewise):
+        pairs = [(quotient(value, u), condition) for value, condition in expression.args]
+        return None if any(value is None for value, _ in pairs) else branches(*pairs)
+    return None

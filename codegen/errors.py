@@ -1,0 +1,44 @@
+"""The errors and warnings that users see."""
+
+from __future__ import annotations
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class KinegenError(Exception):
+    """A fault in the input or its surroundings. The message names the cause and the fix."""
+
+
+class SpecError(KinegenError):
+    """A fault in a model. `culprit` is the name to look for when pointing at a line of the spec."""
+
+    def __init__(self, message: str, culprit: str | None = None) -> None:
+        super().__init__(message)
+        self.culprit = culprit
+
+
+class KinegenWarning(UserWarning):
+    """The result stands, but may not mean what it seems to."""
+
+
+def warn(message: str) -> None:
+    """Issue a `KinegenWarning` that points at the caller's own line."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "kinegen":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, KinegenWarning, stacklevel=level)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of the known names, and lists them."""
+    names = list(known)
+    if not names:
+        return "There are none."
+    near = [n for n in names if n.lower() == name.lower()] or difflib.get_close_matches(name, names, n=1)
+    guess = f"Did you mean {near[0]!r}? " if near else ""
+    return f"{guess}The choices are {', '.join(names)}."

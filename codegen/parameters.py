@@ -1,0 +1,78 @@
+"""Parameter values: numbers, and landscapes that vary in space or time."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from .errors import SpecError
+from .language import Coordinate
+from .validate import as_expression, check_expression
+
+if TYPE_CHECKING:
+    from .model import Model
+
+
+def parameter_values(
+    model: Model, overrides: Mapping[Any, Any] | None = None, scenario: str | None = None
+) -> dict[sp.Symbol, Any]:
+    """The defaults, then a named scenario's values, then the overrides. Numbers come back as floats."""
+    values = dict(model.parameters)
+    for layer in (model._scenario(scenario).parameters if scenario is not None else None, overrides):
+        values.update(model._by_parameter(layer))
+    values = {symbol: _checked(symbol, value, model) for symbol, value in values.items()}
+    for symbol, value in values.items():
+        for other in value.free_symbols & values.keys() if isinstance(value, sp.Expr) else ():
+            if not isinstance(values[other], float):
+                raise SpecError(f"The parameter {symbol} refers to {other}, which is not a number. Write it out.")
+    return values
+
+
+def uniform_values(
+    model: Model, overrides: Mapping[Any, Any] | None = None, scenario: str | None = None
+) -> dict[sp.Symbol, float]:
+    """As `parameter_values`, for analyses that need every parameter to be a number."""
+    values = parameter_values(model, overrides, scenario)
+    for symbol, value in values.items():
+        if not isinstance(value, float):
+            raise SpecError(
+                f"The parameter {symbol} varies in space or time, but this analysis needs a number. "
+                f"Give it one with parameters={{{symbol.name!r}: ...}} or --set."
+            )
+    return values
+
+
+def _checked(symbol: sp.Symbol, value: Any, model: Model) -> Any:
+    where = f"The parameter {symbol}"
+    if isinstance(value, (str, os.PathLike)) or np.ndim(value) > 0:
+        return value
+    if not isinstance(value, (int, float)):
+        value = as_expression(value.item() if hasattr(value, "item") else value, where)
+        check_expression(value, where, model.parameters)
+        if value.has(Coordinate):
+            return value
+        if value.free_symbols:
+            raise SpecError(f"{where} is defined by other parameters. Put {value} in the equations in its place.")
+    try:
+        number = float(value)
+    except (TypeError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise SpecError(f"{where} must be a finite real number, but is {value}.", symbol.name)
+    check_sign(symbol, number, number)
+    return number
+
+
+def check_sign(symbol: sp.Symbol, lowest: float, highest: float) -> None:
+    """sympy has simplified the equations by the symbol's assumptions, so a value of the other sign is wrong."""
+    if (symbol.is_nonnegative and lowest < 0) or (symbol.is_nonpositive and highest > 0):
+        raise SpecError(
+            f"The parameter {symbol} was declared with a sign, and the value "
+            f"{lowest if symbol.is_nonnegative else highest:g} has the other. Change the value or the declaration.",
+            symbol.name,
+        )

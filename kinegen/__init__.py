@@ -1,0 +1,52 @@
+"""Reaction-diffusion models, written once as sympy expressions: simulated, analysed and continued."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# Type checkers read these imports; at run time each name is imported on first use, which keeps start-up short.
+if TYPE_CHECKING:
+    from .codegen.boundary import Dirichlet, Flux, NoFlux, Robin
+    from .codegen.errors import KinegenError, KinegenWarning
+    from .codegen.grid import Grid
+    from .codegen.language import div, grad, k, kinesis, laplacian, noise, steady, t, vector, x, y, z
+    from .codegen.model import Model
+    from .codegen.scenario import Scenario
+    from .runtime.specs import load
+
+_HOMES = {
+    "codegen.boundary": "Dirichlet Flux NoFlux Robin",
+    "codegen.errors": "KinegenError KinegenWarning",
+    "codegen.grid": "Grid",
+    "codegen.language": "div grad k kinesis laplacian noise steady t vector x y z",
+    "codegen.model": "Model",
+    "codegen.scenario": "Scenario",
+    "runtime.specs": "load",
+    "runtime.simulate": "simulate resume",
+    "runtime.storage.results": "open_result",
+    "runtime.analysis.equilibria": "Equilibrium equilibria",
+    "runtime.analysis.dispersion": "dispersion",
+    "runtime.analysis.threshold": "threshold",
+    "runtime.analysis.threshold_curves": "threshold_curves",
+    "runtime.continuation.bifurcations": "bifurcations",
+    "runtime.continuation.diagram": "Branch Diagram Point",
+    "runtime.continuation.storage": "open_diagram",
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
+__all__ = [*_HOME_OF, "plot"]  # noqa: PLE0604
+
+
+def __getattr__(name: str) -> object:
+    if name == "plot":
+        return import_module(".plot", __name__)
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'kinegen' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f".{_HOME_OF[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

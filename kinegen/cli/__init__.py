@@ -1,0 +1,36 @@
+"""The command line. Each command is the `command` of one module here, and imports what is heavy only when run."""
+
+from __future__ import annotations
+
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..codegen.errors import KinegenError
+
+COMMANDS = ("new", "list", "build", "check", "run", "resume", "analyze", "bifurcate", "sweep", "plot")
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f".{cmd_name}", __name__).command if cmd_name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+            try:
+                return super().invoke(ctx)
+            except KinegenError as error:
+                raise click.ClickException(str(error)) from error
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="kinegen")
+def main() -> None:
+    """Simulate, analyse and continue reaction-diffusion models written as sympy expressions."""

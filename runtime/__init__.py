@@ -1,0 +1,1 @@
+"""Compile, step, analyse, continue and store."""
