@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from ..codegen.errors import KinegenError
 
@@ -44,7 +44,7 @@ def panels(
 
 def save(figure: Figure | Axes, path: str | os.PathLike[str], *, dpi: float = DPI) -> Path:
     """Write a figure, or the figure of some axes, in the format that the suffix names (PNG if there is none)."""
-    path, whole = Path(path), figure.figure
+    path, whole = Path(path), cast("Figure", figure.figure)
     kind = path.suffix[1:].lower() or "png"
     if kind not in whole.canvas.get_supported_filetypes():
         raise KinegenError(f"Cannot save a figure as {path.suffix}. End the name with .png, .pdf or .svg.")

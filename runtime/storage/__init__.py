@@ -1,0 +1,1 @@
+"""Where results go: memory, or files that survive being interrupted."""

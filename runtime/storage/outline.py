@@ -1,0 +1,93 @@
+"""What a run is going to record, and under which names."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Attributes = dict[str, Any]  # The values are text, whole numbers and floats.
+Arrays = dict[str, NDArray[Any]]
+
+RUN_FORMAT = 1
+# On the variable of a field's integral, this attribute holds the field's name.
+TOTAL_OF = "kinegen_total_of"
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """`time` names the time dimension, and `fields` gives each field's other dimensions. The times are as planned:
+    a run that stops early records fewer, and then one more at the time it reached. `totals` names the fields
+    whose integrals are recorded."""
+
+    time: str
+    coordinates: Arrays
+    fields: dict[str, tuple[str, ...]]
+    frame_times: NDArray[np.float64]
+    total_times: NDArray[np.float64]
+    totals: tuple[str, ...]
+    attributes: Attributes
+
+    @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of one frame of each field."""
+        return {name: tuple(len(self.coordinates[dim]) for dim in dims) for name, dims in self.fields.items()}
+
+    @property
+    def frame_size(self) -> int:
+        """The count of numbers in a frame, its time included."""
+        return 1 + sum(map(math.prod, self.shapes.values()))
+
+    @cached_property
+    def totals_apart(self) -> bool:
+        """Whether the totals have a time dimension of their own."""
+        return bool(self.totals) and not np.array_equal(self.frame_times, self.total_times)
+
+    @property
+    def total_time(self) -> str:
+        """The dimension of the totals."""
+        return _unused("total_time", self._taken) if self.totals_apart else self.time
+
+    @cached_property
+    def total_names(self) -> dict[str, str]:
+        """The variable that holds each field's integral."""
+        taken, names = {*self._taken, _unused("total_time", self._taken)}, {}
+        for field in self.totals:
+            names[field] = _unused(f"total_{field}", taken)
+            taken.add(names[field])
+        return names
+
+    @property
+    def stamped_attributes(self) -> Attributes:
+        return {"kinegen_kind": "run", "kinegen_format": RUN_FORMAT, **self.attributes}
+
+    @property
+    def summary(self) -> str:
+        """The subject of a message about the size of the results."""
+        totals = f" and {len(self.total_times):,} totals" if self.totals_apart else ""
+        return f"{len(self.frame_times):,} frames of {self.frame_size - 1:,} values each{totals}"
+
+    def complete(self, frames: int, totals: int) -> tuple[int, int]:
+        """How many of the frames and totals received can be shown: on a shared dimension each waits for the other."""
+        both = min(frames, totals)
+        return (both, both) if self.totals and not self.totals_apart else (frames, totals)
+
+    def annotated(self, attributes: Attributes) -> Outline:
+        return replace(self, attributes={**self.attributes, **attributes})
+
+    def at_times(self, frame_times: Any, total_times: Any) -> Outline:
+        return replace(self, frame_times=np.asarray(frame_times, float), total_times=np.asarray(total_times, float))
+
+    @property
+    def _taken(self) -> set[str]:
+        return {self.time, *self.coordinates, *self.fields}
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
