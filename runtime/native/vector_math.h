@@ -1,0 +1,167 @@
+/* Elementary functions without branches or tables, so that loops which call them vectorise.
+ * The polynomials are Chebyshev fits on the reduced ranges. Defining KG_SCALAR selects libm, which has the
+ * shorter latency when there is no loop to vectorise. */
+#ifndef KINEGEN_VECTOR_MATH_H
+#define KINEGEN_VECTOR_MATH_H
+
+#include <float.h>
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#define KG_INLINE static inline __attribute__((always_inline))
+#define KG_ROUNDER 0x1.8p52 /* Adding this rounds to an integer, and leaves that integer in the low bits. */
+#define KG_LOG2_E 0x1.71547652b82fep+0
+#define KG_LN2_HIGH 0x1.62e42feep-1 /* Short enough for its product with any exponent to be exact. */
+#define KG_LN2_LOW 0x1.a39ef35793c76p-33
+
+KG_INLINE uint64_t kg_bits(double x) { uint64_t b; memcpy(&b, &x, sizeof b); return b; }
+KG_INLINE double kg_double(uint64_t b) { double x; memcpy(&x, &b, sizeof x); return x; }
+KG_INLINE double kg_where(int condition, double a, double b) { return condition ? a : b; }
+KG_INLINE double kg_square(double x) { return x * x; }
+/* A NaN in either argument comes through, so that a broken state is noticed. */
+KG_INLINE double kg_max(double a, double b) { return (a > b) | (a != a) ? a : b; }
+KG_INLINE double kg_min(double a, double b) { return (a < b) | (a != a) ? a : b; }
+KG_INLINE double kg_positive_part(double x) { return x < 0.0 ? 0.0 : x; }
+KG_INLINE double kg_sign(double x) { return x > 0.0 ? 1.0 : x < 0.0 ? -1.0 : x; }
+KG_INLINE double kg_heaviside(double x, double at_zero) { return x > 0.0 ? 1.0 : x < 0.0 ? 0.0 : x + at_zero; }
+KG_INLINE double kg_mod(double a, double b) { return a - b * floor(a / b); }
+
+#ifndef KG_SCALAR
+
+/* expm1(r) for |r| <= log(2)/2, in Estrin's form for a short dependency chain. */
+KG_INLINE double kg_expm1_reduced(double r) {
+    double r2 = r * r, r4 = r2 * r2;
+    double low = (0.5000000000000001 + r * 0.16666666666666669) + r2 * (0.04166666666662413 + r * 0.008333333333330062);
+    double middle = (0.0013888888917213717 + r * 0.00019841269863053618)
+                    + r2 * (2.4801521295954376e-05 + r * 2.7557268459997064e-06);
+    double high = 2.7620088445409746e-07 + r * 2.510038549551032e-08;
+    return r + r2 * (low + r4 * (middle + r4 * high));
+}
+
+/* exp(x + tail). The power of two is applied in halves, so overflow and gradual underflow round as they should. */
+KG_INLINE double kg_exp_of_sum(double x, double tail) {
+    double rounded = x * KG_LOG2_E + (KG_ROUNDER + 2046.0), n = rounded - (KG_ROUNDER + 2046.0);
+    double r = (x - n * KG_LN2_HIGH) - n * KG_LN2_LOW + tail;
+    uint64_t both = kg_bits(rounded), half = both >> 1;
+    double first = kg_double(half << 52), second = kg_double((both - half) << 52);
+    double result = (first + first * kg_expm1_reduced(r)) * second;
+    return fabs(x) > 1000.0 ? (x > 0.0 ? INFINITY : 0.0) : result;
+}
+
+KG_INLINE double kg_exp(double x) { return kg_exp_of_sum(x, -0.0); }
+
+/* For 0 <= x <= 700 only. */
+KG_INLINE double kg_expm1(double x) {
+    double rounded = x * KG_LOG2_E + (KG_ROUNDER + 1023.0), n = rounded - (KG_ROUNDER + 1023.0);
+    double scale = kg_double(kg_bits(rounded) << 52);
+    return scale * kg_expm1_reduced((x - n * KG_LN2_HIGH) - n * KG_LN2_LOW) + (scale - 1.0);
+}
+
+KG_INLINE double kg_tanh(double x) {
+    double e = kg_expm1(fabs(x) > 20.0 ? 40.0 : 2.0 * fabs(x));
+    return copysign(e / (e + 2.0), x);
+}
+
+/* x = 2^exponent * (1 + result), with 1 + result between sqrt(1/2) and sqrt(2). */
+KG_INLINE double kg_mantissa(double x, double *exponent) {
+    const uint64_t root_half = 0x3fe6a09e667f3bcdULL;
+    uint64_t shifted = kg_bits(x * (x < DBL_MIN ? 0x1p54 : 1.0)) + (kg_bits(1.0) - root_half);
+    *exponent = kg_double((shifted >> 52) | kg_bits(0x1p52)) - (x < DBL_MIN ? 0x1p52 + 1077.0 : 0x1p52 + 1023.0);
+    return kg_double((shifted & 0x000fffffffffffffULL) + root_half) - 1.0;
+}
+
+/* 2 atanh(s)/s - 2, as a function of z = s^2. */
+KG_INLINE double kg_atanh_tail(double z) {
+    double z2 = z * z;
+    double low = (0.6666666666666666 + z * 0.40000000000000885) + z2 * (0.28571428570799784 + z * 0.22222222392581045);
+    double high = (0.18181795547521137 + z * 0.15386244737621665) + z2 * (0.13268638369266825 + z * 0.13088034850927555);
+    return z * (low + z2 * z2 * high);
+}
+
+KG_INLINE double kg_log_limits(double x, double regular) {
+    return x > 0.0 ? (x < INFINITY ? regular : x) : (x == 0.0 ? -INFINITY : NAN);
+}
+
+KG_INLINE double kg_log(double x) {
+    double n, f = kg_mantissa(x, &n), s = f / (2.0 + f);
+    return kg_log_limits(x, n * KG_LN2_HIGH + (f - (s * (f - kg_atanh_tail(s * s)) - n * KG_LN2_LOW)));
+}
+
+#else
+#define kg_exp exp
+#define kg_expm1 expm1
+#define kg_tanh tanh
+#define kg_log log
+#endif
+
+/* These need a fused multiply-add to carry their intermediate results beyond double precision. */
+#if !defined(KG_SCALAR) && (defined(__FMA__) || defined(__ARM_FEATURE_FMA))
+
+KG_INLINE double kg_pow(double base, double y) {
+    double x = fabs(base), n, f = kg_mantissa(x, &n), reciprocal = 1.0 / (2.0 + f), s = f * reciprocal;
+    double s_low = fma(-s, f, f - 2.0 * s) * reciprocal, z = s * s;
+    double head = n * KG_LN2_HIGH + 2.0 * s;
+    double rest = ((n * KG_LN2_HIGH - head) + 2.0 * s) + (s * kg_atanh_tail(z) + (2.0 * s_low * (1.0 + z) + n * KG_LN2_LOW));
+    double log_high = head + rest, log_low = (head - log_high) + rest;
+    double high = y * kg_log_limits(x, log_high);
+    double result = kg_exp_of_sum(high, fma(y, log_high, -high) + y * log_low);
+    double sign = floor(y) != y ? NAN : floor(0.5 * y) != 0.5 * y ? -1.0 : 1.0;
+    result = x == 1.0 ? 1.0 : result;
+    return y == 0.0 ? 1.0 : result * (base < 0.0 ? sign : 1.0);
+}
+
+/* sin(x + turns*pi/2). Beyond 1e15 a double no longer resolves the period, and the result is NaN. */
+KG_INLINE double kg_sine_turned(double x, uint64_t turns) {
+    double rounded = x * 0x1.45f306dc9c883p-1 + KG_ROUNDER, n = rounded - KG_ROUNDER;
+    double r = fma(n, 0x1.f1976b7ed8fbcp-110, fma(-n, 0x1.1a62633145c07p-54, fma(-n, 0x1.921fb54442d18p+0, x)));
+    double z = r * r;
+    double sine = r + r * z * (-0.16666666666666666 + z * (0.0083333333333307 + z * (-0.00019841269836385435
+                  + z * (2.7557315910939e-06 + z * (-2.5051092308431318e-08 + z * 1.5915309183057952e-10)))));
+    double cosine = 1.0 + z * (-0.5 + z * (0.041666666666666664 + z * (-0.0013888888888887241 + z * (2.480158729853226e-05
+                    + z * (-2.7557317151858866e-07 + z * (2.0876121534608454e-09 + z * -1.1380868171449914e-11))))));
+    uint64_t quadrant = kg_bits(rounded) + turns;
+    double result = kg_double(kg_bits(quadrant & 1 ? cosine : sine) ^ ((quadrant & 2) << 62));
+    return fabs(x) > 1e15 ? NAN : result;
+}
+
+KG_INLINE double kg_sin(double x) { return kg_sine_turned(x, 0); }
+KG_INLINE double kg_cos(double x) { return kg_sine_turned(x, 1); }
+
+#else
+#define kg_pow pow
+#define kg_sin sin
+#define kg_cos cos
+#endif
+
+/* Exponential fitting (Scharfetter and Gummel 1969). With diffusivity D across a face and q = drift speed times cell
+ * width, the flux times the width is upwind drift plus diffusion at the reduced rate |q|/expm1(|q|/D). */
+KG_INLINE double kg_peclet(double D, double q) {
+    double ratio = fabs(q) / D;
+    return q == 0.0 ? 0.0 : (D > 0.0) & (ratio < 700.0) ? ratio : 700.0;
+}
+
+KG_INLINE double kg_fitted_diffusivity(double D, double q) {
+    double peclet = kg_peclet(D, q), reduced = fabs(q) / kg_expm1(peclet);
+    return (peclet < 1e-100) | (D <= 0.0) ? D : peclet >= 700.0 ? 0.0 : reduced;
+}
+
+KG_INLINE double kg_drift_flux(double D, double q, double left, double right) {
+    return kg_fitted_diffusivity(D, q) * (left - right) + q * (q > 0.0 ? left : right);
+}
+
+/* The derivative of the flux by q is left - share*(left - right). */
+KG_INLINE double kg_drift_share(double D, double q) {
+    double p = kg_peclet(D, q), z = p * p, e = 1.0 / kg_expm1(p);
+    double series = 0.5 - p * (1.0 / 6 - z * (1.0 / 180 - z * (1.0 / 5040 - z * (1.0 / 151200 - z * (1.0 / 4790016)))));
+    double share = p < 0.125 ? series : e * (p * (1.0 + e) - 1.0);
+    return q >= 0.0 ? share : 1.0 - share;
+}
+
+/* The derivative of the reduced diffusivity by D. */
+KG_INLINE double kg_fitted_slope(double D, double q) {
+    double p = kg_peclet(D, q), bernoulli = p / kg_expm1(p);
+    return (p < 1e-100) | (D < 0.0) ? 1.0 : bernoulli * (bernoulli + p);
+}
+
+#endif
