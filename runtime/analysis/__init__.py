@@ -1,0 +1,1 @@
+"""Uniform states and their linear and weakly nonlinear stability."""

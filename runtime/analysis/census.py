@@ -1,0 +1,64 @@
+"""List the zeros of the kinetics: by elimination where that can be done, and otherwise by search."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from .balance import Balance
+from .deadline import Deadline, OutOfTime
+from .elimination.constants import as_fraction
+from .elimination.faces import Point, real_solutions
+from .elimination.polynomials import NotAlgebraic, systems
+from .formulas import Array
+from .search import MAX_FOUND, distinct, on_continuum, search
+
+SEARCH_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Census:
+    """`doubt` says why isolated states may be missing. `continuum` holds samples of those that are not isolated."""
+
+    isolated: Array
+    continuum: Array
+    doubt: str | None = None
+
+
+def census(balance: Balance, seconds: float) -> Census:
+    points, doubt = _eliminate(balance, (1 - SEARCH_SHARE) * seconds)
+    states = np.array(sorted(points)).reshape(-1, len(balance.kinetics.is_density))
+    if doubt is None:
+        return Census(states, states[:0])
+    found = search(balance, Deadline(max(SEARCH_SHARE * seconds, 2)))
+    states = distinct(balance, states, found)
+    joined = np.array([on_continuum(balance, state) for state in states], bool)
+    if len(found) >= MAX_FOUND and not joined.any():
+        doubt += f", and the search stopped after finding {len(found)}"
+    return Census(states[~joined], states[joined], doubt)
+
+
+def _eliminate(balance: Balance, seconds: float) -> tuple[set[Point], str | None]:
+    fields = balance.kinetics.model.fields
+    equations = list(balance.kinetics.reactions)
+    for total in balance.totals:
+        # The equation that a total makes redundant stays, as it can show a face to be empty or hold a pole.
+        weighted = sp.Add(*(sp.Rational(w) * field for w, field in zip(total.weights, fields, strict=True)))
+        equations.append(weighted - sp.Rational(as_fraction(total.value)))
+    points: set[Point] = set()
+    doubt = None
+    deadline = Deadline(seconds)
+    try:
+        for system in systems(equations, fields, balance.values, deadline):
+            for point in real_solutions(system, len(fields), deadline):
+                if point is None:
+                    doubt = "the equations have infinitely many complex solutions"
+                elif np.isfinite(point).all():
+                    points.add(point)
+    except NotAlgebraic as error:
+        doubt = f"the kinetics hold {error.args[0]}, which elimination cannot treat"
+    except OutOfTime:
+        doubt = f"elimination could not finish within its time limit ({seconds:.3g} s; time_limit raises it)"
+    return points, doubt

@@ -1,0 +1,1 @@
+"""The real solutions of algebraic kinetics, all of them, in exact arithmetic."""

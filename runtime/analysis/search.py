@@ -1,0 +1,100 @@
+"""Look for equilibria from many starting states, where elimination cannot list them; and recognise a continuum."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .balance import Balance
+from .deadline import Deadline
+from .formulas import Array
+
+STARTS = 1500
+MAX_FOUND = 400
+SAME = 1e-7
+
+
+def search(balance: Balance, deadline: Deadline) -> Array:
+    """Distinct equilibria. Each round also starts beside those of the round before, to part close pairs."""
+    chance = np.random.default_rng(0)
+    fields = len(balance.kinetics.is_density)
+    count = max(50, min(STARTS, 400 * fields, 400_000 // fields**2))
+    found = new = np.zeros((0, fields))
+    for attempt in range(12):
+        near = new[chance.integers(len(new), size=count // 3)] if len(new) else new
+        near = near * np.exp(chance.normal(size=near.shape) * 10 ** chance.uniform(-6, 0.3, (len(near), 1)))
+        reached = balance.settled(np.concatenate([near, _starts(balance, count, chance)]), deadline)
+        merged = distinct(balance, found, reached)
+        found, new = merged, merged[len(found) :]
+        if (attempt and not len(new)) or len(found) >= MAX_FOUND or deadline.passed:
+            break
+    return found
+
+
+def _starts(balance: Balance, count: int, chance: np.random.Generator) -> Array:
+    """States on every scale that the model's numbers suggest and well beyond, with any set of fields at zero."""
+    numbers = [*balance.values.values(), *(total.value for total in balance.totals), 1]
+    numbers += [float(n) for reaction in balance.kinetics.reactions for n in reaction.atoms() if n.is_Number]
+    decades = np.unique(np.log10([abs(n) for n in numbers if n]))
+    shape = (count, len(balance.kinetics.is_density))
+    centres = np.where(
+        chance.random((count, 1)) < 0.5, chance.choice(decades, (count, 1)), chance.choice(decades, shape)
+    )
+    centres *= chance.choice([1, 1, 1, 0, -1], (count, 1))
+    states = 10 ** np.clip(centres + chance.normal(size=shape) * chance.choice([0.5, 1, 2, 6], (count, 1)), -90, 90)
+    states *= np.where(balance.kinetics.is_density, 1, chance.choice([-1, 1], shape))
+    states[chance.random(shape) < chance.choice([0, 0, 0.3, 0.6], (count, 1))] = 0
+    states[0] = 0
+    return states
+
+
+def distinct(balance: Balance, known: Array, candidates: Array) -> Array:
+    """`known`, then the candidates that are none of them."""
+    kept = list(known)
+    for state in known:
+        candidates = candidates[~_same(balance, candidates, state)]
+    while len(candidates) and len(kept) < len(known) + MAX_FOUND:
+        state = candidates[0]
+        if not _underflows(balance, state):
+            kept.append(state)
+        candidates = candidates[1:][~_same(balance, candidates[1:], state)]
+    return np.array(kept).reshape(-1, known.shape[1])
+
+
+def _same(balance: Balance, states: Array, state: Array) -> Array:
+    """Rounding blurs a multiple root, so near states are one if the equations hold between them too."""
+    gaps, sizes = abs(states - state), abs(states) + abs(state)
+    same = (gaps <= 1e-11 * sizes).all(axis=-1)
+    near = ~same & (gaps <= 1e-4 * sizes).all(axis=-1)
+    if near.any():
+        same[near] = balance.holds((states[near] + state) / 2)
+    return same
+
+
+def _underflows(balance: Balance, state: Array) -> bool:
+    """Whether a rate is zero only because it is too small to hold, as u*exp(-u) is far out."""
+    try:
+        balance.kinetics.rates(state, balance.values, under="raise")
+    except FloatingPointError:
+        idle = balance.residual(state)[1] < 1e-290
+        extinct = balance.kinetics.is_density & (state == 0)
+        return bool((idle & ~extinct).any())
+    return False
+
+
+def on_continuum(balance: Balance, state: Array) -> bool:
+    """Whether other equilibria lie a short way off, along a direction in which the Jacobian is singular."""
+    scales = np.where(state != 0, abs(state), abs(state).max() or 1)
+    jacobian, _ = balance.linearised(state, scales)
+    if not np.isfinite(jacobian).all():
+        return False
+    _, singular, directions = np.linalg.svd(jacobian)
+    for direction in directions[singular < 1e-7]:
+        held = np.arange(len(state)) == abs(direction).argmax()
+        for distance in (0.01, -0.01):
+            start = state + distance * scales * np.where(abs(direction) > 1e-9, direction, 0)
+            other = balance.polished(start, np.where(held, 0, scales), iterations=12)
+            if other is None or (other[balance.kinetics.is_density] < 0).any():
+                continue
+            if abs((other - state) / scales).max() < 0.1:
+                return True
+    return False
