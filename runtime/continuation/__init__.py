@@ -1,0 +1,1 @@
+"""Bifurcation diagrams: one arclength continuation, and the defining systems that it follows."""

@@ -1,0 +1,167 @@
+"""The whole bifurcation diagram of a model, from the ranges of one or two parameters."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...codegen.errors import KinegenError, warn
+from ...codegen.grid import Grid
+from ...codegen.model import Model
+from ...codegen.parameters import check_sign, uniform_values
+from ..specs import as_model
+from .cycles import cycle_branches
+from .diagram import Branch, Diagram
+from .family import Family
+from .one_parameter import MOST_BRANCHES, equilibrium_branches, equilibrium_paths
+from .reduction import Question
+from .seeds import scattered, survey
+from .steady import Equilibria
+from .summary import where
+from .system import Vector
+from .two_parameters import curves
+
+
+def bifurcations(
+    model: Model | str | os.PathLike[str],
+    vary: Mapping[Any, tuple[float, float]],
+    cycles: bool = False,
+    grid: Grid | None = None,
+    boundary: Mapping[Any, Any] | None = None,
+    start: Mapping[Any, Any] | None = None,
+    *,
+    parameters: Mapping[Any, Any] | None = None,
+    scenario: str | None = None,
+    initial: Mapping[Any, Any] | None = None,
+    depth: int = 2,
+) -> Diagram:
+    """With one range in `vary`, every branch of uniform equilibria; with two, the curves of their special points.
+
+    `cycles` adds the periodic orbits from each Hopf point, and those that branch from them in turn, `depth` times
+    over. `start` is a guess at one more equilibrium. A conserved total is held at its value in the scenario's initial
+    state, which `initial` amends; `start` does so too. A branch that is cut short stays in the result, with a warning.
+    """
+    model = as_model(model)
+    ranges = checked_ranges(model, vary)
+    if cycles and len(ranges) > 1:
+        raise KinegenError("Cycles are followed in one parameter. Vary only one, and set the other to a value.")
+    if not isinstance(depth, Integral) or depth < 0:
+        raise KinegenError(f"depth is a whole number from 0 up; it was given {depth!r}.")
+    if grid is not None or boundary is not None:
+        raise KinegenError("Steady states on a grid cannot be continued yet. Leave out grid and boundary.")
+    guess = _guess(model, start)
+    question = Question(model, ranges, _values(model, ranges, parameters, scenario), scenario, initial or guess)
+    with np.errstate(all="ignore"):  # Trial steps leave the model's domain; what is not finite fails its step.
+        diagram = _uniform_diagram(question, guess, cycles, depth)
+    for note in diagram.notes:
+        warn(note)
+    return diagram
+
+
+def _uniform_diagram(question: Question, guess: dict[sp.Symbol, float] | None, cycles: bool, depth: int) -> Diagram:
+    found = survey(question)
+    family, notes = found.family, list(found.notes)
+    seeds = [*_from_guess(family, guess, notes), *found.seeds]
+    if len(family.varied) == 2:
+        branches = curves(family, seeds)
+    else:
+        branches = equilibrium_branches(family, equilibrium_paths(family, [*seeds, *scattered(family, seeds)]))
+        if not branches:
+            notes.append(
+                f"No isolated equilibrium without a negative density was found in this range of {family.varied[0]}."
+            )
+    if len(branches) >= MOST_BRANCHES:
+        notes.append(f"The search stopped at {MOST_BRANCHES} branches, and there may be more.")
+    if cycles:
+        branches += cycle_branches(family, branches, depth, notes)
+    return Diagram(
+        model=question.model,
+        ranges={symbol.name: span for symbol, span in question.ranges.items()},
+        parameters=family.parameters,
+        branches=branches,
+        totals=found.totals,
+        notes=[*notes, *shortfalls(branches, family.varied)],
+        _scenario=question.scenario,
+        _initial=question.initial,
+    )
+
+
+def shortfalls(branches: list[Branch], varied: tuple[str, ...]) -> list[str]:
+    return [
+        f"Branch {number} ({branch.kind}) stops early, at {where(point, varied)}: {end.reason}."
+        for number, branch in enumerate(branches)
+        for end, point in zip(branch.ends, (branch[0], branch[-1]), strict=True)
+        if end.premature
+    ]
+
+
+def checked_ranges(model: Model, vary: Any) -> dict[sp.Symbol, tuple[float, float]]:
+    if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
+        raise KinegenError(
+            f"Give the ranges of one or two parameters, as in {{'nu': (0, 0.2)}}; it was given {vary!r}."
+        )
+    ranges = {}
+    for symbol, span in model._by_parameter(vary).items():
+        try:
+            low, high = map(float, () if isinstance(span, str) else span)
+        except (TypeError, ValueError):
+            raise KinegenError(f"The range of {symbol} is two numbers, (low, high); it was given {span!r}.") from None
+        if not (math.isfinite(high - low) and high - low > 1e-9 * max(abs(low), abs(high))):
+            raise KinegenError(f"The range of {symbol} must be finite, with low below high; it was given {span!r}.")
+        check_sign(symbol, low, high)
+        ranges[symbol] = low, high
+    if len(ranges) < len(vary):
+        raise KinegenError(f"{next(iter(ranges))} is varied twice. Give each parameter once.")
+    return ranges
+
+
+def _values(
+    model: Model, ranges: dict[sp.Symbol, tuple[float, float]], parameters: Any, scenario: str | None
+) -> dict[sp.Symbol, float]:
+    """A varied parameter needs no number of its own, and may be a landscape in the scenario."""
+    given = model._by_parameter(parameters)
+    own = {
+        **model.parameters,
+        **model._by_parameter(model._scenario(scenario).parameters if scenario else None),
+        **given,
+    }
+    middles = {symbol: sum(span) / 2 for symbol, span in ranges.items() if not _is_number(own[symbol])}
+    return uniform_values(model, {**given, **middles}, scenario)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, (int, float, np.number)) or (isinstance(value, sp.Expr) and bool(value.is_number))
+
+
+def _guess(model: Model, start: Any) -> dict[sp.Symbol, float] | None:
+    if start is None:
+        return None
+    values = {**dict.fromkeys(model._vectors, 0.0), **model._by_field(getattr(start, "state", start), "start")}
+    for field in model.fields:
+        if not (_is_number(values.get(field)) and math.isfinite(values[field])):
+            raise KinegenError(f"start needs a finite number for each field, and has none for {field}.")
+    return {field: float(values[field]) for field in model.fields}
+
+
+def _from_guess(family: Family, guess: dict[sp.Symbol, float] | None, notes: list[str]) -> list[Vector]:
+    """The equilibrium nearest to the guess, at the parameters' own values or the nearest in range."""
+    if guess is None:
+        return []
+    named, (low, high) = {field.name: value for field, value in guess.items()}, family.ranges.T
+    values = np.clip(
+        [family.parameters[name] for name in family.varied], low + 1e-3 * (high - low), high - 1e-3 * (high - low)
+    )
+    w = np.append([named[name] for name in family.names[: family.size]], values)
+    system = Equilibria(family, family.absent_at(w))
+    if (y := system.solve(w[system.unknowns])) is None:
+        notes.append(
+            "Newton's method found no equilibrium near start. The diagram holds the branches found without it."
+        )
+        return []
+    return [system.place(y)]

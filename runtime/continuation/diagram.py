@@ -1,0 +1,207 @@
+"""A bifurcation diagram: its branches and their points."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...codegen.errors import KinegenError
+
+if TYPE_CHECKING:
+    from ...codegen.grid import Grid
+    from ...codegen.model import Model
+    from .mesh import Orbit
+
+REGULAR = "regular"
+
+
+@dataclass(frozen=True)
+class End:
+    """Why a branch goes no further: `kind` is a word for programs, and `reason` a clause for people."""
+
+    kind: str
+    reason: str
+
+    @property
+    def premature(self) -> bool:
+        """Whether the branch may go on beyond what was computed."""
+        return self.kind in ("failed", "limit")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Point:
+    """One solution. `simulate(model, initial=point.state, parameters=point.parameters)` starts from it.
+
+    `parameters` holds every parameter, varied or not. A cycle's `state` is one point of its orbit. `stability` is
+    "stable", "unstable", "neutral" or "unknown". What does not apply to a point is None.
+    """
+
+    kind: str
+    parameters: dict[str, Any]
+    state: dict[str, Any]
+    stability: str = "unknown"
+    eigenvalues: NDArray[np.complex128] | None = None
+    frequency: float | None = None
+    l1: float | None = None
+    period: float | None = None
+    multipliers: NDArray[np.complex128] | None = None
+    _orbit: Orbit | None = None
+
+    @property
+    def stable(self) -> bool | None:
+        return None if self.stability == "unknown" else self.stability == "stable"
+
+    @property
+    def minimum(self) -> dict[str, float]:
+        """Each field's least value, over the cycle or the grid."""
+        return self._range[0]
+
+    @property
+    def maximum(self) -> dict[str, float]:
+        return self._range[1]
+
+    def orbit(self, times: ArrayLike) -> dict[str, NDArray[np.float64]]:
+        """Each field along the cycle, at these times after `state`."""
+        if self._orbit is None:
+            raise KinegenError("This point is a steady state, so it has no orbit. Its values are in .state.")
+        return dict(zip(self.state, self._orbit.at(np.asarray(times, float)), strict=True))
+
+    @cached_property
+    def _range(self) -> tuple[dict[str, float], dict[str, float]]:
+        values = self.state.values() if self._orbit is None else self._orbit.extremes()
+        pairs = list(zip(self.state, values, strict=True))
+        return {name: float(np.nanmin(v)) for name, v in pairs}, {name: float(np.nanmax(v)) for name, v in pairs}
+
+    def __repr__(self) -> str:
+        state = {name: value if np.ndim(value) == 0 else "..." for name, value in self.state.items()}
+        numbers = {name: getattr(self, name) for name in ("frequency", "l1", "period")}
+        more = "".join(f", {name}={value!r}" for name, value in numbers.items() if value is not None)
+        return f"Point(kind={self.kind!r}, parameters={self.parameters}, state={state}{more})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch:
+    """A sequence of points, whose properties it also gives as arrays.
+
+    `kind` is "equilibrium" or "cycle"; with two parameters it is "fold", "hopf" or "branch". `ends` says why the
+    branch stops at its first point and at its last.
+    """
+
+    kind: str
+    _samples: tuple[Point, ...]
+    ends: tuple[End, End]
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    def __iter__(self) -> Iterator[Point]:
+        return iter(self._samples)
+
+    def __getitem__(self, index: int) -> Point:
+        return self._samples[index]
+
+    @property
+    def points(self) -> list[Point]:
+        """The special points, in their order along the branch."""
+        return list(dict.fromkeys(point for point in self if point.kind != REGULAR))
+
+    @property
+    def reason(self) -> str:
+        return "; ".join(dict.fromkeys(end.reason for end in self.ends))
+
+    @cached_property
+    def parameters(self) -> dict[str, NDArray[Any]]:
+        return self._by_name("parameters")
+
+    @cached_property
+    def state(self) -> dict[str, NDArray[np.float64]]:
+        return self._by_name("state")
+
+    @cached_property
+    def minimum(self) -> dict[str, NDArray[np.float64]]:
+        return self._by_name("minimum")
+
+    @cached_property
+    def maximum(self) -> dict[str, NDArray[np.float64]]:
+        return self._by_name("maximum")
+
+    @property
+    def stability(self) -> NDArray[np.str_]:
+        return np.array([point.stability for point in self])
+
+    @property
+    def stable(self) -> NDArray[np.bool_]:
+        """True where the solution is known to be stable."""
+        return self.stability == "stable"
+
+    @property
+    def period(self) -> NDArray[np.float64]:
+        return np.array([point.period for point in self], float)
+
+    @property
+    def frequency(self) -> NDArray[np.float64]:
+        return np.array([point.frequency for point in self], float)
+
+    @property
+    def l1(self) -> NDArray[np.float64]:
+        return np.array([point.l1 for point in self], float)
+
+    def _by_name(self, attribute: str) -> dict[str, NDArray[Any]]:
+        rows = [getattr(point, attribute) for point in self]
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+    def __repr__(self) -> str:
+        return f"<Branch {self.kind!r} of {len(self)} points: {self.reason}>"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Diagram:
+    """`ranges` are the varied parameters, `totals` the conserved sums that were held, and `notes` the warnings."""
+
+    model: Model
+    ranges: dict[str, tuple[float, float]]
+    parameters: dict[str, Any]
+    branches: list[Branch]
+    totals: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    grid: Grid | None = None
+    boundary: Mapping[Any, Any] | None = None
+    _scenario: str | None = None  # With `_initial`, what set the totals.
+    _initial: Mapping[Any, Any] | None = None
+
+    @cached_property
+    def points(self) -> list[Point]:
+        """Each special point once, by rising value of the first parameter."""
+        first = next(iter(self.ranges))
+        unique = dict.fromkeys(point for branch in self.branches for point in branch.points)
+        return sorted(unique, key=lambda point: point.parameters[first])
+
+    def at(self, value: float) -> list[Point]:
+        """Every equilibrium and cycle of a one-parameter diagram at this value, solved for there."""
+        from .section import section
+
+        return section(self, value)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write a NetCDF file that `open_diagram` reads."""
+        from .storage import save_diagram
+
+        return save_diagram(self, path, overwrite)
+
+    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write one row for each point of each branch."""
+        from .export import write_csv
+
+        return write_csv(self, path, overwrite)
+
+    def __repr__(self) -> str:
+        from .summary import summary
+
+        return summary(self)

@@ -1,0 +1,55 @@
+"""The special points of a diagram, each kept once however many branches pass through it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from . import dense
+from .arclength import Path
+from .diagram import REGULAR, Branch, Point
+from .family import Family
+from .steady import Steady
+from .system import Sample, Vector, length
+
+SAME = 1e-6
+NEARBY = 1e-4
+
+
+class Landmarks:
+    def __init__(self, family: Family) -> None:
+        self.family = family
+        self._known: list[tuple[Point, Vector]] = []
+
+    def find(self, kind: str, w: Vector, within: float = SAME) -> Point | None:
+        scale = self.family.scale(w)
+        return next((p for p, place in self._known if p.kind == kind and length(place - w, scale) < within), None)
+
+    def keep(self, point: Point) -> Point:
+        """The point itself if it is new, and otherwise the one that was kept before."""
+        w = self.family.place(point)
+        if known := self.find(point.kind, w, NEARBY if point.kind == "branch" else SAME):
+            return known
+        self._known.append((point, w))
+        return point
+
+
+def steady_point(kind: str, system: Steady, w: Vector, spectrum: dense.Spectrum, **details: float | None) -> Point:
+    """A special point has eigenvalues on the axis, to within the accuracy of its place."""
+    margin = dense.noise(spectrum) * (1 if kind == REGULAR else 1e5)
+    if kind != REGULAR:
+        margin = max(margin, 1.001 * float(np.abs(spectrum.real).min()))
+    return system.family.point(
+        kind, w, stability=dense.stability(spectrum.real, margin), eigenvalues=spectrum, **details
+    )
+
+
+def on_an_edge(system: Steady, sample: Sample) -> bool:
+    """Tests may vanish just where a range or a density ends, and what lies beyond is no part of the diagram."""
+    scale = system.scale(sample.y)
+    return any(abs(sample.y[bound.index] - bound.value) < 1e-8 * scale[bound.index] for bound in system.bounds)
+
+
+def branch_of(kind: str, path: Path, points_at: Callable[[Sample], list[Point]]) -> Branch:
+    return Branch(kind, tuple(point for sample in path.samples for point in points_at(sample)), path.ends)

@@ -1,0 +1,73 @@
+"""A diagram in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .diagram import Branch, Diagram, Point
+
+BRANCH_NAMES = {
+    "equilibrium": "equilibria",
+    "cycle": "cycles",
+    "fold": "folds",
+    "hopf": "Hopf points",
+    "branch": "branch points",
+}
+
+
+def summary(diagram: Diagram) -> str:
+    ranges = " and ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in diagram.ranges.items())
+    lines = [f"{diagram.model.name}, {ranges}"]
+    lines += [
+        f"The total {formula} is conserved, and held at {value:.10g}." for formula, value in diagram.totals.items()
+    ]
+    rows: list[tuple[str, ...]] = [
+        (point.kind, where(point, diagram.ranges, 10), _details(point)) for point in diagram.points
+    ]
+    lines += ["", "Special points" if rows else "No special points.", *_aligned(rows)]
+    rows = [(str(i), *_described(branch, diagram.ranges)) for i, branch in enumerate(diagram.branches)]
+    lines += ["", "Branches" if rows else "No branches.", *_aligned(rows)]
+    return "\n".join(lines)
+
+
+def where(point: Point, names: Iterable[str], digits: int = 6) -> str:
+    return ", ".join(f"{name}={point.parameters[name]:.{digits}g}" for name in names)
+
+
+def _details(point: Point) -> str:
+    if point.period is not None:
+        return f"period {point.period:.7g}"
+    text = ", ".join(f"{name}={_value(point, name)}" for name in list(point.state)[:6]) + ", ..." * (
+        len(point.state) > 6
+    )
+    if point.frequency:
+        text += f"; frequency {point.frequency:.7g}"
+    if point.kind == "hopf" and point.l1 is not None:
+        text += f"; l1 {point.l1:.5g}, {'degenerate' if point.l1 == 0 else 'subcritical' if point.l1 > 0 else 'supercritical'}"
+    return text
+
+
+def _value(point: Point, name: str) -> str:
+    if np.ndim(point.state[name]):
+        return f"{point.minimum[name]:.4g}..{point.maximum[name]:.4g}"
+    return f"{point.state[name]:.6g}"
+
+
+def _described(branch: Branch, ranges: Mapping[str, Any]) -> tuple[str, str, str]:
+    absent = [name for name, values in branch.state.items() if not np.any(values)]
+    what = BRANCH_NAMES[branch.kind] + (f" with {'='.join(absent)}=0" if absent else "")
+    words = [word for word in dict.fromkeys(branch.stability.tolist()) if word != "neutral"] or ["neutral"]
+    ends = [
+        where(point, ranges) + ("" if end.kind == "range" else f" ({end.reason})")
+        for point, end in zip((branch[0], branch[-1]), branch.ends, strict=True)
+    ]
+    return what, "/".join(words) if len(ranges) == 1 else "", " to ".join(dict.fromkeys(ends))
+
+
+def _aligned(rows: Sequence[tuple[str, ...]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    cells = ([text.ljust(width) for text, width in zip(row, widths, strict=True) if width] for row in rows)
+    return ["  " + "  ".join(row).rstrip() for row in cells]
