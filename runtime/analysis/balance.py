@@ -63,7 +63,8 @@ class Balance:
             settled = self.holds(state)
             step = self.step(state, scales)
             if settled:
-                return state + scales * step if abs(step).max() < 1e-6 else state
+                better = np.where(state == 0, 0, state + scales * step)
+                return better if abs(step).max() < 1e-6 and self.holds(better) else state
             if not np.isfinite(step).all():
                 return None
             state = state + scales * step

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 
 
@@ -16,6 +17,10 @@ class Deadline:
     @property
     def passed(self) -> bool:
         return time.monotonic() >= self._end
+
+    def share(self, fraction: float, most: float = math.inf) -> Deadline:
+        """An earlier deadline, after this fraction of the time that is left."""
+        return Deadline(min(most, fraction * (self._end - time.monotonic())))
 
     def check(self) -> None:
         if self.passed:

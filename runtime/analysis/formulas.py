@@ -108,6 +108,8 @@ def magnitude(expression: sp.Expr) -> sp.Expr:
         return branches(*((magnitude(value), condition) for value, condition in expression.args))
     if isinstance(expression, (sp.log, sp.sin, sp.cos, sp.tan)):
         # These vanish where their argument does not, so the argument's own error counts.
-        argument = sp.S.One if isinstance(expression, sp.log) else magnitude(expression.args[0])
+        argument = (
+            sp.S.One if isinstance(expression, sp.log) else sp.Min(magnitude(expression.args[0]), 100, evaluate=False)
+        )
         return sp.Add(sp.Abs(expression, evaluate=False), argument, evaluate=False)
     return abs(expression) if expression.is_Number else sp.Abs(expression, evaluate=False)

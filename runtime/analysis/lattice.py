@@ -67,8 +67,7 @@ class Lattice:
     def __init__(self, family: Family, points: int) -> None:
         self.family, self.rivals, self.points = family, Rivals(), points
         self.axes = [
-            (np.geomspace if a * b > 0 and max(a / b, b / a) >= 100 else np.linspace)(a, b, points)
-            for a, b in family.ranges.values()
+            (np.geomspace if is_logarithmic(a, b) else np.linspace)(a, b, points) for a, b in family.ranges.values()
         ]
         self.linear: dict[Node, Linearisation] = {}
         self._paths: dict[Edge, Path] = {}
@@ -150,6 +149,10 @@ class Lattice:
                 others = (leading(w(crossing.linear)).sign for w in self.rivals.all if w != waves)
                 place = tuple((start + crossing.position * (end - start)).tolist())
                 yield Mark(place, crossing.wave, crossing.linear.state, max(others) <= 0)
+
+
+def is_logarithmic(start: float, end: float) -> bool:
+    return start * end > 0 and max(start / end, end / start) >= 100
 
 
 def _alike(a: Array, b: Array, tolerance: float = 0.1) -> bool:

@@ -136,11 +136,11 @@ def _transport(model: Model) -> Formulas:
         for u in model.fields
     ]
     require_uniform(drifts, "transport")
-    require_uniform((f.potential for f in _flows(model) if f.potential is not None), "transport")
+    require_uniform((f.potential for f in flows_of(model) if f.potential is not None), "transport")
     first_order = (slope.xreplace({k: sp.S.Zero, sp.I: sp.S.One}) for slope in slopes)
     return Formulas([*(-derivative(slope, k) / 2 for slope in slopes), *first_order, *drifts])
 
 
-def _flows(model: Model) -> list[Flow]:
+def flows_of(model: Model) -> list[Flow]:
     rows = model._terms.values()
     return [flow for row in rows for flows in (row.forces, *(d.flows for d in row.divergences)) for flow in flows]

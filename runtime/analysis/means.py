@@ -1,7 +1,9 @@
-"""The mean of an initial value over the habitat."""
+"""What the analysis of uniform states needs to know of an initial state."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -27,3 +29,17 @@ def initial_mean(model: Model, field: sp.Symbol, given: Any, values: Values, gri
             raise KinegenError(f"its {field.name} is given by steady(), which itself depends on the total")
         given = Formulas([given])({**known, **dict.fromkeys(given.atoms(Noise), 0.0)}, shape)[..., 0]
     return float(np.mean(given))
+
+
+def starts_uniform(model: Model, initial: Mapping[Any, Any] | None, values: Values) -> bool:
+    """Whether every initial value is given, and is plainly the same in every cell."""
+
+    def is_flat(given: Any) -> bool:
+        if not isinstance(given, sp.Basic):
+            return isinstance(given, Real)
+        # A parameter of zero may switch a perturbation off.
+        given = given.xreplace({symbol: sp.S.Zero for symbol, value in values.items() if value == 0})
+        return not given.has(Noise, *AXES)
+
+    start = dict.fromkeys(model._vectors, 0) | model._by_field(initial, "initial")
+    return len(start) == len(model.fields) and all(map(is_flat, start.values()))

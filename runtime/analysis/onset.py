@@ -64,13 +64,14 @@ def _warnings(model: Model, values: Values, grid: Grid, low: Array, mean: Array,
         return []
     if not (uniform or _is_near(linear, low, high)) or not forms_pattern(linear):
         return []
-    reasons = grid_obstacles(linear, grid)
-    if uniform:
-        reasons.append(
-            f"The initial values are exactly uniform, so no pattern can appear, except from rounding errors, although "
-            f"{_wavelengths(linear)} are unstable. Add a perturbation, such as 0.01*noise()."
-        )
-    return reasons
+    return [*grid_obstacles(linear, grid), *([uniform_start(linear)] if uniform else [])]
+
+
+def uniform_start(linear: Linearisation) -> str:
+    return (
+        "The initial values are exactly uniform, so no pattern can appear, except from rounding errors, although "
+        f"{_wavelengths(linear)} are unstable. Add a perturbation, such as 0.01*noise()."
+    )
 
 
 def _is_near(linear: Linearisation, low: Array, high: Array) -> bool:

@@ -73,8 +73,10 @@ class Path:
         free = (last == 0) | ((state * last <= 0) & (correction < 0.1))
         if change[~free].max(initial=0) > MAX_CHANGE + 0.5 * (correction.max() < 0.02):
             return False
-        if len(self.positions) > 1 and correction.max() > 0.3 * change.max() + 1e-6:
+        if len(self.positions) > 1 and correction.max() > 0.2 * change.max() + 1e-6:
             return False
+        if ((last != 0) & (abs(state) < 1e-3 * abs(guess)) & (correction > 1e-9)).any():
+            return False  # Newton's method has fallen onto the branch on which that field is absent.
         self.positions.append(target)
         self.states.append(state)
         if (state / scales)[balance.kinetics.is_density].min(initial=0) < -1e-9:

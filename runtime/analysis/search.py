@@ -10,7 +10,6 @@ from .formulas import Array
 
 STARTS = 1500
 MAX_FOUND = 400
-SAME = 1e-7
 
 
 def search(balance: Balance, deadline: Deadline) -> Array:
@@ -23,18 +22,29 @@ def search(balance: Balance, deadline: Deadline) -> Array:
         near = new[chance.integers(len(new), size=count // 3)] if len(new) else new
         near = near * np.exp(chance.normal(size=near.shape) * 10 ** chance.uniform(-6, 0.3, (len(near), 1)))
         reached = balance.settled(np.concatenate([near, _starts(balance, count, chance)]), deadline)
-        merged = distinct(balance, found, reached)
+        merged = distinct(balance, found, _snapped(balance, reached))
         found, new = merged, merged[len(found) :]
         if (attempt and not len(new)) or len(found) >= MAX_FOUND or deadline.passed:
             break
     return found
 
 
-def _starts(balance: Balance, count: int, chance: np.random.Generator) -> Array:
-    """States on every scale that the model's numbers suggest and well beyond, with any set of fields at zero."""
+def _decades(balance: Balance) -> Array:
     numbers = [*balance.values.values(), *(total.value for total in balance.totals), 1]
     numbers += [float(n) for reaction in balance.kinetics.reactions for n in reaction.atoms() if n.is_Number]
-    decades = np.unique(np.log10([abs(n) for n in numbers if n]))
+    return np.unique(np.log10([abs(n) for n in numbers if n]))
+
+
+def _snapped(balance: Balance, states: Array) -> Array:
+    """With zero for a tiny field that the equations cannot tell from zero; the smallest states first."""
+    snapped = np.where(abs(states) < 1e-5 * 10 ** _decades(balance)[0], 0, states)
+    states = np.where((balance.holds(snapped) & balance.holds((states + snapped) / 2))[:, None], snapped, states)
+    return states[np.argsort(abs(states).max(axis=1), kind="stable")]
+
+
+def _starts(balance: Balance, count: int, chance: np.random.Generator) -> Array:
+    """States on every scale that the model's numbers suggest and well beyond, with any set of fields at zero."""
+    decades = _decades(balance)
     shape = (count, len(balance.kinetics.is_density))
     centres = np.where(
         chance.random((count, 1)) < 0.5, chance.choice(decades, (count, 1)), chance.choice(decades, shape)

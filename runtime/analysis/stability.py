@@ -37,6 +37,6 @@ def classify(eigenvalues: Array, doubts: Array) -> str:
     turning = abs(eigenvalues.imag) > doubts
     if growing.any() and decaying.any():
         return "saddle-focus" if turning.any() else "saddle"
-    if growing.all() or decaying.all():
+    if len(eigenvalues) and (growing.all() or decaying.all()):
         return f"{'stable' if decaying.all() else 'unstable'} {'focus' if turning[:1].any() else 'node'}"
-    return "centre" if turning.all() and not (growing | decaying).any() else "non-hyperbolic"
+    return "centre" if turning.any() and turning.all() and not (growing | decaying).any() else "non-hyperbolic"

@@ -55,7 +55,8 @@ class ThresholdCurves:
     ranges: dict[str, tuple[float, float]]
     curves: tuple[ThresholdCurve, ...]
     points: tuple[TuringHopf, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
+    _stable: Array
 
     def _rows(self) -> list[list[str]]:
         def end(curve: ThresholdCurve, i: int) -> str:
@@ -108,7 +109,8 @@ def threshold_curves(
     meetings = [point for hopf, turing in product(hopfs, turings) for point in _meetings(lattice, hopf, turing)]
     ranges = {symbol.name: ends for symbol, ends in family.ranges.items()}
     curves = tuple(_curve(list(ranges), chain) for chain in chains)
-    return ThresholdCurves(ranges, curves, tuple(meetings), tuple(_notes(lattice, bool(curves))))
+    stable = [lattice.place(node) for node, linear in lattice.linear.items() if max(lattice.rivals.signs(linear)) < 0]
+    return ThresholdCurves(ranges, curves, tuple(meetings), tuple(_notes(lattice, bool(curves))), np.array(stable))
 
 
 def _notes(lattice: Lattice, found: bool) -> Iterator[str]:

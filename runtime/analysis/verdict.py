@@ -26,6 +26,7 @@ class Verdict:
     fastest: Wave | None
     bands: list[tuple[float, float]]
     sentences: tuple[str, ...]
+    moves: bool
 
 
 def verdict(linear: Linearisation) -> Verdict:
@@ -52,7 +53,7 @@ def verdict(linear: Linearisation) -> Verdict:
     if any(linear.drift_axes):
         sentences.append("This is for waves along x only. The model also drifts across x, where growth may differ.")
     kinds = tuple(wave.kind for wave in unstable)
-    return Verdict(kinds, leading(unstable) if unstable else None, growing, tuple(sentences))
+    return Verdict(kinds, leading(unstable) if unstable else None, growing, tuple(sentences), linear.moves)
 
 
 def _uniform_sentence(linear: Linearisation, uniform: Wave, patterned: bool) -> str:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
-from ..deadline import Deadline
+from ..deadline import Deadline, OutOfTime
+from .boxes import Undecided, nonnegative_solutions
 from .polynomials import Monomial, Polynomial, System
 from .real_roots import real_points
 from .univariate import NotIsolated, univariate_form
 
 Point = tuple[float, ...]
+QUICK = 0.5
 
 
 def real_solutions(system: System, fields: int, deadline: Deadline) -> Iterator[Point | None]:
@@ -42,6 +45,23 @@ def real_solutions(system: System, fields: int, deadline: Deadline) -> Iterator[
 def _solve(part: System, zeros: frozenset[int], deadline: Deadline) -> Iterator[dict[int, float]]:
     live = [u for u in range(part.unknowns) if u not in zeros]
     wanted = [u for u in live if u not in part.reciprocals]
+    for coordinates in _points(part, live, wanted, deadline):
+        point = dict(zip(wanted, coordinates, strict=True))
+        if not any((x < 0 and u in part.nonnegative) or (x == 0 and u in part.nonzero) for u, x in point.items()):
+            yield point
+
+
+def _points(part: System, live: list[int], wanted: list[int], deadline: Deadline) -> list[list[float]]:
+    """Elimination settles every case but slows as complex solutions multiply; boxes are not troubled by those."""
+    if len(part.equations) == len(live) and part.nonnegative.issuperset(live):
+        with suppress(OutOfTime):
+            return _eliminated(part, live, wanted, deadline.share(0.1, most=QUICK))
+        with suppress(OutOfTime, Undecided):
+            return nonnegative_solutions(part.equations, live, wanted, deadline.share(0.5))
+    return _eliminated(part, live, wanted, deadline)
+
+
+def _eliminated(part: System, live: list[int], wanted: list[int], deadline: Deadline) -> list[list[float]]:
     try:
         form = univariate_form(part.equations, live, wanted, deadline)
     except NotIsolated:
@@ -49,13 +69,10 @@ def _solve(part: System, zeros: frozenset[int], deadline: Deadline) -> Iterator[
         strict = [u for u in wanted if u in part.nonzero]
         if not strict:
             raise
-        inverses = [{(u, part.unknowns + i): Fraction(1), (): Fraction(-1)} for i, u in enumerate(strict)]
         more = range(part.unknowns, part.unknowns + len(strict))
+        inverses: list[Polynomial] = [{pair: Fraction(1), (): Fraction(-1)} for pair in zip(strict, more, strict=True)]
         form = univariate_form([*part.equations, *inverses], [*live, *more], wanted, deadline)
-    for coordinates in real_points(*form, deadline):
-        point = dict(zip(wanted, coordinates, strict=True))
-        if not any((x < 0 and u in part.nonnegative) or (x == 0 and u in part.nonzero) for u, x in point.items()):
-            yield point
+    return list(real_points(*form, deadline))
 
 
 def _common_factors(equation: Polynomial) -> list[int]:
