@@ -26,7 +26,7 @@ def from_array(array: Any, grid: Grid, source: str) -> Sheet:
         given = np.ma.asarray(array)
         if given.dtype.kind not in "biufO":
             raise TypeError(f"its type is {given.dtype}")
-        values = np.array(given.astype(np.float64).filled(np.nan))
+        values = np.array(np.ma.filled(given.astype(np.float64), np.nan))
     except (TypeError, ValueError) as error:
         raise KinegenError(f"{source} is not an array of real numbers ({error}).") from None
     if [n for n in values.shape if n != 1] != [n for n in grid.cells if n != 1]:
@@ -90,8 +90,8 @@ def from_labelled(array: xarray.DataArray, grid: Grid, source: str, component: i
         others = [dim for dim in others if dim in array.dims]
     if len(others) != grid.ndim - len(named) or any(str(dim).rstrip("_") == "time" for dim in others):
         raise KinegenError(
-            f"{source} has the wrong shape: its dimensions are {dict(array.sizes)}, where the grid has {described(grid)}. "
-            "Select one map, as with .isel(time=-1)."
+            f"{source} has the wrong shape: its dimensions are {dict(array.sizes)}, where the grid has "
+            f"{described(grid)}. Select one map, as with .isel(time=-1)."
         )
     array = array.transpose(*(named[axis] if axis in named else others.pop(0) for axis in range(grid.ndim)))
     for axis, dim in enumerate(array.dims):

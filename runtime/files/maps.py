@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import filecmp
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -78,7 +79,7 @@ def _about(what: str) -> Iterator[None]:
     try:
         yield
     except KinegenError as error:
-        raise KinegenError(f"{what[:1].upper()}{what[1:]}: {error}") from error.__cause__
+        raise KinegenError(f"{re.sub('^the ', 'The ', what)}: {error}") from error.__cause__
 
 
 def _read(source: Any, grid: Grid, name: str | None, folder: str | None, component: int | None) -> Sheet:
@@ -100,7 +101,7 @@ def _read(source: Any, grid: Grid, name: str | None, folder: str | None, compone
         return read_png(path, grid)
     if start.startswith((b"II*\0", b"MM\0*", b"\xff\xd8\xff", b"GIF8", b"MATLAB")):
         raise KinegenError(f"{path} is in a format that is not read. Save it as CSV, .npy, NetCDF, ESRI ASCII or PNG.")
-    text = read_text(path)
+    text, _ = read_text(path)
     return read_esri(text, path, grid) if is_esri(text) else read_text_map(text, path, grid, name)
 
 
@@ -110,7 +111,7 @@ def _locate(text: str, folder: str | None) -> tuple[Path, str | None]:
     for name, chosen in ((text, None), (text.replace("\\", "/"), None), (stem, variable)):
         paths = [Path(base, os.path.expanduser(name)) for base in ("", folder or "")]
         found = [path for path in paths if os.path.isfile(path)]
-        if len(found) == 2 and not (found[0].samefile(found[1]) or filecmp.cmp(*found, shallow=False)):
+        if len(found) == 2 and not filecmp.cmp(found[0], found[1]):
             warn(f"{name} is both in the current folder and in {folder}, and they differ. The first is used.")
         if found:
             return found[0], chosen

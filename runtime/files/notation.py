@@ -10,7 +10,8 @@ from functools import cached_property
 
 from ...codegen.errors import KinegenError
 
-_SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\xa0\u202f\u2009\u2019⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "----   '0123456789-+")
+_SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\uff0d\uff0e\xa0\u202f\u2009\u2019", "-----.   '")
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 # 1,234 and 1.234 are each a little over one in some countries, and over a thousand in others.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _POWER_OF_TEN = re.compile(r"\s*[x×*·]\s*10(?:\^|\*\*|(?=[⁰¹²³⁴-⁹⁻⁺]))")
@@ -39,8 +40,15 @@ def is_number(text: str) -> bool:
 
 
 def _plain(text: str) -> str:
+    power = _POWER_OF_TEN.sub("e", text)
     # A spreadsheet marks a number kept as text with an apostrophe, or as ="1.5".
-    return _POWER_OF_TEN.sub("e", text).translate(_SIGNS).strip().removeprefix("=").strip("\"'“”‘ \u200b")
+    return (
+        (power.translate(_RAISED) if power != text else text)
+        .translate(_SIGNS)
+        .strip()
+        .removeprefix("=")
+        .strip("\"'“”‘ \u200b")
+    )
 
 
 @dataclass(frozen=True)

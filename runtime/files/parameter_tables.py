@@ -30,7 +30,9 @@ _NAMES = (
 _VALUE = re.compile(
     r"(param\w*[ _])?(values?|val|default|estimate|wert|valeur|valore?|waarde)( *[(\[].*)?", re.IGNORECASE
 )
-_TEXT_COLUMN = re.compile(r"units?|description|meaning|comments?|notes?|source", re.IGNORECASE)
+_TEXT_COLUMN = re.compile(r"units?|description|meaning|comments?|notes?|remarks?|source", re.IGNORECASE)
+# What fills a rule under a header, or a row of units.
+_ORNAMENT = re.compile(r"[-=]*|\(\D.*\)|\[.*\]|```\w*")
 
 
 @dataclass(frozen=True)
@@ -41,18 +43,22 @@ class Entry:
 
 
 def table_entries(table: Table) -> list[Entry]:
-    rows = [row for row in table.rows if row.filled]
+    rows = [row for row in table.rows if not all(map(_ORNAMENT.fullmatch, row.cells))]
     for index, row in enumerate(rows):
         if _is_header(row):
-            return _under_header(table, row, rows[index + 1 :])
-    margin = min((row.cells.index(row.filled[0]) for row in rows), default=0)
+            return _under_header(table, row, rows[:index], rows[index + 1 :])
+    margin = min((row.cells.index(row.filled[0]) - is_number(row.filled[0]) for row in rows), default=0)
     rows = [row for row in rows if not _is_prose(row)]
     numeric = [row for row in rows if len(row.filled) > 1 and all(map(is_number, row.filled))]
     if numeric and (above := [row for row in rows if row.line < numeric[0].line]) and not _has_number(above[-1]):
         return _side_by_side(table, above[-1], rows[len(above) :])
-    if len(rows) == 2 and not _has_number(rows[0]) and is_number(rows[1].filled[0]):
+    if (
+        len(rows) == 2
+        and not _has_number(rows[0])
+        and (is_number(rows[1].filled[0]) or sum(map(is_number, rows[1].cells)) > 1)
+    ):
         return _side_by_side(table, rows[0], rows[1:])
-    return _without_header(table, rows, margin)
+    return _without_header(table, rows, max(margin, 0))
 
 
 def _is_header(row: Row) -> bool:
@@ -75,7 +81,7 @@ def _name_column(header: Row) -> int | None:
     return next((column for column in matches if not _VALUE.fullmatch(header.cells[column])), None)
 
 
-def _under_header(table: Table, header: Row, rows: list[Row]) -> list[Entry]:
+def _under_header(table: Table, header: Row, above: list[Row], rows: list[Row]) -> list[Entry]:
     values = [column for column, cell in enumerate(header.cells) if _VALUE.fullmatch(cell)]
     values = [column for column in values if header.cells[column].lower() == "value"] or values
     if len(values) > 1:
@@ -83,9 +89,12 @@ def _under_header(table: Table, header: Row, rows: list[Row]) -> list[Entry]:
     value, name = values[0], _name_column(header)
     if name is None:
         name = next(column for column, cell in enumerate(header.cells) if cell and column != value)
+    for row in above:  # Sorting a sheet can move its header down among the values.
+        if len(row.cell(name).split()) == 1 and is_number(row.cell(value)):
+            warn(f"{table.path}, line {row.line}: {row.cell(name)} stands above the header, and was taken for a title.")
     width, entries = max(column for column, cell in enumerate(header.cells) if cell) + 1, []
     for row in rows:
-        if row.cells == header.cells or (len(row.filled) == 1 and _is_prose(row)):
+        if (_is_header(row) and _VALUE.fullmatch(row.cell(value))) or (len(row.filled) == 1 and _is_prose(row)):
             continue
         after = row.cell(value + 1)
         split = after.isdecimal() and after != "1" and _TEXT_COLUMN.fullmatch(header.cell(value + 1))
@@ -112,14 +121,14 @@ def _without_header(table: Table, rows: list[Row], margin: int) -> list[Entry]:
             if len(row.cells) == 1 and name.isalpha():
                 warn(f"{place}: {name!r} has no value, and was taken for a title. Start the line with # if it is one.")
                 continue
-            if not is_missing(value) and not re.search(r"\d", value):
+            if not is_missing(value) and not re.search(r"\d|^inf$", value):
                 raise KinegenError(
                     f"{place}: {value!r} is not a number, so it cannot be the value of {name}. "
                     "If this line is a header, call the columns name and value."
                 )
         if is_number(value) and is_number(row.cell(margin + 2)):
             raise _two_numbers(table, row, margin + 1)
-        entries.append(Entry(name, re.split(r"\s+#", value)[0], place))
+        entries.append(Entry(name, value, place))
     return entries
 
 
@@ -144,4 +153,5 @@ def _side_by_side(table: Table, names: Row, rows: list[Row]) -> list[Entry]:
     columns = range(max(len(names.cells), len(values.cells)))
     # pandas and R number the rows in a first column that has no name.
     used = [c for c in columns if names.cell(c) or (values.cell(c) and (c or values.cell(c) not in ("0", "1")))]
+    used = [c for c in used if is_number(values.cell(c)) or not _TEXT_COLUMN.fullmatch(names.cell(c))]
     return [Entry(names.cell(column), values.cell(column), table.place(values, column)) for column in used]

@@ -15,7 +15,7 @@ from ...codegen.errors import KinegenError
 from .notation import Notation, is_number
 from .parameter_tables import Entry, table_entries
 from .tables import split_table
-from .text import parse_number, read_text
+from .text import parse_number, read_text, warn_of_code_page
 
 _MAP_NAME = re.compile(r".*\.(csv|tsv|txt|dat|npy|asc|png|(nc4?|cdf)(:.+)?)", re.IGNORECASE)
 _QUOTES = ("''", '""', "“”", "‘’")
@@ -37,7 +37,7 @@ def parse_assignment(text: str) -> tuple[str, float | Path]:
 
 def read_parameters(path: str | os.PathLike[str]) -> dict[str, float]:
     """The values in a TOML, JSON or CSV file, by name."""
-    text, path = read_text(path), Path(path)
+    (text, guessed), path = read_text(path), Path(path)
     suffix, notation = path.suffix.lower(), Notation()
     if suffix == ".json" or (suffix != ".toml" and re.match(r"\s*(\{|\[\s*\{)", text)):
         entries = list(_entries(_json(text, path), path))
@@ -49,6 +49,8 @@ def read_parameters(path: str | os.PathLike[str]) -> dict[str, float]:
         notation = Notation(lambda: (entry.value for entry in entries), table.delimiter)
     if not entries:
         raise KinegenError(f"{path} holds no parameter values. Give each a name and a number, as in nu = 0.01.")
+    if guessed and (name := next((entry.name for entry in entries if not entry.name.isascii()), None)):
+        warn_of_code_page(path, f"the name {name!r}")
     return _values(entries, notation)
 
 

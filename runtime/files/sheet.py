@@ -74,5 +74,5 @@ def covers(positions: Any, grid: Grid, axis: int) -> bool:
 
 
 def centres_described(grid: Grid, axis: int) -> str:
-    centres = grid.centres[axis]
-    return f"the cell centres run from {'xyz'[axis]} = {centres[0]:g} to {centres[-1]:g} in steps of {grid.spacing[axis]:g}"
+    centres, step = grid.centres[axis], grid.spacing[axis]
+    return f"the cell centres run from {'xyz'[axis]} = {centres[0]:g} to {centres[-1]:g} in steps of {step:g}"

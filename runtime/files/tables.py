@@ -61,7 +61,7 @@ def split_table(text: str, path: Path, delimiter: str | None = None) -> Table:
         elif (mark := re.match(r"\s*(#+|%+|//)", line)) and not _starts_with_error_value(line):
             comments[number] = line[mark.end() :]
         else:
-            lines[number] = line
+            lines[number] = line if '"' in line else re.sub(r"(?<=\d)\s+#\s.*", "", line)
     delimiter = delimiter or _likeliest_delimiter(lines)
     return Table(path, delimiter, _split(lines, delimiter), _split(comments, delimiter))
 

@@ -20,6 +20,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DECLARATION = re.compile(rb"(?:[^\r\n]*(?:\r\n?|\n))??[ \t]*#[^\r\n]*?coding[:=][ \t]*([-\w.]+)")
 
@@ -32,36 +33,41 @@ def read_bytes(path: str | os.PathLike[str], count: int = -1) -> bytes:
         raise KinegenError(f"Cannot read {path}: {error.strerror}.") from error
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    """The text of a data file, with \\n for line ends. A wrong guess at a code page cannot change a number, and a
-    name that it garbles is refused later as unknown."""
-    return _decode(read_bytes(path), path)[0]
+def read_text(path: str | os.PathLike[str]) -> tuple[str, bool]:
+    """The text of a file, with \\n for line ends, and whether its code page is a guess."""
+    data = read_bytes(path)
+    if data.startswith(_WORKBOOKS):
+        raise KinegenError(f"{path} is a workbook or an archive. Save the sheet as CSV, or unpack the file.")
+    text, guessed = _decode(data)
+    # Joining files leaves byte-order marks within, and old editors end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if re.search(r"[\0-\x08\x0e-\x1a]", text):
+        raise KinegenError(f"{path} is not a text file, or is damaged. Save it again as UTF-8 text.")
+    return re.sub(r"\r+\n|\r", "\n", text), guessed
 
 
 def read_source(path: Path) -> str:
     """The text of a spec file, with \\n for line ends."""
-    text, guessed = _decode(read_bytes(path), path)
-    if guessed and (line := _first_line_beyond_ascii(text)):
-        warn(
-            f"{path} is not UTF-8, so it was read as Windows-1252, and line {line} as "
-            f"{text.split(chr(10))[line - 1].strip()!r}. Save it as UTF-8 to be sure of its names."
-        )
+    text, guessed = read_text(path)
+    if "\xa0" in text and not _parsed(text):  # Code pasted from a web page has no-break spaces.
+        text = text.replace("\xa0", " ")
+    if guessed and (word := _first_word_beyond_ascii(text)):
+        warn_of_code_page(path, word)
     return text
 
 
-def _decode(data: bytes, path: str | os.PathLike[str]) -> tuple[str, bool]:
-    """The text, and whether its code page is a guess."""
-    if data.startswith(_WORKBOOKS):
-        raise KinegenError(f"{path} is a workbook or an archive. Save the sheet as CSV, or unpack the file.")
+def warn_of_code_page(path: Path, word: str) -> None:
+    warn(f"{path} is not UTF-8, so it was read as Windows-1252, which gives {word}. Save it as UTF-8 to be sure.")
+
+
+def _decode(data: bytes) -> tuple[str, bool]:
     wide = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None) or _unmarked_utf16(data)
     declared = [match[1].decode()] if (match := _DECLARATION.match(data)) else []
-    for codec in [wide] if wide else ["utf-8", *declared, "cp1252", "latin-1"]:
+    for codec in [wide] if wide else ["utf-8", *declared]:
         with suppress(UnicodeError, LookupError):
-            # Old editors end a file with Ctrl-Z, and joining files leaves marks within.
-            text = data.removeprefix(codecs.BOM_UTF8).decode(codec).replace("\ufeff", "").rstrip("\x1a\0")
-            if not re.search(r"[\0-\x08\x0e-\x1a]", text):
-                return re.sub(r"\r+\n|\r", "\n", text), codec not in (wide, "utf-8", *declared)
-    raise KinegenError(f"{path} is not a text file, or is damaged. Save it again as UTF-8 text.")
+            return data.decode(codec), False
+    # Going byte by byte also mends a UTF-8 file that an older editor has added to.
+    return data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -72,15 +78,20 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _first_line_beyond_ascii(source: str) -> int | None:
-    """Comments and docstrings cannot change a model, so they do not count."""
+def _parsed(source: str) -> ast.Module | None:
     try:
-        nodes = list(ast.walk(ast.parse(source)))
-    except SyntaxError as error:
-        return error.lineno if error.text and not error.text.isascii() else None
-    prose = {node.value for node in nodes if isinstance(node, ast.Expr)}
-    words = (node for node in nodes if isinstance(node, (ast.Name, ast.Constant)) and node not in prose)
-    return min((node.lineno for node in words if not ast.unparse(node).isascii()), default=None)
+        return ast.parse(source)
+    except SyntaxError:
+        return None
+
+
+def _first_word_beyond_ascii(source: str) -> str | None:
+    """Comments and docstrings cannot change a model, so they do not count."""
+    if (tree := _parsed(source)) is None:
+        return "code that Python cannot parse"
+    prose = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+    words = (node for node in ast.walk(tree) if isinstance(node, (ast.Name, ast.Constant)) and node not in prose)
+    return next((f"{ast.unparse(w)} on line {w.lineno}" for w in words if not ast.unparse(w).isascii()), None)
 
 
 def parse_number(text: str, where: str) -> float:

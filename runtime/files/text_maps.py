@@ -52,14 +52,17 @@ class _Block:
 
 
 def read_text_map(text: str, path: Path, grid: Grid, name: str | None) -> Sheet:
-    block = _find_block(split_table(text, path))
+    block = _find_block(split_table(text, path), name)
     if grid.ndim == 1 and _has_decimal_commas(block, grid):
-        block = _find_block(split_table(text, path, ";"))
-    axes = [_axis_named(title) for title in block.titles]
-    if len(axes) > grid.ndim and all(axes.count(axis) == 1 for axis in range(grid.ndim)):
-        return _cell_by_cell(block, [axes.index(axis) for axis in range(grid.ndim)], grid, name)
+        block = _find_block(split_table(text, path, ";"), name)
     if grid.ndim == 1 and len(block.rows) > 1 and len(block.columns) > 1:
         block = _without_row_labels(block)
+    axes = [_axis_named(title) for title in block.titles]
+    # R calls a lone column of values x.
+    placed = axes != [0] or (name not in block.titles and covers(block.numbers()[:, 0], grid, 0))
+    if placed and all(axes.count(axis) == 1 for axis in range(grid.ndim)):
+        return _cell_by_cell(block, [axes.index(axis) for axis in range(grid.ndim)], grid, name)
+    if grid.ndim == 1 and len(block.rows) > 1 and len(block.columns) > 1:
         if len(block.columns) == 2 and name not in block.titles and covers(block.only(0).numbers()[:, 0], grid, 0):
             return _cell_by_cell(block, [0], grid, name)
         if all(block.titles) and not any(map(is_number, block.titles)):
@@ -76,7 +79,7 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or is_missing(cell) or cell.lower().lstrip("+-") in (*_TRUTH, "inf")
 
 
-def _find_block(table: Table) -> _Block:
+def _find_block(table: Table, name: str | None) -> _Block:
     """Titles above and notes below are left out. The shape is checked later, so no row can be lost unnoticed."""
     rows = [row for row in table.rows if row.filled]
     widths = Counter(len(row.filled) for row in rows)
@@ -84,17 +87,20 @@ def _find_block(table: Table) -> _Block:
 
     def holds_values(row: Row) -> bool:
         count = sum(map(_is_value, row.filled))
-        if all(re.fullmatch(r"-{2,}", cell) for cell in row.filled):
+        if all(re.fullmatch(r"-+", cell) for cell in row.filled):
             return False
-        return count == len(row.filled) or (2 * count >= len(row.filled) == width and _is_value(row.filled[-1]))
+        return count == len(row.filled) or 2 * count >= len(row.filled) == width
 
     first = next((index for index, row in enumerate(rows) if holds_values(row)), None)
     if first is None:
         raise KinegenError(f"{table.path} holds no rows of numbers.")
     body = rows[first : next(index for index in reversed(range(len(rows))) if holds_values(rows[index])) + 1]
     above = [row for row in (*rows[:first], *table.comments) if row.line < body[0].line and row.filled]
-    columns = [c for c in range(max(len(row.cells) for row in body)) if any(row.cell(c) for row in body)]
-    return _Block(table, max(above, key=lambda row: row.line, default=None), body, columns)
+    # A row of units may come between the names and the values.
+    header = max(above, key=lambda row: (name in row.cells or 0 in map(_axis_named, row.cells), row.line), default=None)
+    columns = range(max(len(row.cells) for row in (*body, header or body[0])))
+    used = [c for c in columns if any(row.cell(c) for row in body) or (header and header.cell(c) == name)]
+    return _Block(table, header, body, used)
 
 
 def _has_decimal_commas(block: _Block, grid: Grid) -> bool:
@@ -121,7 +127,10 @@ def _axis_named(title: str) -> int | None:
 
 
 def _value_column(block: _Block, taken: list[int], name: str | None) -> int:
-    free = {position: title for position, title in enumerate(block.titles) if position not in taken}
+    numeric = [any(_is_value(row.cell(column)) for row in block.rows if row.cell(column)) for column in block.columns]
+    free = {i: title for i, title in enumerate(block.titles) if i not in taken and (numeric[i] or title == name)}
+    if not free:
+        raise KinegenError(f"{block.table.path} has positions, but no column of values.")
     named = [position for position, title in free.items() if title and title == name]
     choices = named or [position for position, title in free.items() if title] or list(free)
     if len(choices) != 1:
@@ -150,19 +159,17 @@ def _cell_by_cell(block: _Block, positions: list[int], grid: Grid, name: str | N
         if found.min() < 0:
             row = int(found.argmin())
             raise KinegenError(
-                f"{block.place(row, axis)}: {numbers[row, axis]:g} is not the centre of a cell. On the grid of "
-                f"{described(grid)}, {centres_described(grid, axis)}."
+                f"{block.place(row, axis)}: {block.rows[row].cell(block.columns[axis])!r} is not the centre of a cell. "
+                f"On the grid of {described(grid)}, {centres_described(grid, axis)}."
             )
-    row_of = np.full(grid.cells, -1)
+    row_of, absent = np.full(grid.cells, -1), f"{block.table.path}, which has no row for it"
     row_of[tuple(cells)] = np.arange(len(numbers))
     if (repeated := np.flatnonzero(row_of[tuple(cells)] != np.arange(len(numbers)))).size:
         lines = (block.rows[row].line for row in (repeated[0], row_of[tuple(cells)][repeated[0]]))
         raise KinegenError("{}: lines {} and {} give the same cell. Keep one.".format(block.table.path, *lines))
     return Sheet(
         np.where(row_of >= 0, numbers[row_of, -1], np.nan),
-        lambda cell: (
-            block.place(row_of[cell], -1) if row_of[cell] >= 0 else f"{block.table.path}, which has no row for it"
-        ),
+        lambda cell: block.place(row_of[cell], -1) if row_of[cell] >= 0 else absent,
     )
 
 
@@ -227,7 +234,7 @@ def _check_rows(block: _Block) -> None:
     rows = [row for row in block.rows if row.filled]
     usual = Counter(min(len(row.cells), block.columns[-1] + 1) for row in rows).most_common(1)[0][0]
     for row in rows:
-        if len(row.cells) < usual or any(row.cells[usual:]):
+        if len(row.cells) < usual or any(row.cells[usual : block.columns[-1] + 1]):
             raise KinegenError(
                 f"{block.table.path}, line {row.line} has {len(row.cells)} values where other lines have {usual}. "
                 "Give every line as many, with NA for a missing value."
