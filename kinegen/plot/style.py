@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
+
 from ..codegen.errors import KinegenError
+from ..runtime.storage.exclusive import writing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,6 +19,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which stays distinct under colour blindness, with its faint yellow last.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 DPI = 150
+_MAKER = "kinegen, with Matplotlib"
 
 
 def label(name: object) -> str:
@@ -29,7 +34,7 @@ def axes(ax: Axes | None = None) -> Axes:
         return ax
     from matplotlib import pyplot
 
-    return _styled(pyplot.subplots(figsize=(5.6, 3.8), layout="constrained")[1])
+    return styled(pyplot.subplots(figsize=(5.6, 3.8), layout="constrained")[1])
 
 
 def panels(
@@ -39,23 +44,45 @@ def panels(
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    return figure, [_styled(ax) for ax in figure.subplots(rows, columns, squeeze=False, **sharing).flat]
+    return figure, [styled(ax) for ax in figure.subplots(rows, columns, squeeze=False, **sharing).flat]
 
 
 def save(figure: Figure | Axes, path: str | os.PathLike[str], *, dpi: float = DPI) -> Path:
     """Write a figure, or the figure of some axes, in the format that the suffix names (PNG if there is none)."""
+    from matplotlib import rc_context
+
     path, whole = Path(path), cast("Figure", figure.figure)
     kind = path.suffix[1:].lower() or "png"
     if kind not in whole.canvas.get_supported_filetypes():
         raise KinegenError(f"Cannot save a figure as {path.suffix}. End the name with .png, .pdf or .svg.")
-    try:
-        whole.savefig(path, format=kind, dpi=dpi)
-    except OSError as error:
-        raise KinegenError(f"Cannot write {path}: {error.strerror or error}. Choose another place.") from error
+    # Light compression, because a command's user is waiting.
+    extras: dict[str, Any] = (
+        {"metadata": {"Software": _MAKER}, "pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+    )
+    # Journals refuse Type 3 fonts, and a long tangled line overflows the renderer unless it is drawn in pieces.
+    with writing(path), rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "agg.path.chunksize": 20_000}):
+        whole.savefig(path, format=kind, dpi=dpi, **extras)
     return path
 
 
-def _styled(ax: Axes) -> Axes:
+def is_own_figure(path: Path) -> bool:
+    """Whether this is a PNG that `save` wrote, which a command may draw afresh without being asked twice."""
+    with suppress(OSError), path.open("rb") as file:
+        return f"Software\0{_MAKER}".encode() in file.read(256)
+    return False
+
+
+def value_range(values: Any) -> tuple[float, float]:
+    """Limits for a scale. They are widened round a constant, so that round-off is never drawn as a pattern."""
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
+    if high - low > 1e-11 * max(abs(low), abs(high), 1e-270):
+        return low, high
+    margin = 0.05 * abs(high) if abs(high) > 1e-280 else 1
+    return low - margin, high + margin
+
+
+def styled(ax: Axes) -> Axes:
     ax.set_prop_cycle(color=COLOURS)
     ax.spines[["top", "right"]].set_visible(False)
     return ax

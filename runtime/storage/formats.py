@@ -5,12 +5,14 @@ from __future__ import annotations
 import numbers
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...codegen.errors import KinegenError
+from . import classic
 
 if TYPE_CHECKING:
     import xarray
@@ -29,6 +31,15 @@ def check_format(attributes: Mapping[Any, Any], path: str | os.PathLike[str], ki
             "Upgrade kinegen to open it."
         )
     return int(version)
+
+
+def stored_kind(path: str | os.PathLike[str]) -> str:
+    """What a NetCDF file says it holds; empty if it does not say."""
+    with suppress(OSError), existing(path).open("rb") as file:
+        if header := classic.decode(file):  # This spares loading xarray.
+            return str(header.attributes.get("kinegen_kind", ""))
+    with open_netcdf(path) as dataset:
+        return str(dataset.attrs.get("kinegen_kind", ""))
 
 
 def open_netcdf(path: str | os.PathLike[str], *, decode: bool = False) -> xarray.Dataset:

@@ -37,6 +37,7 @@ class Stored:
     checkpoint: Checkpoint | None
     frames: int
     totals: int
+    cut_short: bool
 
 
 def encode_recipe(outline: Outline, recipe: Arrays, slot_size: int) -> bytes:
@@ -75,7 +76,14 @@ def read_stored(file: BinaryIO, path: Path) -> Stored | None:
     if frames < 0 or (checkpoints and not usable):
         raise KinegenError(f"{path} has been cut short, and lacks frames from before its checkpoint. Copy it again.")
     last = max(usable, key=lambda point: point.serial, default=None)
-    return Stored(layout, _under("recipe/", block), last, frames, totals if frames and outline.totals else 0)
+    return Stored(
+        layout,
+        _under("recipe/", block),
+        last,
+        frames,
+        totals if frames and outline.totals else 0,
+        frames < header.records,
+    )
 
 
 def _outline(block: Block, attributes: dict[str, object]) -> Outline:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import weakref
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -21,7 +20,7 @@ from .outline import TOTAL_OF, Arrays, Attributes, Outline
 from .recipe import Checkpoint, encode_recipe, read_stored
 from .recording import Recording
 from .results import open_result
-from .runfile import RunFile, StoredFrames
+from .runfile import RunFile
 
 if TYPE_CHECKING:
     import xarray
@@ -207,16 +206,7 @@ class FileRecord:
         self._resources.close()
 
     def view(self) -> Recording:
-        outline, (frames, totals) = self.outline, self.outline.complete(*self._shown)
-        source = RunFile(self._place.open("rb"), self._file.layout)
-        weakref.finalize(source, source.file.close)
-        return Recording(
-            outline.at_times(
-                source.read(outline.time, np.arange(frames)), source.read(outline.total_time, np.arange(totals))
-            ),
-            {name: StoredFrames(source, name, frames) for name in outline.fields},
-            {field: source.read(name, np.arange(totals)) for field, name in outline.total_names.items()},
-        )
+        return RunFile(self._place.open("rb"), self._file.layout).recording(self.outline, *self._shown)
 
     def dataset(self) -> xarray.Dataset:
         return open_result(self._place)

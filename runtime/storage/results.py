@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +14,9 @@ from . import classic
 from .formats import check_format, existing, open_netcdf
 from .layout import RECIPE_AT
 from .outline import RUN_FORMAT, TOTAL_OF
+from .recipe import read_stored
+from .recording import Recording
+from .runfile import RunFile
 
 if TYPE_CHECKING:
     import xarray
@@ -38,6 +43,16 @@ def open_result(path: str | os.PathLike[str]) -> xarray.Dataset:
         raise
     run.set_close(source.close)
     return run
+
+
+def open_recording(path: str | os.PathLike[str]) -> Recording | None:
+    """A run's plain arrays, without loading xarray. None unless the file is just as a run left it."""
+    with ExitStack() as stack, suppress(OSError, KinegenError):  # `open_result` can say what is wrong.
+        file = stack.enter_context(existing(path).open("rb"))
+        if (stored := read_stored(file, Path(path))) and not stored.cut_short:
+            stack.pop_all()
+            return RunFile(file, stored.layout).recording(stored.layout.outline, stored.frames, stored.totals)
+    return None
 
 
 def _whole_frames(run: xarray.Dataset, path: str | os.PathLike[str]) -> xarray.Dataset:

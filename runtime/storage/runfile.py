@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, BinaryIO
@@ -13,6 +14,8 @@ from numpy.typing import NDArray
 
 from . import classic
 from .layout import NUMBER, PAGE, Layout
+from .outline import Outline
+from .recording import Recording
 
 _BATCH = 2**19  # Numbers converted and written at a time, which bounds the memory that writing takes.
 
@@ -84,6 +87,18 @@ class RunFile:
             rows = self._read(begin, (high - low + 1, step if high > low else size))
             values[chosen] = rows[indices[chosen] - low, :size].reshape(-1, *shape)
         return values
+
+    def recording(self, outline: Outline, frames: int, totals: int) -> Recording:
+        """The first frames and totals. The file is closed when the last of its fields is no longer in use."""
+        weakref.finalize(self, self.file.close)
+        frames, totals = outline.complete(frames, totals)
+        return Recording(
+            outline.at_times(
+                self.read(outline.time, np.arange(frames)), self.read(outline.total_time, np.arange(totals))
+            ),
+            {name: StoredFrames(self, name, frames) for name in outline.fields},
+            {field: self.read(name, np.arange(totals)) for field, name in outline.total_names.items()},
+        )
 
     def _write_columns(self, start: int, first: int, columns: list[Any]) -> None:
         """Write neighbouring variables of some records, from each record's number `first` on, and spare the rest."""

@@ -1,0 +1,138 @@
+"""Animations of a run, as GIF or MP4."""
+
+from __future__ import annotations
+
+import math
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..codegen.errors import KinegenError
+from ..runtime.limits import require_memory
+from ..runtime.storage.exclusive import check_target, replacing
+from . import curves
+from .cuts import Cut, Position, Run, as_recording, cut, field_names, space_of, spread
+from .images import arrows, draw_map
+from .pages import Panel, page
+from .style import value_range
+
+Pictures = Iterator[NDArray[np.uint8]]
+
+
+def animate(
+    run: Run,
+    path: str | os.PathLike[str],
+    fields: Any = None,
+    *,
+    at: Position = None,
+    fps: float = 15,
+    max_frames: int = 300,
+    dpi: float = 100,
+) -> Path:
+    """Write a .gif, or an .mp4 if ffmpeg is installed, with a panel for each field and scales that stay fixed.
+
+    A run with more than `max_frames` is thinned at a constant stride. `at` chooses a slice or a line.
+    """
+    run, path = as_recording(run), Path(path)
+    write = {".gif": _write_gif, ".mp4": _write_mp4}.get(path.suffix.lower())
+    if write is None:
+        raise KinegenError(f"An animation's name must end with .gif or .mp4; it was given {path.name}.")
+    if write is _write_mp4 and not shutil.which("ffmpeg"):
+        raise KinegenError("Writing MP4 needs the ffmpeg program on the PATH. Install it, or end the name with .gif.")
+    if not (0.1 <= fps <= 100 and max_frames >= 2 and 10 <= dpi <= 1200):
+        raise KinegenError("An animation needs fps from 0.1 to 100, dpi from 10 to 1200, and at least 2 frames.")
+    check_target(path, overwrite=True)
+    names = field_names(run.frames, fields)
+    cuts = [cut(run, n, min(2, max(0, len(space_of(run, n)) - len(at or {}))), at, "An animation") for n in names]
+    frames = spread(len(run.outline.frame_times), max_frames)
+    figure = page(run, [_panel(one, frames, at) for one in cuts])
+    figure.set_dpi(dpi)
+    if write is _write_gif:
+        nbytes = len(frames) * math.prod(figure.canvas.get_width_height())
+        require_memory(2 * nbytes, f"A GIF of {len(frames):,} frames", "Use fewer frames, a lower dpi, or MP4.")
+    with replacing(path) as draft:
+        write(_pictures(figure, cuts, frames), draft, fps)
+    return path
+
+
+def _panel(shown: Cut, frames: NDArray[np.intp], at: Position) -> Panel:
+    run, colour = shown.run, curves.own_colour(shown.run, shown.field)
+    if not shown.along:
+        return Panel(partial(curves.series, run, shown.field, at=at, color=colour, marker="o", markevery=[0]))
+    values = (shown.values([frame]) for frame in frames)
+    low, high = value_range(np.array([(np.fmin.reduce(v, None), np.fmax.reduce(v, None)) for v in values]))
+    if len(shown.along) == 2:
+        return Panel(partial(draw_map, plane=shown, frame=0, style={"vmin": low, "vmax": high}), shown)
+    margin = 0.05 * (high - low)
+    return Panel(
+        lambda ax: curves.profiles(run, shown.field, at=at, ax=ax, color=colour).set_ylim(low - margin, high + margin)
+    )
+
+
+def _pictures(figure: Any, cuts: list[Cut], frames: NDArray[np.intp]) -> Pictures:
+    """Axes and labels are drawn once, and only what moves is drawn again."""
+    panels = figure.axes[:: 2 if len(cuts[0].along) == 2 else 1]
+    moving = [a for ax in panels for a in (*ax.images, *ax.collections, *ax.lines, *ax.spines.values(), ax.title)]
+    for artist in moving:
+        artist.set_animated(True)
+    figure.canvas.draw()
+    background = figure.canvas.copy_from_bbox(figure.bbox)
+    for frame in frames.tolist():
+        figure.canvas.restore_region(background)
+        for ax, shown in zip(panels, cuts, strict=True):
+            _move(ax, shown, frame)
+        for artist in moving:
+            figure.draw_artist(artist)
+        yield np.array(figure.canvas.buffer_rgba())[..., :3]
+
+
+def _move(ax: Any, shown: Cut, frame: int) -> None:
+    ax.title.set_text(shown.caption(frame))
+    if not shown.along:
+        ax.lines[0].set_markevery([frame])
+    elif len(shown.along) == 1:
+        ax.lines[0].set_ydata(shown.values([frame])[0])
+    else:
+        ax.images[0].set_data(shown.values([frame])[0].T)
+        if shown.is_vector:
+            ax.collections[0].set_UVC(*arrows(shown, frame)[1])
+
+
+def _write_gif(pictures: Pictures, path: Path, fps: float) -> None:
+    """All frames share the palette of the first, whose colour bars hold every colour, so that nothing flickers."""
+    from PIL import Image
+
+    first = Image.fromarray(next(pictures)).quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    rest = (Image.fromarray(picture).quantize(palette=first, dither=Image.Dither.NONE) for picture in pictures)
+    # GIF counts in hundredths of a second, and viewers slow anything shorter than two.
+    first.save(
+        path, "GIF", save_all=True, append_images=rest, duration=10 * max(2, round(100 / fps)), loop=0, optimize=False
+    )
+
+
+def _write_mp4(pictures: Pictures, path: Path, fps: float) -> None:
+    first = next(pictures)
+    source = f"-f rawvideo -pix_fmt rgb24 -s {first.shape[1]}x{first.shape[0]} -r {float(fps)} -i -"
+    # Browsers and slide programs play only this pixel format, which needs an even width and height.
+    target = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -pix_fmt yuv420p -movflags +faststart -f mp4"
+    command = ["ffmpeg", "-y", "-loglevel", "error", *source.split(), *target.split(), f"file:{path}"]
+    with tempfile.TemporaryFile() as log:
+        encoder = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log)
+        with suppress(BrokenPipeError), encoder:  # If ffmpeg gives up, its log says why.
+            assert encoder.stdin
+            for picture in chain([first], pictures):
+                encoder.stdin.write(picture.tobytes())
+        if encoder.wait():
+            log.seek(0)
+            cause = log.read().decode(errors="replace").strip()
+            raise KinegenError(f"ffmpeg could not write the movie. End the name with .gif, or mend this:\n{cause}")
