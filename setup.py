@@ -40,7 +40,7 @@ def extensions() -> list[Extension]:
             f"kinegen.runtime.native.{path.stem}",
             [str(path)],
             include_dirs=[str(NATIVE)],
-            depends=sorted(map(str, NATIVE.glob("*.h"))),
+            depends=sorted(map(str, [*NATIVE.glob("*.h"), *NATIVE.glob("*.pxi")])),
             extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"],
         )
         for path in sorted(NATIVE.glob("*.pyx"))
@@ -52,7 +52,7 @@ def extensions() -> list[Extension]:
 setup(
     package_dir=FOLDERS,
     packages=[*FOLDERS, *(f"{name}.{inner}" for name, folder in FOLDERS.items() for inner in find_packages(folder))],
-    package_data={"": ["py.typed", "*.h", "*.pyi"]},
+    package_data={"": ["py.typed", "*.h", "*.pxd", "*.pyi"]},
     include_package_data=False,
     ext_modules=extensions(),
     cmdclass={"build_ext": BuildWithOpenMP},

@@ -120,6 +120,10 @@ class Model:
             raise SpecError(f"In the scenario {name!r}: {error}", error.culprit) from None
 
     def __repr__(self) -> str:
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
         equations = "".join(f"\n  d{field}/dt = {rate}" for field, rate in self.equations.items())
         return f"Model {self.name!r}{equations}"
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,11 @@ def encode(value: Any) -> Any:
     raise KinegenError(f"A {type(value).__name__} cannot be stored. Use a number, an expression, an array or a file.")
 
 
+def encode_with_values(model: Model, values: Mapping[sp.Symbol, Any]) -> Any:
+    """A model that has these parameter values and no scenarios."""
+    return ["Model", encode(model.equations), encode(values), None, model.name, None, None]
+
+
 def decode(data: Any) -> Any:
     try:
         return _decode(data)
@@ -61,6 +67,7 @@ def decode(data: Any) -> Any:
         raise KinegenError(f"The stored model is damaged and cannot be read ({error!r}).") from error
 
 
+@lru_cache(maxsize=1024, typed=True)
 def _encode_expression(node: sp.Basic) -> list[Any]:
     kind = type(node).__name__
     if node.is_Symbol:
@@ -102,7 +109,9 @@ def _decode_model(*parts: Any) -> Model:
 
 
 def _decode_float(mantissa: int, exponent: int, precision: int) -> sp.Float:
-    return sp.Float(sp.Float(int(mantissa), precision=int(precision)) * sp.Float(2) ** int(exponent), precision=precision)
+    return sp.Float(
+        sp.Float(int(mantissa), precision=int(precision)) * sp.Float(2) ** int(exponent), precision=precision
+    )
 
 
 _DECODERS: dict[str, Any] = {

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import sympy as sp
 
 from .calculus import symbols_in
+from .intrinsics import difference
 from .names import Names
 
 _CALLS = {"Abs": "fabs", "ceiling": "ceil", "Heaviside": "heaviside", "Mod": "mod", "Max": "maximum", "Min": "minimum"}
 _LOGIC = {sp.And: "&", sp.Or: "|"}
-_LONGEST_INLINE = 64
+_LONGEST_INLINE = 80
 _LARGEST_UNROLLED_POWER = 16
 _ATOM, _PRODUCT, _SUM = range(3)
 
@@ -69,7 +70,9 @@ class Block:
         """Lines of code for statements such as ("out[i] = {}", expression)."""
         roots = [(template, self._node(sp.sympify(expression))) for template, expression in statements]
         self._uses.update(root for _, root in roots)
-        stores = [template.format(self._print(root)[0]) for template, root in roots]
+        stores = [
+            template.format(self._operand(root, _ATOM if "*{}" in template else _SUM)) for template, root in roots
+        ]
         return self._lines + stores
 
     def declarations(self) -> list[str]:
@@ -81,7 +84,9 @@ class Block:
 
     # From sympy to a graph in which equal parts are one node.
 
-    def _intern(self, operation: str, *operands: int, detail: tuple[bool, ...] | str = "", boolean: bool = False) -> int:
+    def _intern(
+        self, operation: str, *operands: int, detail: tuple[bool, ...] | str = "", boolean: bool = False
+    ) -> int:
         node = Node(operation, operands, detail, boolean)
         if node not in self._ids:
             self._ids[node] = len(self._nodes)
@@ -107,9 +112,8 @@ class Block:
             return self._text(str(bool(e)))
         if e.is_Symbol and not self._is_uniform(e):
             return self._text(self._leaves[e])
-        if isinstance(e, sp.Expr) and not symbols_in(e) and e.is_number and (value := e.evalf(20)).is_number:
-            if value.is_Atom or value.has(sp.I):
-                return self._text(_literal(value))
+        if isinstance(e, sp.Expr) and not symbols_in(e) and ((value := e.evalf(20)).is_Atom or value.has(sp.I)):
+            return self._text(_literal(value))
         if isinstance(e, sp.Expr) and self._constants and self._is_uniform(e):
             return self._text(self._constants.read(e))
         if e.is_Add:
@@ -126,6 +130,8 @@ class Block:
         if isinstance(e, sp.ITE):
             return self._node((e.args[0] & e.args[1]) | (~e.args[0] & e.args[2]))
         operands = [self._node(argument) for argument in e.args]
+        if isinstance(e, difference):
+            return self._intern("sum", *operands, detail=(False, True))
         if e.is_Relational or isinstance(e, (sp.And, sp.Or, sp.Not)):
             return self._intern(e.rel_op if e.is_Relational else _LOGIC.get(type(e), "not"), *operands, boolean=True)
         name = _CALLS.get(type(e).__name__, type(e).__name__)
@@ -152,7 +158,7 @@ class Block:
         below: list[int] = []
         for factor in factors:
             if factor.is_Pow and not self._is_uniform(factor) and not (e.is_Mul and factor in self._labels):
-                self._power(*factor.args, above, below)
+                self._power(factor.base, factor.exp, above, below)
             else:
                 above.append(self._node(factor))
         # Reciprocals come last, one at a time: then a tiny numerator over a tiny denominator stays finite.

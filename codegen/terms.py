@@ -94,7 +94,9 @@ def _vector(field: sp.Symbol, rate: sp.Expr, varying: frozenset[sp.Symbol]) -> T
             )
         viscosity += coefficient * uniform
     forces = _merge(_flows(rest, varying))
-    local = (f.coefficient * (1 if f.axis == 0 else f.direction) for f in forces if f.axis == 0 or f.direction.is_Symbol)
+    local = (
+        f.coefficient * (1 if f.axis == 0 else f.direction) for f in forces if f.axis == 0 or f.direction.is_Symbol
+    )
     return Terms(sp.Add(*local), forces=forces, viscosity=viscosity)
 
 

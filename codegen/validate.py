@@ -37,7 +37,9 @@ def as_expression(value: Any, where: str) -> sp.Expr:
         expression = None
     if not isinstance(expression, sp.Expr) or expression.is_Matrix:
         raise SpecError(f"{where} must be a number or a sympy expression, but is {_brief(value)}.")
-    return expression
+    # sympy takes a plain symbol to be complex, so that Abs(exp(a)) arrives as exp(re(a)). Here all is real.
+    parts = [node for node in _distinct_nodes(expression, where) if isinstance(node, (sp.re, sp.im))]
+    return expression.xreplace({part: part.args[0] if isinstance(part, sp.re) else sp.S.Zero for part in parts})
 
 
 def check_expression(

@@ -15,7 +15,12 @@ if TYPE_CHECKING:
     from .codegen.language import div, grad, k, kinesis, laplacian, noise, steady, t, vector, x, y, z
     from .codegen.model import Model
     from .codegen.scenario import Scenario
+    from .runtime.continuation.bifurcations import bifurcations
+    from .runtime.continuation.diagram import Branch, Diagram, Point
+    from .runtime.continuation.storage import open_diagram
+    from .runtime.simulate import resume, simulate
     from .runtime.specs import load
+    from .runtime.stepping.loop import RunError
 
 _HOMES = {
     "codegen.boundary": "Dirichlet Flux NoFlux Robin",
@@ -25,6 +30,7 @@ _HOMES = {
     "codegen.model": "Model",
     "codegen.scenario": "Scenario",
     "runtime.specs": "load",
+    "runtime.stepping.loop": "RunError",
     "runtime.simulate": "simulate resume",
     "runtime.storage.results": "open_result",
     "runtime.analysis.equilibria": "Equilibrium equilibria",

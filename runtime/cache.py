@@ -90,7 +90,7 @@ def _publish(source: str, compiler: Compiler, entry: Path) -> Path:
 def _spare_folder(wanted: Path, reason: str) -> Path:
     warn(f"Cannot write to {wanted} ({reason}), so kernels are not kept. Set KINEGEN_CACHE to a writable folder.")
     folder, owner = tempfile.mkdtemp(prefix="kinegen-"), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+    atexit.register(lambda: shutil.rmtree(folder, ignore_errors=True) if os.getpid() == owner else None)
     return Path(folder)
 
 

@@ -31,6 +31,6 @@ class Pointwise:
             raise ValueError(f"expected {self._variables} variables and {self._parameters} parameters")
         out = np.empty((self._outputs, *points.shape[1:]))
         if out.size:
-            target = ctypes.byref(ctypes.c_char.from_buffer(out))
+            target = ctypes.byref(ctypes.c_char.from_buffer(out.data))
             self._function(points.tobytes(), constants.tobytes(), target, out.size // self._outputs)
         return out

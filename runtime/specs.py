@@ -27,8 +27,12 @@ _ADVICE = {
 }
 
 
+def specs_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("*.py") if not path.name.startswith(("_", ".")))
+
+
 def bundled_names() -> list[str]:
-    return sorted(path.stem for path in BUNDLED.glob("*.py") if not path.name.startswith("_"))
+    return [path.stem for path in specs_in(BUNDLED)]
 
 
 def find_spec(spec: str | os.PathLike[str]) -> Path:
@@ -38,7 +42,9 @@ def find_spec(spec: str | os.PathLike[str]) -> Path:
     for path in (Path(spec), Path(f"{os.fspath(spec)}.py")):
         if path.is_file():
             return path
-    raise KinegenError(f"{os.fspath(spec)!r} is neither a file nor a bundled model. {suggest(str(spec), bundled_names())}")
+    raise KinegenError(
+        f"{os.fspath(spec)!r} is neither a file nor a bundled model. {suggest(str(spec), bundled_names())}"
+    )
 
 
 def load(spec: str | os.PathLike[str]) -> Model:

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: demo test lint generated peers
+
+demo: $(READY)
+	$(BIN)/kinegen build plankton_kinesis
+	$(BIN)/python examples/demo.py
+
+test: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+# mypy needs the installed shape, in which codegen/, runtime/ and spec/ lie inside kinegen/.
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/staged
+	$(BIN)/python setup.py -q build_py -d build/staged
+	cd build/staged && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p kinegen
+	$(BIN)/kinegen build --check
+
+generated: $(READY)
+	$(BIN)/kinegen build
+
+peers: $(READY)
+	$(BIN)/pip install -q -e ".[peers]"
+
+$(READY): pyproject.toml setup.py $(wildcard runtime/native/*.h runtime/native/*.pxi runtime/native/*.pyx)
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e ".[dev]"
+	touch $@

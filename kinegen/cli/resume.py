@@ -1,0 +1,27 @@
+"""kinegen resume"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from . import options
+from .summary import report_run
+
+
+@click.command("resume")
+@click.argument("file", metavar="FILE.nc", type=click.Path(path_type=Path))
+@click.option("--until", type=options.Number(), help="Take the run on to a later end.")
+@options.threads_option
+@options.figure_option
+@options.json_option
+def command(file: Path, until: float | None, threads: int | None, figure: bool, as_json: bool) -> None:
+    """Go on with a run from its checkpoint, and draw its figure anew.
+
+    This compiles and runs the equations that the file holds.
+    """
+    from ..runtime.simulate import resume_record
+
+    picture = options.claim(options.figure_beside(file), force=True) if figure and file.exists() else None
+    report_run(lambda: resume_record(file, until, threads=threads, progress=None), file, picture, as_json)

@@ -1,0 +1,61 @@
+"""kinegen run"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import options
+from .summary import report_run
+
+
+@click.command("run")
+@options.spec_argument
+@options.scenario_option
+@options.parameter_options
+@options.cells_option
+@click.option("--initial", metavar="FIELD=VALUE", multiple=True, help="Start a field from a number or a file.")
+@click.option("--mask", metavar="FILE", help="The habitat, as a map.")
+@options.stepping_options
+@click.option("--totals-every", type=options.Number(), help="Time between recorded integrals.")
+@click.option("--until-steady", is_flag=True, help="Stop early at a steady state.")
+@options.threads_option
+@click.option("--out", metavar="FILE.nc", help="Default: the model's name, and the scenario's if given.")
+@options.force_option
+@options.figure_option
+@options.json_option
+def command(
+    spec: str,
+    scenario: str | None,
+    assignments: tuple[str, ...],
+    parameter_file: str | None,
+    cells: str | None,
+    initial: tuple[str, ...],
+    mask: str | None,
+    until_steady: bool,
+    out: str | None,
+    force: bool,
+    figure: bool,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Simulate a spec, and save the frames and a figure."""
+    from ..codegen.names import identifier
+    from ..runtime.files.parameters import parse_assignment
+    from ..runtime.simulate import run_scenario
+    from ..runtime.specs import load
+    from ..runtime.stepping.plan import merged
+
+    model = load(spec)
+    settings |= {
+        "grid": options.regridded(model._scenario(scenario).grid, cells, mask),
+        "parameters": options.overrides(assignments, parameter_file),
+        "initial": dict(map(parse_assignment, initial)),
+        "stop": "steady" if until_steady else None,
+    }
+    wanted = merged(model, scenario, settings)
+    path = options.claim(out or f"{model.name}{f'_{identifier(scenario)}' if scenario else ''}.nc", force)
+    picture = options.claim(options.figure_beside(path), force) if figure else None
+    report_run(lambda: run_scenario(model, wanted, Path(path), force, progress=None), path, picture, as_json)

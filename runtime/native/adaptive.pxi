@@ -1,0 +1,139 @@
+# Steps chosen by error control and, given rivals, methods chosen by their work per unit of time.
+
+cdef double EXPLICIT_REACH = 3.3  # Of the Dormand-Prince pair, along the negative real axis.
+cdef double SAFETY = 0.9
+cdef double ADVANTAGE = 1.3  # How much cheaper a rival must be.
+cdef double PATIENCE = 12.0  # A rival is tried once this many times its step's work has been spent.
+
+
+cdef class AdaptiveDriver(Driver):
+    """`rivals` maps the methods that may take over to a guess of their work per step. The first is explicit."""
+
+    cdef list rivals
+
+    def __init__(self, BoundKernel rate, Workspace space, Tolerance tolerance, provide, method, dict rivals):
+        cdef int rival
+        self.start(rate, space, tolerance, provide, method)
+        self.rivals = [METHODS.index(name) for name in rivals]
+        for rival, work in zip(self.rivals, rivals.values()):
+            self.memory.step_work[rival], self.memory.trial_due[rival] = work, PATIENCE * work
+        self.memory.radius_due = 10 if rivals else 0
+
+    cdef int step(self, double target, bint singly) except -1:
+        cdef Memory *m = &self.memory
+        cdef int rival
+        cdef double h, left = target - m.t
+        if m.h == 0.0:
+            m.h = self.first_step(left)
+        if (m.method == RKC or self.rivals) and m.steps >= m.radius_due:
+            return self.measure_radius(4 * m.radius, 10, 160)
+        h = self.stable(self.stepper, m.h)
+        for rival in self.rivals:
+            if rival != m.method and m.work >= m.trial_due[rival] and not m.failures_in_a_row:
+                return self.consider(rival, fmin(h, left), target)
+        h = fmax(h, self.shortest_step())
+        h = left if left <= 1.02 * h else 0.5 * left if left < 2 * h else h
+        return self.judge(self.attempt(self.stepper, h), h, target)
+
+    cdef inline double shortest_step(self) noexcept:
+        return fmax(8 * ROUND_OFF * self.memory.t, 1e-200)
+
+    cdef inline double stable(self, Stepper stepper, double h) noexcept:
+        """At the very edge of stability errors linger, and would spoil a rival's trial."""
+        return fmin(h, SAFETY * stepper.reach / self.memory.radius) if self.memory.radius > 0.0 else h
+
+    cdef double first_step(self, double left) except -1:
+        cdef Tolerance tolerance = self.tolerance
+        cdef double h = 0.01 * left, least = 1e-6 * tolerance.largest(tolerance.size)
+        cdef Py_ssize_t c
+        self.rate.evaluate(self.memory.t, self.now, self.trial)
+        if extremes(&self.space.shape, self.trial, tolerance.lowest, tolerance.new_size) < 0:
+            for c in range(self.space.shape.components):
+                h = fmin(h, 0.01 * fmax(tolerance.size[c], least) / fmax(tolerance.new_size[c], TINY))
+        return h
+
+    cdef double attempt(self, Stepper stepper, double h) except? -9:
+        """The error, where 1 is the tolerance; or minus the fault."""
+        cdef int solved = stepper.attempt(self.memory.t, h, 1, self.memory.radius, self.now, self.trial, self.error)
+        cdef Verdict verdict = self.tolerance.inspect(self.trial) if solved else SOUND
+        cdef int culprit = self.tolerance.culprit
+        cdef double error
+        self.memory.work += stepper.work
+        if not solved or verdict == NOT_FINITE:
+            return -(FAULT_NOT_FINITE if solved else FAULT_UNSOLVED)
+        error = stepper.strictness * self.tolerance.norm(self.error, self.now, self.trial)
+        if verdict == NEGATIVE and (error <= 1.0 or h <= 2 * self.shortest_step()):
+            self.tolerance.culprit = culprit
+            return -FAULT_NEGATIVE
+        return error
+
+    cdef int judge(self, double error, double h, double target) except -1:
+        cdef Memory *m = &self.memory
+        cdef bint shortest = h <= 2 * self.shortest_step()
+        # No step is short enough to cross a jump in the rate within a relative tolerance, so a few are let through.
+        if 0.0 <= error <= 1.0 or (error > 1.0 and shortest and m.forced < 50):
+            m.forced = m.forced + 1 if shortest else 0 if h > 1e3 * self.shortest_step() else m.forced
+            self.grow(error, h, target)
+            return 0
+        if m.method != RK and self.rivals and (shortest or m.failures_in_a_row >= 8):
+            self.postpone(<int>m.method)
+            m.failures_in_a_row = 0
+            return self.use(RK)
+        if error == -FAULT_NEGATIVE:
+            if m.t - m.negative_since > 1e-6 * m.t:
+                m.negatives, m.negative_since = 0, m.t
+            m.negatives += 1
+        if shortest or m.negatives > 1000:
+            return self.fail(<int>-error if error < 0.0 else FAULT_STALLED, self.tolerance.culprit)
+        m.h = h * (0.4 if error < 0.0 else fmax(0.1, SAFETY * pow(error, -1.0 / self.stepper.error_order)))
+        m.rejected, m.failures_in_a_row = m.rejected + 1, m.failures_in_a_row + 1
+        if m.method == RKC and m.failures_in_a_row == 1 and not 0.0 < error < 2.0:
+            m.radius_due = m.steps
+        return 0
+
+    cdef void grow(self, double error, double h, double target) noexcept:
+        """Accept the step, and choose the next by proportional-integral control (Gustafsson 1991)."""
+        cdef Memory *m = &self.memory
+        cdef double order = self.stepper.error_order, factor
+        error = fmax(error, 1e-10)
+        factor = SAFETY * pow(error, -0.85 / order) * pow(fmax(m.last_error, 1e-2), 0.2 / order)
+        factor = fmin(fmax(factor, 0.2), 1.0 if m.failures_in_a_row else 6.0)
+        if h < 0.9 * m.h and factor >= 1.0:  # Cut short by a frame or by stability, so it says little.
+            m.h = fmax(m.h, h * factor)
+        else:
+            m.h, m.last_error = h * factor, fmin(error, 1.0)
+        m.failures_in_a_row, m.step_work[<int>m.method] = 0, self.stepper.work
+        self.accept(target if h == target - m.t else m.t + h, 1)
+
+    cdef inline double work_of(self, int method, double h) noexcept:
+        return chebyshev_work(h, self.memory.radius) if method == RKC else self.memory.step_work[method]
+
+    cdef int consider(self, int rival, double h, double target) except -1:
+        """Try the shortest step at which the rival would be cheaper. If that step is good, the rival takes over."""
+        cdef Memory *m = &self.memory
+        cdef double pace = self.work_of(<int>m.method, h) / h / ADVANTAGE, longest = target - m.t, error
+        cdef double trial = h / 1024
+        cdef Stepper stepper
+        if rival == RK and m.radius > 0.0:
+            longest = fmin(longest, SAFETY * EXPLICIT_REACH / m.radius)
+        while trial <= longest and self.work_of(rival, trial) > pace * trial:
+            trial *= 1.1
+        if trial > longest or (m.method == RK and h * m.radius < 0.3 * EXPLICIT_REACH):
+            m.trial_due[rival] = m.work + 2 * self.work_of(rival, h) + 4 * self.work_of(<int>m.method, h)
+            return 0
+        stepper = self.provide(METHODS[rival])
+        error = self.attempt(stepper, trial) if trial * m.radius <= stepper.reach else INFINITY
+        m.step_work[rival] = fmax(stepper.work, 0.5 * m.step_work[rival])
+        if not 0.0 <= error <= 0.7:
+            self.postpone(rival)
+            return 0
+        self.postpone(<int>m.method)
+        self.stepper, m.method, m.h, m.trials_lost[rival] = stepper, rival, trial, 0
+        self.grow(error, trial, target)
+        return 0
+
+    cdef void postpone(self, int method) noexcept:
+        cdef Memory *m = &self.memory
+        cdef double work = fmax(m.step_work[method], m.step_work[<int>m.method] / 4)
+        m.trial_due[method] = m.work + ldexp(PATIENCE * work, <int>fmin(m.trials_lost[method], 4))
+        m.trials_lost[method] += 1

@@ -1,0 +1,110 @@
+from collections.abc import Callable, Mapping, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...codegen.scheme import Scheme
+from ..stepping.tableaus import Explicit, LinearlyImplicit
+
+_Array = NDArray[np.float64]
+_Indices = NDArray[np.int64]
+_Provider = Callable[[str], Stepper]
+
+METHODS: tuple[str, ...]
+
+class BoundKernel:
+    def __init__(
+        self,
+        module: ModuleType,
+        scheme: Scheme,
+        constants: int,
+        width: int,
+        size: Sequence[int],
+        periodic: Sequence[bool],
+        parameters: Sequence[float],
+        land: _Array,
+        threads: int,
+    ) -> None: ...
+    def __call__(self, t: float, state: _Array) -> _Array: ...
+
+class Workspace:
+    def __init__(self, rate: BoundKernel) -> None: ...
+
+class Tolerance:
+    def __init__(self, space: Workspace, rtol: float, rules: _Array) -> None: ...
+
+class Solver: ...
+
+class BandedSolver(Solver):
+    def __init__(self, space: Workspace, block: int, places: _Indices, unknowns: _Indices) -> None: ...
+
+class KrylovSolver(Solver):
+    def __init__(
+        self,
+        space: Workspace,
+        tolerance: Tolerance,
+        jacobian: BoundKernel,
+        entries: _Indices,
+        sizes: Sequence[Sequence[int]],
+        couples: bool,
+    ) -> None: ...
+
+class Stepper: ...
+
+class RungeKutta(Stepper):
+    def __init__(self, rate: BoundKernel, space: Workspace, tableau: Explicit) -> None: ...
+
+class Chebyshev(Stepper):
+    def __init__(self, rate: BoundKernel, space: Workspace, rtol: float) -> None: ...
+
+class Rosenbrock(Stepper):
+    def __init__(
+        self,
+        rate: BoundKernel,
+        space: Workspace,
+        tableau: LinearlyImplicit,
+        jacobian: BoundKernel,
+        solver: Solver,
+        forced: list[int],
+    ) -> None: ...
+
+class Driver:
+    t: float
+    state: _Array
+    rejected_state: _Array
+    absolute_tolerances: _Array
+    report: dict[str, Any]
+    fault: str | None
+    culprit: int
+    reached: int
+    def advance(self, times: _Array, states: _Array, singly: bool = False) -> None: ...
+    def set_state(self, state: _Array, forget_peaks: bool = False) -> None: ...
+    def snapshot(self) -> dict[str, _Array]: ...
+    def restore(self, snapshot: Mapping[str, _Array]) -> None: ...
+
+class FixedDriver(Driver):
+    def __init__(
+        self,
+        rate: BoundKernel,
+        space: Workspace,
+        tolerance: Tolerance,
+        provide: _Provider,
+        method: str,
+        dt: float,
+        fallback: str | None,
+    ) -> None: ...
+    def start_safely(self) -> None: ...
+    def verify(self) -> None: ...
+
+class AdaptiveDriver(Driver):
+    def __init__(
+        self,
+        rate: BoundKernel,
+        space: Workspace,
+        tolerance: Tolerance,
+        provide: _Provider,
+        method: str,
+        rivals: dict[str, float],
+    ) -> None: ...

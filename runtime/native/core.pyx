@@ -1,0 +1,24 @@
+"""The compiled part of the runtime: kernels on grids, time steppers, linear solvers and the driver."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, fabs, floor, fmax, fmin, fmod, isfinite, ldexp, log, exp, pow, sqrt
+from libc.stdint cimport int64_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memset
+
+import os
+
+import numpy as np
+
+include "declarations.pxi"
+include "kernels.pxi"
+include "tolerance.pxi"
+include "explicit.pxi"
+include "solvers.pxi"
+include "rosenbrock.pxi"
+include "stiffness.pxi"
+include "driver.pxi"
+include "fixed.pxi"
+include "adaptive.pxi"
+
+os.register_at_fork(after_in_child=lambda: after_fork_in_child())

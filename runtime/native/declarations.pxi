@@ -1,0 +1,86 @@
+# The C headers beside this file, which document these names.
+
+cdef extern from "sweep.h" nogil:
+    enum:
+        MAX_STAGES, MAX_TERMS
+
+    ctypedef struct Kernel:
+        void (*prepare)(const double *, double, void *) noexcept nogil
+
+    ctypedef struct Stage:
+        int source, origin, adds_origin, terms
+        int level[MAX_TERMS]
+        double share[MAX_TERMS]
+        double weight, time
+        double *destination
+
+    ctypedef struct Program:
+        int inputs, stages
+        const double *input[4]
+        Stage stage[MAX_STAGES]
+
+    ctypedef struct Operator:
+        const Kernel *kernel
+        int ndim, gated, timed, has_walls, threads, lag, states, maps, cells, faces, results, constant_count
+        int periodic[3]
+        Py_ssize_t size[3]
+        Py_ssize_t tile[3]
+        Py_ssize_t width
+        const double *parameters
+        const double *land
+        double *constants
+        double *zeros
+        double *levels
+        double *scratch_block
+
+    int run_program(Operator *, const Program *)
+    void after_fork_in_child()
+
+cdef extern from "vectors.h" nogil:
+    enum:
+        PIECE
+
+    ctypedef struct Shape:
+        Py_ssize_t components, cells, pieces
+        int threads
+        double *partial
+
+    void combine(const Shape *, double *, int, const double *, const double **)
+    void combine_two(const Shape *, double *, double, const double *, double, const double *)
+    int extremes(const Shape *, const double *, double *, double *)
+    double error_norm(const Shape *, const double *, const double *, const double *, const double *, double, int *)
+    double dot(const Shape *, const double *, const double *, const double *)
+
+cdef extern from "multigrid.h" nogil:
+    ctypedef struct Banded:
+        Py_ssize_t rows, m
+        double *blocks
+        const int64_t *unknown
+        double *work
+
+    ctypedef struct Stencil:
+        Py_ssize_t size[3]
+        Py_ssize_t cells
+        int periodic[3]
+        int components, entries, threads
+        const int64_t *entry
+        const double *values
+
+    ctypedef struct Level:
+        Py_ssize_t size[3]
+        Py_ssize_t cells
+        int halved[3]
+        int threads
+        double *mass
+        double *conductance[3]
+        double *x
+        double *b
+        double *spare
+
+    void banded_factor(const Banded *, double)
+    void banded_solve(const Banded *, double *)
+    void stencil_apply(const Stencil *, double, const double *, double *)
+    void invert_blocks(const Stencil *, double, double *)
+    void add_blocks(const Stencil *, const double *, const double *, double *)
+    int build_levels(Level *, int, const Stencil *, int, double)
+    void v_cycle(const Level *, int, const double *, double *)

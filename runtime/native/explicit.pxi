@@ -1,0 +1,156 @@
+# Explicit steppers. Each writes its step as a program of stages, which one sweep of the grid then runs.
+
+cdef class Stepper:
+    """Work is counted in evaluations of the rate, not in seconds, so that a run can be repeated bit for bit."""
+
+    cdef BoundKernel rate
+    cdef Workspace space
+    cdef double error_order  # The error estimate goes as the step to this power.
+    cdef double strictness  # The estimate is multiplied by this.
+    cdef double reach  # The step times the spectral radius stays below this.
+    cdef double work  # Of the last attempt.
+    cdef int batch  # How many equal steps `attempt` can take at once.
+
+    cdef int attempt(
+        self, double t, double h, int steps, double radius, const double *state, double *result, double *error
+    ) except -1:
+        """Returns 1, or 0 if the step could not be computed. `error` may be NULL."""
+        raise NotImplementedError
+
+
+cdef inline Stage *add_stage(Program *program, int source, int origin, double weight, double time) noexcept:
+    cdef Stage *stage = &program.stage[program.stages]
+    program.stages += 1
+    stage.source, stage.origin, stage.adds_origin, stage.terms = source, origin, 1, 0
+    stage.weight, stage.time, stage.destination = weight, time, NULL
+    return stage
+
+
+cdef inline void add_term(Stage *stage, int level, double share) noexcept:
+    if share != 0.0 and level != stage.origin:
+        stage.level[stage.terms], stage.share[stage.terms] = level, share
+        stage.terms += 1
+
+
+cdef class RungeKutta(Stepper):
+    cdef Program program
+    cdef int stages
+    cdef double shares[8][8]
+    cdef double weights[8]
+    cdef double nodes[8]
+
+    def __init__(self, BoundKernel rate, Workspace space, tableau):
+        cdef int i, j
+        self.rate, self.space, self.stages = rate, space, len(tableau.rows) - 1
+        self.error_order, self.strictness, self.reach = tableau.error_order, 1.0, tableau.reach
+        self.batch = max(1, rate.depth // self.stages)
+        for i, (node, shares, weight) in enumerate(tableau.rows):
+            self.nodes[i], self.weights[i] = node, weight
+            for j, share in enumerate(shares):
+                self.shares[i][j] = share
+
+    cdef int attempt(
+        self, double t, double h, int steps, double radius, const double *state, double *result, double *error
+    ) except -1:
+        cdef Program *program = &self.program
+        cdef Stage *stage
+        cdef int step, i, j, origin
+        program.inputs, program.stages, program.input[0] = 1, 0, state
+        for step in range(steps):
+            origin = program.stages
+            for i in range(self.stages + (error != NULL)):
+                stage = add_stage(program, origin + i, origin, h * self.weights[i], t + (step + self.nodes[i]) * h)
+                for j in range(i):
+                    add_term(stage, origin + 1 + j, self.shares[i][j])
+        program.stage[steps * self.stages - 1].destination = result
+        if error != NULL:
+            program.stage[self.stages].destination, program.stage[self.stages].adds_origin = error, 0
+        self.work = program.stages + 1.5
+        self.rate.run(program)
+        return 1
+
+
+cdef enum:
+    MOST_CHEBYSHEV_STAGES = 500  # Round-off grows as the square of their number.
+
+cdef double RADIUS_MARGIN = 1.2
+
+
+cdef inline int chebyshev_stages(double h, double radius) noexcept:
+    return 1 + <int>fmin(MOST_CHEBYSHEV_STAGES - 1, sqrt(1.0 + 1.54 * RADIUS_MARGIN * h * radius + 1e-9))
+
+
+cdef inline double chebyshev_work(double h, double radius) noexcept:
+    return 1.3 * (chebyshev_stages(h, radius) + 1) + 1.5
+
+
+cdef class Chebyshev(Stepper):
+    """RKC, of second order (Sommeijer, Shampine and Verwer 1997). Its s stages are stable up to 0.65 s^2."""
+
+    cdef Program program
+    cdef double value[MOST_CHEBYSHEV_STAGES + 1]  # The Chebyshev polynomials at w0,
+    cdef double slope[MOST_CHEBYSHEV_STAGES + 1]  # and their first
+    cdef double bend[MOST_CHEBYSHEV_STAGES + 1]  # and second derivatives.
+
+    def __init__(self, BoundKernel rate, Workspace space, double rtol):
+        self.rate, self.space, self.batch, self.error_order = rate, space, 1, 3.0
+        self.reach = ((MOST_CHEBYSHEV_STAGES - 1)**2 - 1) / (1.54 * RADIUS_MARGIN)
+        # The estimate is of the step's own error, so the error of a run would go as rtol^(2/3). This makes it rtol.
+        self.strictness = fmax(1.0, fmin(0.1 / sqrt(rtol), rtol / 1e-13))
+
+    cdef inline double b(self, int j) noexcept:
+        j = max(j, 2)
+        return self.bend[j] / self.slope[j]**2
+
+    cdef void tabulate(self, int s, double w0) noexcept:
+        cdef int j
+        self.value[0], self.value[1], self.slope[1] = 1.0, w0, 1.0
+        for j in range(2, s + 1):
+            self.value[j] = 2 * w0 * self.value[j - 1] - self.value[j - 2]
+            self.slope[j] = 2 * w0 * self.slope[j - 1] - self.slope[j - 2] + 2 * self.value[j - 1]
+            self.bend[j] = 2 * w0 * self.bend[j - 1] - self.bend[j - 2] + 4 * self.slope[j - 1]
+
+    cdef int attempt(
+        self, double t, double h, int steps, double radius, const double *state, double *result, double *error
+    ) except -1:
+        cdef Program *program = &self.program
+        cdef Stage *stage
+        cdef int j, s = chebyshev_stages(h, radius), first = 1, older = 0, newer = 1, spare = 1
+        cdef double w0 = 1.0 + 2.0 / (13.0 * s * s), w1, weight, opening, node
+        self.tabulate(s, w0)
+        w1 = self.slope[s] / self.bend[s]
+        node = opening = self.b(1) * w1
+        program.inputs, program.stages, program.input[0] = 1, 0, state
+        stage = add_stage(program, 0, 0, opening * h, t)
+        # The first stage, less the state, stands in for the rate at the start.
+        for j in range(2, s + 1):
+            if program.stages >= min(self.rate.depth, MAX_STAGES - 4) and s - j >= 2:
+                self.hand_over(spare)
+                first, older, newer, spare = 1, 2, 3, 4 - spare
+            weight = 2 * self.b(j) * w1 / self.b(j - 1)
+            stage = add_stage(program, newer, 0, weight * h, t + node * h)
+            add_term(stage, newer, 2 * self.b(j) * w0 / self.b(j - 1))
+            add_term(stage, older, -self.b(j) / self.b(j - 2))
+            add_term(stage, first, (self.b(j - 1) * self.value[j - 1] - 1.0) * weight / opening)
+            older, newer, node = newer, program.inputs + program.stages - 1, w1 * self.bend[j] / self.slope[j]
+        stage.destination = result
+        if error != NULL:
+            stage = add_stage(program, newer, 0, 0.4 * h, t + h)
+            add_term(stage, newer, -0.8)
+            add_term(stage, first, 0.4 / opening)
+            stage.destination, stage.adds_origin = error, 0
+        self.work = chebyshev_work(h, radius)
+        self.rate.run(program)
+        return 1
+
+    cdef int hand_over(self, int spare) except -1:
+        """Run the stages so far, and start a program from the first stage and the last two."""
+        cdef Program *program = &self.program
+        if program.inputs == 1:
+            program.stage[0].destination = self.space.vector(0)
+        program.stage[program.stages - 2].destination = self.space.vector(spare)
+        program.stage[program.stages - 1].destination = self.space.vector(spare + 1)
+        self.rate.run(program)
+        program.inputs, program.stages, program.input[1] = 4, 0, self.space.vector(0)
+        program.input[2], program.input[3] = self.space.vector(spare), self.space.vector(spare + 1)
+        return 0

@@ -1,0 +1,20 @@
+cdef extern from "kernel.h" nogil:
+    # Tells the compiler that what a loop writes is not what it reads, which lets it vectorise.
+    ctypedef void *Unaliased "void *restrict"
+
+    ctypedef struct View:
+        const double *state[5]
+        const double *land[5]
+        const double *cell[5]
+        const double *face[5]
+        const double *base
+        const double *constants
+        double weight
+        Py_ssize_t start, count, stride, row
+
+    ctypedef void (*Pass)(const View *, Unaliased) noexcept nogil
+
+    ctypedef struct Kernel:
+        void (*prepare)(const double *, double, Unaliased) noexcept nogil
+        Pass cells, faces, update
+        Pass walls[6]

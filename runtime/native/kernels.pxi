@@ -1,0 +1,119 @@
+# A generated kernel on a grid, and the memory that steppers work in.
+
+# From this many cells on, a call is long enough to let other Python threads run and to answer Ctrl-C.
+cdef Py_ssize_t LARGE = 16384
+
+
+cdef class Arena:
+    """Zeroed, aligned arrays that live as long as their owner. Pages that are never touched cost nothing."""
+
+    cdef list blocks
+
+    def __cinit__(self):
+        self.blocks = []
+
+    def __dealloc__(self):
+        for block in self.blocks or ():
+            free(<void *><size_t>block)
+
+    cdef double *take(self, Py_ssize_t count) except NULL:
+        # Arrays start at different offsets in a page, or the loops that read several would thrash the cache.
+        cdef Py_ssize_t stagger = 40 * (len(self.blocks) % 12) if count >= 512 else 0
+        cdef void *block = calloc(count + stagger + 16, sizeof(double))
+        if block == NULL:
+            raise MemoryError
+        self.blocks.append(<size_t>block)
+        return <double *>((<size_t>block + 63) & ~<size_t>63) + stagger
+
+    cdef double *copy(self, values) except NULL:
+        cdef const double[::1] source = np.ascontiguousarray(values, np.float64).ravel()
+        cdef double *target = self.take(source.shape[0])
+        if source.shape[0]:
+            memcpy(target, &source[0], source.shape[0] * sizeof(double))
+        return target
+
+
+cdef class BoundKernel:
+    """`size` and `periodic` have three entries, for the stream, middle and inner axes of sweep.h."""
+
+    cdef Operator op
+    cdef Arena arena
+    cdef object owners
+    cdef Program single
+    cdef readonly Py_ssize_t cells
+    cdef readonly int depth  # How many stages are worth running in one sweep.
+
+    def __init__(self, module, scheme, int constants, Py_ssize_t width, size, periodic, parameters, land, int threads):
+        cdef const double[:, ::1] maps = land
+        cdef Operator *op = &self.op
+        self.arena, self.owners = Arena(), (module, land)
+        op.kernel = <const Kernel *><size_t>module.address
+        op.ndim, op.gated, op.timed, op.has_walls = scheme.ndim, scheme.gated, scheme.timed, bool(scheme.walls)
+        op.lag = 0 if op.ndim < 2 else 2 if 0 in scheme.walls or 1 in scheme.walls else 1
+        op.states, op.results, op.maps = len(scheme.state), len(scheme.results), len(scheme.maps)
+        op.cells, op.faces, op.constant_count = len(scheme.cells), len(scheme.faces), constants
+        op.size, op.periodic, op.width, op.threads = size, periodic, width, threads
+        self.cells = op.size[0] * op.size[1] * op.size[2]
+        if maps.shape[0] != op.maps or maps.shape[1] != self.cells or len(parameters) != len(scheme.parameters):
+            raise ValueError("the maps or parameters do not fit the kernel")
+        op.land = &maps[0, 0] if op.maps else NULL
+        op.parameters = self.arena.copy(parameters)
+        op.constants = self.arena.take(MAX_STAGES * constants)
+        op.zeros = self.arena.take(max(op.states, op.maps) * width)
+        op.levels = self.arena.take((MAX_STAGES + 1) * max(op.states, op.results))
+        op.kernel.prepare(op.parameters, 0.0, op.constants)
+        self.depth, op.tile[1], op.tile[2] = ((32, 1, 1), (32, 1, 1048), (16, 1, 1048), (4, 32, 256))[op.ndim]
+        if "KG_TUNE" in os.environ:
+            self.depth, op.tile[1], op.tile[2] = map(int, os.environ["KG_TUNE"].split(","))
+        self.single.inputs = self.single.stages = 1
+        self.single.stage[0].weight = 1.0
+
+    def __dealloc__(self):
+        free(self.op.scratch_block)
+
+    def __call__(self, double t, const double[::1] state):
+        """The kernel's results, one row each."""
+        if state.shape[0] != self.op.states * self.cells:
+            raise ValueError("the state does not fit the kernel")
+        results = np.empty((self.op.results, self.cells))
+        cdef double[:, ::1] out = results
+        if self.op.results:
+            self.evaluate(t, &state[0], &out[0, 0])
+        return results
+
+    cdef int evaluate(self, double t, const double *state, double *out) except -1:
+        self.single.input[0], self.single.stage[0].time, self.single.stage[0].destination = state, t, out
+        return self.run(&self.single) if self.op.results else 0
+
+    cdef int run(self, const Program *program) except -1:
+        cdef int status
+        if self.cells < LARGE:
+            status = run_program(&self.op, program)
+        else:
+            PyErr_CheckSignals()
+            with nogil:
+                status = run_program(&self.op, program)
+        if status:
+            raise MemoryError
+        return 0
+
+
+cdef class Workspace:
+    """States' worth of scratch memory. One stepper runs at a time, so all share it."""
+
+    cdef Shape shape
+    cdef Py_ssize_t length
+    cdef Arena arena
+    cdef double *vectors[24]
+
+    def __init__(self, BoundKernel rate):
+        self.arena = Arena()
+        self.shape.components, self.shape.cells, self.shape.threads = rate.op.states, rate.cells, rate.op.threads
+        self.shape.pieces = (rate.cells + PIECE - 1) // PIECE
+        self.shape.partial = self.arena.take(2 * self.shape.components * self.shape.pieces)
+        self.length = rate.op.states * rate.cells
+
+    cdef inline double *vector(self, int number) except NULL:
+        if self.vectors[number] == NULL:
+            self.vectors[number] = self.arena.take(self.length + 1)  # The last is the banded solver's spare unknown.
+        return self.vectors[number]

@@ -1,0 +1,67 @@
+# The spectral radius of the Jacobian, by power iteration on differences of the rate.
+
+cdef class Stiffness:
+    cdef BoundKernel rate
+    cdef Workspace space
+    cdef Tolerance tolerance
+    cdef Arena arena
+    cdef double *unit
+    cdef double *lowest
+    cdef double *size
+    cdef int culprit  # The component that the fastest mode moves most.
+    cdef double work
+
+    def __init__(self, BoundKernel rate, Workspace space, Tolerance tolerance):
+        cdef Py_ssize_t n = space.shape.components
+        self.rate, self.space, self.tolerance, self.arena = rate, space, tolerance, Arena()
+        self.unit = self.arena.take(3 * n)
+        self.lowest, self.size = self.unit + n, self.unit + 2 * n
+
+    cdef double radius(self, double t, const double *state, double doubt_above) except -1:
+        """A jump in the rate looks stiffer the finer the probe, so a high answer is checked with a coarse one."""
+        cdef Py_ssize_t c
+        cdef double radius, largest = self.tolerance.largest(self.tolerance.size)
+        for c in range(self.space.shape.components):
+            self.unit[c] = fmax(self.tolerance.size[c], 1e-6 * largest)
+        self.rate.evaluate(t, state, self.space.vector(0))
+        self.work = 2.0
+        radius = self.iterate(t, state, 1e-7, 0.03)
+        if radius > doubt_above:
+            radius = fmin(self.iterate(t, state, 1e-7, 0.001), 1.01 * self.iterate(t, state, 1e-3, 0.001))
+        return radius
+
+    cdef double iterate(self, double t, const double *state, double probe, double agreement) except -1:
+        cdef double *at_state = self.space.vector(0)
+        cdef double *moved = self.space.vector(1)
+        cdef double *response = self.space.vector(2)
+        cdef double growth = 0.0, previous, late_logarithms = 0.0
+        cdef Py_ssize_t n, c
+        self.add_checkerboard(moved, state, probe)
+        for n in range(24):
+            self.rate.evaluate(t, moved, response)
+            combine_two(&self.space.shape, response, 1.0, response, -1.0, at_state)
+            self.work += 4.0
+            if extremes(&self.space.shape, response, self.lowest, self.size) >= 0:
+                return growth
+            previous, growth = growth, 0.0
+            for c in range(self.space.shape.components):
+                if self.size[c] / (probe * self.unit[c]) > growth:
+                    growth, self.culprit = self.size[c] / (probe * self.unit[c]), c
+            if fabs(growth - previous) <= agreement * growth or growth == 0.0:
+                return growth
+            late_logarithms += log(growth) if n >= 12 else 0.0
+            combine_two(&self.space.shape, moved, 1.0, state, 1.0 / growth, response)
+        return exp(late_logarithms / 12)  # A complex pair never settles.
+
+    cdef void add_checkerboard(self, double *moved, const double *state, double probe) noexcept:
+        """Diffusion's fastest mode, in proportions between the components that no model is likely to favour."""
+        cdef const Py_ssize_t *n = self.rate.op.size
+        cdef Py_ssize_t c, i, j, k, at = 0
+        cdef double step
+        for c in range(self.space.shape.components):
+            for i in range(n[0]):
+                for j in range(n[1]):
+                    step = probe * self.unit[c] * (1.0 - 0.8 * fmod(0.618034 * c, 1.0)) * (1 - 2 * ((i + j) & 1))
+                    for k in range(n[2]):
+                        moved[at + k] = state[at + k] + (-step if k & 1 else step)
+                    at += n[2]

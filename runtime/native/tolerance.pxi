@@ -1,0 +1,80 @@
+# What counts as a small error, and as a negative density. runtime/stepping/tolerance.py chooses the numbers.
+
+cdef double ROUND_OFF = 2.0**-52
+cdef double TINY = 1e-290
+
+cdef enum Verdict:
+    SOUND, NOT_FINITE, NEGATIVE
+
+
+cdef class Tolerance:
+    cdef Workspace space
+    cdef Arena arena
+    cdef double rtol
+    cdef int culprit
+    # Per component. Fixed for the run:
+    cdef double *is_density
+    cdef double *remembers  # Whether its scale is its peak so far, or its present size.
+    cdef double *company  # Its scale is at least this share of the largest peak of any component.
+    cdef double *fixed_atol
+    cdef double *relative_atol  # As a share of its scale.
+    # Of the state that was last accepted:
+    cdef double *size
+    cdef double *peak
+    # Of the state that was last inspected:
+    cdef double *lowest
+    cdef double *new_size
+    cdef double *scale
+    cdef double *atol
+
+    def __init__(self, Workspace space, double rtol, rules):
+        cdef Py_ssize_t n = space.shape.components
+        if np.shape(rules) != (5, n):
+            raise ValueError("the rules do not fit the state")
+        self.space, self.rtol, self.arena = space, rtol, Arena()
+        cdef double *given = self.arena.copy(rules)
+        cdef double *own = self.arena.take(6 * n)
+        self.is_density, self.remembers, self.company = given, given + n, given + 2 * n
+        self.fixed_atol, self.relative_atol = given + 3 * n, given + 4 * n
+        self.size, self.peak, self.lowest = own, own + n, own + 2 * n
+        self.new_size, self.scale, self.atol = own + 3 * n, own + 4 * n, own + 5 * n
+
+    cdef Verdict inspect(self, const double *state) noexcept:
+        cdef Py_ssize_t c
+        self.culprit = extremes(&self.space.shape, state, self.lowest, self.new_size)
+        if self.culprit >= 0:
+            return NOT_FINITE
+        self.set_scales(self.new_size)
+        for c in range(self.space.shape.components):
+            if self.is_density[c] and self.lowest[c] < -fmax(ROUND_OFF * self.scale[c], TINY):
+                self.culprit = c
+                return NEGATIVE
+        return SOUND
+
+    cdef void set_scales(self, const double *size) noexcept:
+        cdef Py_ssize_t c
+        cdef double largest = self.largest(size)
+        for c in range(self.space.shape.components):
+            self.scale[c] = fmax(size[c], self.peak[c] if self.remembers[c] else self.size[c])
+            self.scale[c] = fmax(self.scale[c], self.company[c] * largest)
+            self.atol[c] = fmax(self.fixed_atol[c] + self.relative_atol[c] * self.scale[c], TINY)
+
+    cdef double largest(self, const double *size) noexcept:
+        cdef Py_ssize_t c
+        cdef double largest = 0.0
+        for c in range(self.space.shape.components):
+            largest = fmax(largest, fmax(size[c], self.peak[c]))
+        return largest if largest > 0.0 else 1.0
+
+    cdef double norm(self, const double *error, const double *before, const double *after) noexcept:
+        return error_norm(&self.space.shape, error, before, after, self.atol, self.rtol, &self.culprit)
+
+    cdef void accept(self, double *state) noexcept:
+        """Take the inspected state. What is left below zero is too small to change a sum of the field."""
+        cdef Py_ssize_t c, i, cells = self.space.shape.cells
+        for c in range(self.space.shape.components):
+            self.size[c] = self.new_size[c]
+            self.peak[c] = fmax(self.peak[c], self.size[c])
+            if self.is_density[c] and self.lowest[c] < 0.0:
+                for i in range(c * cells, (c + 1) * cells):
+                    state[i] = state[i] if state[i] > 0.0 else 0.0

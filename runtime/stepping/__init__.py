@@ -1,0 +1,1 @@
+"""Time stepping: methods, tolerances, and the loop that records a run."""

@@ -1,0 +1,163 @@
+"""Carry a run from its start, or its checkpoint, to its end."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...codegen.errors import KinegenError
+from ..native.core import METHODS, FixedDriver
+from ..storage.records import FileRecord, MemoryRecord
+from ..system import Array
+from . import faults
+from .methods import driver_for
+from .plan import Plan
+from .progress import progress_bar
+from .schedule import landmarks
+from .stopping import stop_rule
+
+if TYPE_CHECKING:
+    import xarray
+
+Record = MemoryRecord | FileRecord
+CHECKPOINT_SECONDS = 30.0
+_BATCH = 2**18  # Numbers fetched from the compiled loop at a time.
+
+
+class RunError(KinegenError):
+    """A run that could not reach its end."""
+
+    def __init__(self, message: str, record: Record | None = None) -> None:
+        super().__init__(message)
+        self._record = record
+
+    @property
+    def run(self) -> xarray.Dataset | None:
+        """The frames up to the fault. None if the error has come from another process."""
+        return self._record.dataset() if self._record else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RunError, self.args
+
+
+class Run:
+    """A driver with its rule for stopping, checked and ready before anything is written."""
+
+    def __init__(self, plan: Plan, state: Array | None = None, checkpoint: dict[str, Array] | None = None) -> None:
+        self.plan, self.system = plan, plan.system
+        self.driver = driver_for(plan.system, plan.stepping)
+        spell = plan.every if isinstance(plan.every, float) else plan.until
+        self.stop = stop_rule(plan.stop, plan.system, plan.stepping.rtol, min(spell, plan.until / 100))
+        if checkpoint is not None:
+            self.driver.restore(checkpoint)
+            if self.stop:
+                self.stop.restore(checkpoint)
+        elif state is not None:
+            faults.check_start(plan.system, state)
+            self.driver.set_state(state)
+        self._start_size = float(self.driver.snapshot()["peaks"].max()) or 1.0
+        if checkpoint is None and isinstance(self.driver, FixedDriver):
+            self.driver.start_safely()
+            if self.driver.fault:
+                raise KinegenError(self._fault())
+
+    def record(
+        self, record: Record, progress: bool | None = False, checkpoint_every: float = CHECKPOINT_SECONDS
+    ) -> None:
+        """Fill the record and finish it. A fault is raised once the record is safe."""
+        try:
+            with progress_bar(progress, f"{self.system.model.name}, t =", self.plan.until) as show:
+                status, message = self._advance(record, show, checkpoint_every)
+            if status != "failed":
+                self._checkpoint(record)
+            record.finish(self._summary(status, message))
+        except KeyboardInterrupt as interruption:
+            with suppress(KinegenError):
+                if self.stop is None and self._is_up_to_date(record):
+                    self._checkpoint(record)
+                record.finish(self._summary("interrupted", ""))
+            interruption.run = record.dataset() if isinstance(record, MemoryRecord) else None  # type: ignore[attr-defined]
+            raise
+        finally:
+            record.close()
+        faults.remark(self.driver, self.plan.stepping)
+        if status == "failed":
+            kept = f"are in {record.path}" if isinstance(record, FileRecord) else "are in this error's .run"
+            raise RunError(f"{message} The {record.frames_done} frames so far {kept}.", record)
+
+    def _advance(self, record: Record, show: Any, checkpoint_every: float) -> tuple[str, str]:
+        driver, outline = self.driver, record.outline
+        targets = np.union1d(outline.frame_times[record.frames_done :], outline.total_times[record.totals_done :])
+        if self.plan.stepping.dt is None and self.system.kernel().scheme.timed:
+            marks = landmarks(self.system, outline.frame_times)
+            targets = np.union1d(targets, marks[marks > driver.t])
+        rows = 1 if self.stop else max(1, min(len(targets), _BATCH // self.system.size))
+        states, pace = np.empty((rows, self.system.size)), faults.Pace(self.system, driver, self.plan.until)
+        due = time.monotonic() + (checkpoint_every if record.frames_done else 0)
+        stopped = self.stop is not None and self.stop.reached(driver)
+        while len(targets) and not stopped:
+            try:
+                driver.advance(targets[:rows], states, singly=self.stop is not None)
+                if self.stop and not driver.fault:
+                    stopped = self.stop.reached(driver)
+            finally:
+                reached = 0 if stopped else driver.reached
+                self._store(record, targets[:reached], states[:reached])
+                targets = targets[reached:]
+            if not len(targets) and isinstance(driver, FixedDriver):
+                driver.verify()
+            if message := self._fault() if driver.fault else pace.hopeless(driver):
+                return "failed", message
+            if time.monotonic() >= due and not stopped:
+                self._checkpoint(record)
+                due = time.monotonic() + checkpoint_every
+            show(driver.t)
+        if self.stop is None or not stopped:
+            return "finished", ""
+        self._store(record, np.array([driver.t]), driver.state[None], unplanned=True)
+        return "stopped", f"At t={driver.t:.9g} {self.stop.reason}."
+
+    def _store(self, record: Record, times: Array, states: Array, unplanned: bool = False) -> None:
+        if not len(times):
+            return
+        outline, system = record.outline, self.system
+
+        def due(planned: Array, done: int) -> Any:
+            if unplanned:
+                return slice(None if done == 0 or planned[done - 1] < times[0] else 0)
+            rows = np.searchsorted(times, planned[done : np.searchsorted(planned, times[-1], "right")])
+            return slice(None) if len(rows) == len(times) else rows
+
+        frames, totals = due(outline.frame_times, record.frames_done), due(outline.total_times, record.totals_done)
+        if len(times[frames]):
+            record.add_frames(times[frames], system.fields(states[frames]))
+        if outline.totals and len(times[totals]):
+            sums = states[totals].reshape(-1, len(system.components), system.domain.cells).sum(axis=2)
+            integrals = {f.name: sums[:, n] * system.domain.cell_volume for n, (f, _) in enumerate(system.components)}
+            record.add_totals(times[totals], {name: integrals[name] for name in outline.totals})
+
+    def _is_up_to_date(self, record: Record) -> bool:
+        waiting = record.outline.frame_times[record.frames_done :], record.outline.total_times[record.totals_done :]
+        return all(times[0] >= self.driver.t for times in waiting if len(times))
+
+    def _checkpoint(self, record: Record) -> None:
+        if isinstance(record, FileRecord):
+            record.checkpoint({**self.driver.snapshot(), **(self.stop.snapshot() if self.stop else {})})
+
+    def _fault(self) -> str:
+        return faults.explain(self.driver, self.system, self.plan.stepping, self._start_size)
+
+    def _summary(self, status: str, message: str) -> dict[str, Any]:
+        report = self.driver.report
+        used = {name: int(steps) for name, steps in zip(METHODS, report["steps_by"], strict=False) if steps}
+        return {
+            "status": status,
+            "message": message,
+            "method": ", ".join(used) or self.plan.stepping.method,
+            "steps": int(report["steps"]),
+            "steps_by_method": ", ".join(f"{name} {steps}" for name, steps in used.items()),
+            "rejected_steps": int(report["rejected"]),
+        }

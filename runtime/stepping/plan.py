@@ -1,0 +1,156 @@
+"""The arguments of `simulate`, merged with a scenario's and checked."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ... import __version__
+from ...codegen.boundary import SIDES
+from ...codegen.errors import KinegenError, suggest
+from ...codegen.model import Model
+from ...codegen.parameters import parameter_values
+from ...codegen.scenario import Scenario
+from ...codegen.serialise import encode_with_values
+from ..initial import initial_values
+from ..storage.outline import Outline
+from ..system import Array, System, system_of
+from .faults import check_step_count
+from .methods import METHODS, Stepping
+from .schedule import aligned, default_every, times_until
+
+DEFAULT_RTOL = {"point": 1e-8, "grid": 1e-6}
+TIGHTEST_RTOL = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    system: System
+    stepping: Stepping
+    until: float
+    every: float | list[float]
+    totals_every: float | list[float] | None
+    stop: Any
+    seed: int
+
+    def times(self) -> tuple[Array, Array]:
+        """Of the frames, and of the totals."""
+        frames = times_until(self.until, self.every, "every")
+        if not self.system.domain.ndim:
+            return frames, np.empty(0)
+        if self.totals_every is None:
+            return frames, frames
+        return frames, aligned(times_until(self.until, self.totals_every, "totals_every"), frames)
+
+    def outline(self) -> Outline:
+        model, grid = self.system.model, self.system.domain.grid
+        taken = {field.name for field in model.fields}
+
+        def free(name: str) -> str:
+            return free(f"{name}_") if name in taken else name
+
+        coordinates: dict[str, Any] = dict(zip(map(free, "xyz"), grid.centres if grid else (), strict=False))
+        fields = {field.name: tuple(coordinates) for field in model.fields}
+        if model._vectors and len(coordinates) > 1:
+            fields |= {field.name: (*coordinates, free("component")) for field in model._vectors}
+            coordinates[free("component")] = np.arange(len(coordinates))
+        totals = tuple(f.name for f in model.fields if grid and f not in model._vectors)
+        frames, total_times = self.times()
+        return Outline(
+            free("time"), coordinates, fields, frames, total_times if totals else np.empty(0), totals, self._facts()
+        )
+
+    def _facts(self) -> dict[str, Any]:
+        import Cython
+
+        system, stepping, grid = self.system, self.stepping, self.system.domain.grid
+        values = {p: "map" if isinstance(v, np.ndarray) else v for p, v in system.values.items()}
+        facts = {
+            "model": system.model.name,
+            "spec": system.model._source or system.model._text,
+            "parameters": json.dumps({p.name: value for p, value in values.items()}, default=str, ensure_ascii=False),
+            "equations": json.dumps(encode_with_values(system.model, values)),
+            "method": stepping.method,
+            "method_requested": stepping.method,
+            **{name: value for name in ("dt", "rtol", "atol") if (value := getattr(stepping, name)) is not None},
+            "seed": self.seed,
+            "status": "unfinished",
+            "kinegen_version": __version__,
+            "versions": f"kinegen {__version__}, Python {platform.python_version()}, sympy {sp.__version__}, "
+            f"numpy {np.__version__}, Cython {Cython.__version__}",
+        }
+        if grid:
+            facts["grid"] = json.dumps({"bounds": grid.bounds, "cells": grid.cells, "periodic": grid.periodic})
+            facts["boundary"] = "; ".join(f"{f} at {SIDES[s]}: {c}" for (f, s), c in system.walls.items()) or "no flux"
+        return facts
+
+
+def merged(model: Model, scenario: str | Scenario | None, arguments: Mapping[str, Any]) -> Scenario:
+    """The scenario with the arguments laid over it. `grid=None` means no grid; any other None means not given."""
+    base, names = model._scenario(scenario), [field.name for field in dataclasses.fields(Scenario)]
+    for name in arguments.keys() - names:
+        raise KinegenError(f"A run has no setting {name!r}. {suggest(name, names)}")
+    given = {
+        name: value for name, value in arguments.items() if (value is not ... if name == "grid" else value is not None)
+    }
+    given["initial"] = {**initial_values(model, base.initial), **initial_values(model, given.get("initial"))}
+    given["boundary"] = {
+        **model._by_field(base.boundary, "boundary"),
+        **model._by_field(given.get("boundary"), "boundary"),
+    }
+    given["parameters"] = {**model._by_parameter(base.parameters), **model._by_parameter(given.get("parameters"))}
+    return dataclasses.replace(base, **given)
+
+
+def plan_of(model: Model, wanted: Scenario) -> Plan:
+    if wanted.until is None:
+        raise KinegenError("The run has no end. Give until= (--until), or a scenario that has it.")
+    until, stepping = positive(wanted.until, "until"), _stepping(wanted)
+    every = default_every(until, stepping.dt) if wanted.every is None else _spacing(wanted.every, "every", until)
+    totals_every = None if wanted.totals_every is None else _spacing(wanted.totals_every, "totals_every", until)
+    seed = 0 if wanted.seed is None else wanted.seed
+    if not isinstance(seed, (int, np.integer)) or not 0 <= seed < 2**53:
+        raise KinegenError(f"seed must be a whole number from 0 to 2**53; it is {seed!r}.")
+    system = system_of(model, wanted.grid, parameter_values(model, wanted.parameters), wanted.boundary, wanted.threads)
+    check_step_count(system, until, stepping.dt)
+    return Plan(system, stepping, until, every, totals_every, wanted.stop, int(seed))
+
+
+def positive(value: Any, name: str) -> float:
+    try:
+        number = math.nan if isinstance(value, (str, bool)) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise KinegenError(f"{name} must be a finite number above zero; it is {value!r}.")
+    return number
+
+
+def _spacing(value: Any, name: str, until: float) -> float | list[float]:
+    if np.ndim(value) != 1:
+        return positive(value, name)
+    times = [positive(time, f"Each time in {name}") for time in value if time != 0]
+    if max(times, default=0) > until:
+        raise KinegenError(f"{name} lists t={max(times):g}, which is after until={until:g}. Change one of them.")
+    return times
+
+
+def _stepping(wanted: Scenario) -> Stepping:
+    method = "auto" if wanted.method is None else wanted.method
+    if method not in METHODS:
+        raise KinegenError(f"There is no method {method!r}. {suggest(str(method), METHODS)}")
+    rtol = DEFAULT_RTOL["grid" if wanted.grid else "point"] if wanted.rtol is None else positive(wanted.rtol, "rtol")
+    if not TIGHTEST_RTOL <= rtol < 1:
+        raise KinegenError(
+            f"rtol must lie between {TIGHTEST_RTOL:g}, where round-off takes over, and 1; it is {rtol:g}."
+        )
+    atol = None if wanted.atol is None else 0.0 if wanted.atol == 0 else positive(wanted.atol, "atol")
+    return Stepping(method, None if wanted.dt is None else positive(wanted.dt, "dt"), rtol, atol)

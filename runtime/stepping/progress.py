@@ -1,0 +1,49 @@
+"""A progress bar on standard error, for runs that take long enough to need one."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+_QUIET_SECONDS = 1.0
+
+
+@contextmanager
+def progress_bar(wanted: bool | None, label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Yields a function to call with the amount done. Left at None, the bar shows on a terminal or in a notebook."""
+    shown = (
+        wanted if wanted is not None else (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
+    )
+    due, bar = time.monotonic() + (0 if wanted else _QUIET_SECONDS), None
+
+    with ExitStack() as stack:
+
+        def update(done: float) -> None:
+            nonlocal due, bar
+            if shown and time.monotonic() >= due:
+                bar = bar or stack.enter_context(_bar(label, total, done, transient=not wanted))
+                bar.update(bar.task_ids[0], completed=done, refresh=True)
+                due = time.monotonic() + 0.1
+
+        yield update
+
+
+def _bar(label: str, total: float, done: float, transient: bool) -> Any:
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TextColumn("{task.completed:.6g} of {task.total:.6g}"),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        auto_refresh=False,
+        transient=transient,
+        redirect_stdout=False,
+    )
+    bar.add_task(label, total=total, completed=done)  # type: ignore[arg-type]
+    return bar

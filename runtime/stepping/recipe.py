@@ -1,0 +1,54 @@
+"""A plan as the arrays that a result file keeps, so that the run can go on without its spec or its input files."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ...codegen.errors import KinegenError
+from ...codegen.grid import Grid
+from ...codegen.model import Model
+from ...codegen.serialise import decode, encode
+from ..domain import Domain
+from ..storage.outline import Arrays
+from ..system import System
+from .methods import Stepping
+from .plan import Plan
+
+FUNCTION = "function"  # Stands for a stop rule that is Python code, which is never stored.
+
+
+def recipe_of(plan: Plan) -> Arrays:
+    system, grid = plan.system, plan.system.domain.grid
+    maps = {f"map{n}": value for n, value in enumerate(system.values.values()) if isinstance(value, np.ndarray)}
+    data = {
+        "name": system.model.name,
+        "equations": system.model.equations,
+        "values": {p: None if isinstance(value, np.ndarray) else value for p, value in system.values.items()},
+        "grid": grid and Grid(grid.bounds, grid.cells, grid.periodic),
+        "walls": [(field, side, condition) for (field, side), condition in system.walls.items()],
+        "stepping": asdict(plan.stepping),
+        "every": plan.every,
+        "totals_every": plan.totals_every,
+        "stop": FUNCTION if callable(plan.stop) else plan.stop,
+        "seed": plan.seed,
+    }
+    habitat = {} if system.domain.habitat is None else {"habitat": system.domain.habitat.astype(float)}
+    return {"plan": np.frombuffer(json.dumps(encode(data)).encode(), np.uint8), **maps, **habitat}
+
+
+def plan_from(recipe: Arrays, until: float, threads: int) -> Plan:
+    try:
+        data: dict[str, Any] = decode(json.loads(recipe["plan"].tobytes()))
+        model = Model(data["equations"], dict.fromkeys(data["values"], 0))
+        model.name = data["name"]
+        values = {p: recipe[f"map{n}"] if v is None else v for n, (p, v) in enumerate(data["values"].items())}
+        domain = Domain(data["grid"], recipe["habitat"] > 0 if "habitat" in recipe else None)
+        system = System(model, domain, values, {(f, side): condition for f, side, condition in data["walls"]}, threads)
+        times = data["every"], data["totals_every"]
+        return Plan(system, Stepping(**data["stepping"]), until, *times, data["stop"], data["seed"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise KinegenError(f"The stored settings of the run are damaged ({error!r}).") from error

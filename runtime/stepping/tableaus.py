@@ -1,0 +1,141 @@
+"""The coefficients of the time-stepping methods."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Explicit:
+    """A Butcher tableau, as rows of fractions. The last two rows are the solution's weights and the error's.
+
+    The error may use the rate at the solution too. `reach` is the stability limit on the negative real axis.
+    """
+
+    butcher: tuple[str, ...]
+    error_order: int
+    reach: float
+
+    @cached_property
+    def rows(self) -> list[tuple[float, list[float], float]]:
+        """Each stage as (node, shares, weight): shares of the earlier stages, and the weight of the latest rate.
+
+        In this form no rate has to be kept, so a kernel can write the next stage directly.
+        """
+        table = [[Fraction(entry) for entry in row.split()] for row in self.butcher]
+        assert sum(table[-2]) == 1 and sum(table[-1]) == 0, "the weights are not consistent"
+        rows = []
+        for i, row in enumerate(table):
+            rest, shares = row[:i], [Fraction(0)] * i
+            for j in reversed(range(i)):
+                shares[j] = rest[j] / table[j][j]
+                rest = [entry - shares[j] * earlier for entry, earlier in zip(rest[:j], table[j], strict=False)]
+            rows.append((float(sum(table[i - 1])) if i else 0.0, [float(share) for share in shares], float(row[i])))
+        return rows
+
+
+# Without a given step, Euler's error is judged against Heun's, and RK4's by the rate at its own solution.
+EULER = Explicit(("1", "-1/2 1/2"), error_order=2, reach=2.0)
+RK4 = Explicit(("1/2", "0 1/2", "0 0 1", "1/6 1/3 1/3 1/6", "0 0 0 -1/6 1/6"), error_order=4, reach=2.785)
+DORMAND_PRINCE = Explicit(  # Dormand and Prince (1980), orders 5 and 4.
+    (
+        "1/5",
+        "3/40 9/40",
+        "44/45 -56/15 32/9",
+        "19372/6561 -25360/2187 64448/6561 -212/729",
+        "9017/3168 -355/33 46732/5247 49/176 -5103/18656",
+        "35/384 0 500/1113 125/192 -2187/6784 11/84",
+        "71/57600 0 -71/16695 71/1920 -17253/339200 22/525 -1/40",
+    ),
+    error_order=5,
+    reach=3.3,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearlyImplicit:
+    """(1/(gamma h) - J) k_i = f(t + nodes_i h, y + sum a_ij k_j) + sum c_ij k_j/h + drifts_i h df/dt."""
+
+    order: int
+    gamma: float
+    a: NDArray[np.float64]
+    c: NDArray[np.float64]
+    solution: NDArray[np.float64]
+    estimate: NDArray[np.float64]
+
+    def __post_init__(self) -> None:
+        assert abs(self.solution @ self.drifts - 1) < 1e-12, "the weights are not consistent"
+
+    @cached_property
+    def drifts(self) -> NDArray[np.float64]:
+        return np.linalg.inv(np.eye(len(self.a)) / self.gamma - self.c).sum(axis=1)
+
+    @cached_property
+    def nodes(self) -> NDArray[np.float64]:
+        return np.round(self.a @ self.drifts, 14)  # A node at 1 must not stray past the end of the step.
+
+
+def _lower(*rows: list[float]) -> NDArray[np.float64]:
+    return np.array([[*row, *[0.0] * (len(rows) + 1 - len(row))] for row in ([], *rows)])
+
+
+def _transformed(order: int, gamma: float, alpha: Any, gammas: Any, b: Any, lower_b: Any) -> LinearlyImplicit:
+    """From the form in which W-methods are published, which would need products with J."""
+    identity = np.eye(np.size(b))
+    inverse = np.linalg.inv(gamma * identity + gammas)
+    return LinearlyImplicit(
+        order,
+        gamma,
+        np.tril(alpha @ inverse, -1),
+        np.tril(-inverse, -1),
+        b @ inverse,
+        np.subtract(b, lower_b) @ inverse,
+    )
+
+
+_RODAS_LAST = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256, 0.030198172008377946]
+RODAS5P = LinearlyImplicit(  # Steinebach (2023), orders 5 and 4, L-stable, made for parabolic problems.
+    order=5,
+    gamma=0.21193756319429014,
+    a=_lower(
+        [3.0],
+        [2.849394379747939, 0.45842242204463923],
+        [-6.954028509809101, 2.489845061869568, -10.358996098473584],
+        [2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641],
+        _RODAS_LAST,
+        [*_RODAS_LAST, 1.0],
+        [*_RODAS_LAST, 1.0, 1.0],
+    ),
+    c=_lower(
+        [-14.155112264123755],
+        [-17.97296035885952, -2.859693295451294],
+        [147.12150275711716, -1.41221402718213, 71.68940251302358],
+        [165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306],
+        [24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125, -0.6610691825249471],
+        [30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783, -19.097331116725623,
+         -28.087943162872662],
+        [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047, -40.06618937091002,
+         -54.66780262877968, -9.48861652309627],
+    ),
+    solution=np.array([*_RODAS_LAST, 1.0, 1.0, 1.0]),
+    estimate=np.eye(8)[-1],
+)  # fmt: skip
+
+ROS34PW2 = _transformed(  # Rang and Angermann (2005), orders 3 and 2 whatever stands in for J.
+    order=3,
+    gamma=0.43586652150845900,
+    alpha=_lower([0.87173304301691801], [0.84457060015369423, -0.11299064236484185], [0.0, 0.0, 1.0]),
+    gammas=_lower(
+        [-0.87173304301691801],
+        [-0.90338057013044082, 0.054180672388095326],
+        [0.24212380706095346, -1.2232505839045147, 0.54526025533510214],
+    ),
+    b=[0.24212380706095346, -1.2232505839045147, 1.5452602553351020, 0.43586652150845900],
+    lower_b=[0.37810903145369372, -0.096042292212423178, 0.5, 0.21793326075422950],
+)

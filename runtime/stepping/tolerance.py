@@ -1,0 +1,75 @@
+"""How small a value must be before its error stops being measured relative to itself.
+
+A population at 1e-9 recovers at a time set by its logarithm, so densities are controlled relatively, as far down as
+their own equations allow. Every floor is a share of a field's size, so the units do not matter.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ...codegen.calculus import quotient, symbols_in
+from ...codegen.language import t
+from ...codegen.model import Model
+from ..system import Array, System
+
+SWITCHES = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.Min, sp.Max, sp.Abs)
+
+DENSITY_FLOOR = 1e-9
+SIGNED_FLOOR = {"point": 1e-6, "grid": 1e-2}  # On a grid a signed field always passes through zero somewhere.
+
+
+class Rule(NamedTuple):
+    """As the compiled `Tolerance` reads it."""
+
+    is_density: bool
+    remembers: bool
+    company: float
+    fixed_atol: float
+    relative_atol: float
+
+
+def rules(system: System, rtol: float, atol: float | None) -> Array:
+    """One column per component."""
+    on_grid, timed = system.domain.ndim > 0, system.kernel().scheme.timed
+    signed = Rule(False, True, 1e-6, 0.0, rtol * SIGNED_FLOOR["grid" if on_grid else "point"])
+    chosen = []
+    for field, _ in system.components:
+        origin = _origins(system.model, timed).get(field)
+        if origin is None:
+            rule = signed
+        elif origin == "noisy" or any(f == field for f, _ in system.walls):
+            rule = Rule(True, True, 1e-6, 0.0, rtol * DENSITY_FLOOR)
+        else:
+            rule = Rule(True, False, 0.0 if origin == "itself" else 1e-100, 0.0, rtol * DENSITY_FLOOR)
+        chosen.append(rule if atol is None else rule._replace(remembers=True, fixed_atol=atol, relative_atol=0.0))
+    chosen += [signed._replace(company=0.0, relative_atol=rtol)] * (system.tangents * len(chosen))
+    return np.array(chosen, float).T
+
+
+@lru_cache(maxsize=64)
+def _origins(model: Model, timed: bool) -> dict[sp.Symbol, str]:
+    """Where each density comes from: "itself" alone, "sources" free of cancellation, or "noisy" ones.
+
+    A noisy source, such as 1 - v or anything that switches on, cannot be resolved below its own round-off.
+    """
+    smooth = not timed and not any(rate.has(*SWITCHES) for rate in model.equations.values())
+    origins = {}
+    for u in model._densities:
+        sources = [term for term in sp.Add.make_args(model._reactions[u]) if quotient(term, u) is None]
+        clean = smooth and all(_is_gain(term, model) for term in sources)
+        origins[u] = "itself" if not sources else "sources" if clean else "noisy"
+    return origins
+
+
+def _is_gain(term: sp.Expr, model: Model) -> bool:
+    """Whether it is built from densities and parameters without a subtraction."""
+    if not symbols_in(term) & {*model.fields, t}:
+        return not term.could_extract_minus_sign() or term.is_Add
+    if term.is_Pow or isinstance(term, sp.exp):
+        return isinstance(term, sp.exp) or _is_gain(term.base, model)
+    return term in model._densities or ((term.is_Add or term.is_Mul) and all(_is_gain(a, model) for a in term.args))
