@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 # Type checkers read these imports; at run time each name is imported on first use, which keeps start-up short.
 if TYPE_CHECKING:
     from .curves import profiles, series, totals, trajectory  # noqa: F401
+    from .diagrams import diagram  # noqa: F401
     from .growth_rates import dispersion  # noqa: F401
     from .images import snapshot, spacetime  # noqa: F401
     from .movies import animate  # noqa: F401
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 # No module may share its name with a function here, or importing it would hide the function.
 _HOMES = {
     "curves": "profiles series totals trajectory",
+    "diagrams": "diagram",
     "images": "snapshot spacetime",
     "movies": "animate",
     "pages": "overview",

@@ -24,7 +24,7 @@ from . import curves
 from .cuts import Cut, Position, Run, as_recording, cut, field_names, space_of, spread
 from .images import arrows, draw_map
 from .pages import Panel, page
-from .style import value_range
+from .style import COLOURS, value_range
 
 Pictures = Iterator[NDArray[np.uint8]]
 
@@ -108,12 +108,23 @@ def _move(ax: Any, shown: Cut, frame: int) -> None:
             ax.collections[0].set_UVC(*arrows(shown, frame)[1])
 
 
+def _palette() -> bytes:
+    """The 256 colours of every frame, so that nothing flickers: the colour scale, greys, and the blends of lines."""
+    from matplotlib import colormaps, colors
+
+    scale = colormaps["viridis"](np.linspace(0, 1, 208))[:, :3]
+    greys = np.linspace((0, 0, 0), (1, 1, 1), 16)
+    lines = np.linspace(colors.to_rgba_array(COLOURS)[:, :3], 1, 4, endpoint=False).reshape(-1, 3)
+    return np.round(255 * np.vstack([scale, greys, lines])).astype(np.uint8).tobytes()
+
+
 def _write_gif(pictures: Pictures, path: Path, fps: float) -> None:
-    """All frames share the palette of the first, whose colour bars hold every colour, so that nothing flickers."""
     from PIL import Image
 
-    first = Image.fromarray(next(pictures)).quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    rest = (Image.fromarray(picture).quantize(palette=first, dither=Image.Dither.NONE) for picture in pictures)
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(_palette())
+    rest = (Image.fromarray(picture).quantize(palette=palette, dither=Image.Dither.NONE) for picture in pictures)
+    first = next(rest)
     # GIF counts in hundredths of a second, and viewers slow anything shorter than two.
     first.save(
         path, "GIF", save_all=True, append_images=rest, duration=10 * max(2, round(100 / fps)), loop=0, optimize=False

@@ -75,7 +75,8 @@ class Notation:
 
     def value(self, text: str) -> float | None:
         """None if the text is no number, or could be two."""
-        if "_" not in text and text.isascii() and not _AMBIGUOUS.fullmatch(text.strip()):
+        match = _AMBIGUOUS.fullmatch(text.strip())
+        if "_" not in text and text.isascii() and (not match or self._decimal_mark(match[1]) == match[1]):
             try:
                 return float(text.replace(",", ".") if text[:1] != "," != text[-1:] else text)
             except ValueError:
@@ -101,7 +102,7 @@ class Notation:
         marks, grouped = set(), False
         # Digits other than zero are all alike here, which leaves few forms to examine even in a large grid.
         alike = str.maketrans("23456789", "11111111")
-        for form in {re.sub(r"\d{5,}", "11111", cell.translate(alike)) for cell in self.cells()}:
+        for form in set(re.sub(r"\d{5,}", "11111", "\0".join(self.cells()).translate(alike)).split("\0")):
             if len(values := readings(form)) == 1:
                 marks |= set(values)
                 grouped |= form.count(".") + form.count(",") > 1
