@@ -25,10 +25,13 @@ _VALUES, _SLOPES = mesh.basis(mesh.GAUSS), mesh.slopes(mesh.GAUSS)
 _START_SLOPE = mesh.slopes(np.zeros(1))[0]
 STRETCH = 3.0  # A change by this much in the logarithms of all durations has length 1.
 MULTIPLIER_NOISE = 1e-7
+DETERMINANT, AT_ONE, AT_MINUS_ONE, SIZES = range(4)
 
 
 class Cycles(System):
-    """The tests are the determinant, and the multipliers' sizes among the active fields and among the absent."""
+    """The tests are the determinant; two products that vanish with a multiplier at 1 and at -1, which see even one
+    that sweeps through the unit circle within a step; and the multipliers' sizes, among active and absent fields.
+    """
 
     steps = Steps(first=5e-3, largest=0.1, finest=2e-3, bracket=1e-3, turn=0.35, tolerance=1e-7, most=1500)
     may_close = False
@@ -93,11 +96,15 @@ class Cycles(System):
 
     def examine(self, y: Vector, tangent: Vector, linear: Linear | None) -> Reading:
         parts = self.parts(y)
-        exponents = np.concatenate(floquet.exponents(self.flow, *parts))
+        own, invading = floquet.exponents(self.flow, *parts)
+        exponents = np.concatenate([own, invading])
         determinant = linear.determinant() if linear and linear.determinant else 0.0
+        resolved = np.maximum(own.real, 0).sum() < 14  # Beyond that, a sweep is too quick to be located.
+        signed = [np.prod(np.exp(own) + shift).real if resolved else np.nan for shift in (-1, 1)]
         # The smallest multipliers are lost in round-off, and must not steer the step.
-        tests = np.append(determinant, np.arcsinh(np.maximum(exponents.real, -12 if self.fields > 2 else -np.inf)))
-        noise = np.append(0.0, np.full(len(exponents), MULTIPLIER_NOISE))
+        sizes = np.arcsinh(np.maximum(exponents.real, -12 if self.fields > 2 else -np.inf))
+        noise = np.append(0.0, np.full(2 + len(exponents), MULTIPLIER_NOISE))
+        tests = np.concatenate([[determinant], signed, sizes])
         return Reading(tests, noise, exponents, shape_of(self.flow, *parts, self.sizes))
 
     def errors(self, y: Vector) -> Vector:
@@ -155,24 +162,26 @@ class Cycles(System):
     def meeting(self, sample: Sample) -> tuple[bool, bool]:
         """Whether a sample is a branch point, and whether the branch turns back there."""
         system = cycles_of(sample)
-        return 0 in sample.crossed and "cycle-branch" in system.kinds(sample), system.turns(sample)
+        return DETERMINANT in sample.crossed and "cycle-branch" in system.kinds(sample), system.turns(sample)
 
     def turns(self, sample: Sample) -> bool:
         return abs(sample.tangent[-1]) < 3e-3 * self.p_scale
 
     def kinds(self, sample: Sample) -> list[str]:
-        exponents, kinds = sample.reading.spectrum, []
-        if 0 in sample.crossed and np.abs(exponents[: self.fields - 1]).min() < 1e-2:
-            kinds.append("cycle-branch")
-        for test in sorted(sample.crossed - {0}):
-            angle = abs(exponents[test - 1].imag)
-            if angle > 1e-4:
-                kinds.append("period-doubling" if angle > math.pi - 1e-4 else "torus")
-            elif test >= self.fields or not self.turns(sample):
-                kinds.append("cycle-branch")
-            elif "cycle-branch" not in kinds:
-                kinds.append("cycle-fold")
-        return list(dict.fromkeys(kinds))
+        own, crossed = sample.reading.spectrum[: self.fields - 1], sample.crossed
+        angles = [abs(own[test - SIZES].imag) for test in crossed if 0 <= test - SIZES < len(own)]
+        through_one = AT_ONE in crossed or any(angle < 1e-4 for angle in angles)
+        splits = DETERMINANT in crossed and np.abs(own).min() < 1e-2
+        found = {
+            "cycle-branch": splits or self.is_invaded(sample) or (through_one and not self.turns(sample)),
+            "cycle-fold": through_one and self.turns(sample) and not splits,
+            "period-doubling": AT_MINUS_ONE in crossed or any(angle > math.pi - 1e-4 for angle in angles),
+            "torus": any(1e-4 <= angle <= math.pi - 1e-4 for angle in angles),
+        }
+        return [kind for kind, holds in found.items() if holds]
+
+    def is_invaded(self, sample: Sample) -> bool:
+        return max(sample.crossed) >= SIZES + self.fields - 1
 
 
 def cycles_of(sample: Sample) -> Cycles:

@@ -79,18 +79,22 @@ def _branch(family: Family, origin: Origin, start: Sample, known: list[Point]) -
     for sample in samples:
         kinds = cycles_of(sample).kinds(sample) if sample.crossed else []
         for point in [cycle_point(sample, kind) for kind in kinds or [REGULAR]]:
-            others = [*known, *(fork.point for fork in forks)] if kinds else []
-            twin = next(
-                (other for other in others if other.kind == point.kind and _gap(family, point, other) < 1e-3), None
-            )
-            points.append(twin or point)
+            twin = _twin(family, point, [*known, *(fork.point for fork in forks)]) if kinds else None
+            if twin is not points[-1]:
+                points.append(twin or point)
             if kinds and twin is None:
                 forks.append(Origin(point, sample, origin.depth + 1))
     return Branch("cycle", tuple(points), (ORIGINS[origin.point.kind], end)), forks
 
 
+def _twin(family: Family, point: Point, known: list[Point]) -> Point | None:
+    """A branch point is located less sharply than the rest."""
+    within = 1e-3 if point.kind == "cycle-branch" else 1e-6
+    return next((other for other in known if other.kind == point.kind and _gap(family, point, other) < within), None)
+
+
 def cycle_point(sample: Sample, kind: str = REGULAR) -> Point:
-    system, exponents = cycles_of(sample), dense.by_real_part(sample.reading.spectrum)
+    system, exponents = cycles_of(sample), -np.sort(-sample.reading.spectrum)
     family, (nodes, durations, p) = system.flow.family, system.parts(sample.y)
     orbit = system.flow.orbit(nodes, durations, p)
     multipliers = np.exp(np.minimum(exponents.real, 700)) * np.exp(1j * exponents.imag)
@@ -152,13 +156,15 @@ def _joined(family: Family, branch: Branch, known: list[Point]) -> Branch:
 
 def _signature(family: Family, point: Point) -> Vector:
     """Numbers that do not depend on the phase, and that tell a cycle from its mirror image."""
-    extremes = [values[name] for values in (point.minimum, point.maximum) for name in family.names[: family.size]]
-    return np.array([*extremes, point.parameters[family.varied[0]], math.log(point.period or 1)])
+    assert point._orbit is not None
+    free = [family.fields.index(name) for name in family.names[: family.size]]
+    levels = [*point._orbit.extremes[free].T, point._orbit.means[free]]
+    return np.append(levels, [point.parameters[family.varied[0]], math.log(point.period or 1)])
 
 
 def _scale(family: Family, signature: Vector) -> Vector:
-    scale = family.scale(np.append(np.abs(signature[:-2].reshape(2, -1)).max(axis=0), signature[-2]))
-    return np.concatenate([scale[:-1], scale, [1.0]])
+    scale = family.scale(np.append(np.abs(signature[:-2].reshape(3, -1)).max(axis=0), signature[-2]))
+    return np.concatenate([scale[:-1], scale[:-1], scale, [1.0]])
 
 
 def _gap(family: Family, point: Point, other: Point) -> float:

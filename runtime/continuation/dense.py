@@ -55,10 +55,9 @@ def noise(spectrum: Spectrum) -> float:
 
 def stability(growth: Vector, margin: float) -> str:
     """From the real parts of eigenvalues, or the logarithms of multipliers' moduli."""
-    leading = growth.max(initial=-math.inf)
-    if math.isnan(leading):
-        return "unknown"
-    return "unstable" if leading > margin else "stable" if leading < -margin else "neutral"
+    if np.any(growth > margin):
+        return "unstable"
+    return "unknown" if np.isnan(growth).any() else "stable" if np.all(growth < -margin) else "neutral"
 
 
 def null_vectors(matrix: Vector) -> tuple[Vector, Vector]:

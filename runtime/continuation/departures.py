@@ -28,7 +28,7 @@ def from_hopf(family: Family, point: Point) -> Sample | None:
     if (form := normal_form(family, active, w, frequency)) is None:
         return None
     keeps_sign = family.equations.factored | family.densities[: family.size]
-    flow = flow_through(family, ~family.invariant(~active & keeps_sign, w), state, _units(family, w, form))
+    flow = flow_through(family, ~family.invariant(~active & keeps_sign, w), state, _units(family, point, form))
     durations = np.full(mesh.FEWEST, 2 * np.pi / frequency / mesh.FEWEST)
     logarithmic, centre = flow.signs != 0, state[flow.active]
     mode = form.mode[flow.active] / np.where(logarithmic, centre, 1)
@@ -37,11 +37,13 @@ def from_hopf(family: Family, point: Point) -> Sample | None:
     return _beside(flow, y, Cycles.joined(wave, np.zeros(mesh.FEWEST), 0.0), Course())
 
 
-def _units(family: Family, w: Vector, form: NormalForm) -> Vector:
+def _units(family: Family, point: Point, form: NormalForm) -> Vector:
     """The amplitudes at which a field, the frequency or the parameter has changed by its own scale."""
-    scale, mode = family.scale(w), np.abs(form.mode)
+    scale, mode = family.scale(family.place(point)), np.abs(form.mode)
     limits = [*(scale[:-1] / (2 * mode))[family.sizes > 0], np.sqrt(np.divide(form.frequency, abs(form.cubic)))]
-    if abs(form.l1) > 100 * form.noise:
+    if point.l1 is None:  # A zero eigenvalue makes the normal form meaningless.
+        limits.pop()
+    elif point.l1:
         limits.append(np.sqrt(abs(form.drift.real) * scale[-1] / abs(form.cubic.real)))
     units = 2 * mode * min((limit for limit in limits if 0 < limit < math.inf), default=1.0)
     # A field that the mode leaves still moves at second order.
@@ -72,7 +74,7 @@ def from_doubling(sample: Sample) -> Sample | None:
 def from_fork(sample: Sample) -> Iterator[Sample | None]:
     """Both arms of the branch that crosses here; or, if absent fields can invade, the branches that hold them."""
     system = cycles_of(sample)
-    if max(sample.crossed) >= system.fields:
+    if system.is_invaded(sample):
         yield from list(_invaded(sample)) or [None]
         return
     course = Course(fork=sample.reading.detail)

@@ -75,7 +75,7 @@ class Point:
 
     @cached_property
     def _range(self) -> tuple[dict[str, float], dict[str, float]]:
-        values = self.state.values() if self._orbit is None else self._orbit.extremes()
+        values = self.state.values() if self._orbit is None else self._orbit.extremes
         pairs = list(zip(self.state, values, strict=True))
         return {name: float(np.nanmin(v)) for name, v in pairs}, {name: float(np.nanmax(v)) for name, v in pairs}
 

@@ -95,8 +95,10 @@ def endless(shapes: Sequence[Shape], p_scale: float, settled: float = 1e-8) -> E
         return None
     drift = float(np.ptp([shape.p for shape in shapes[since:]])) / p_scale
     # At a saddle the parameter converges exponentially; at a saddle-node, only as a power of the period.
-    if now.dwell > 0.2 and (drift < settled or (now.period > 200 * shortest and drift < 1e-4)):
+    if now.dwell > 0.2 and drift < settled:
         return HOMOCLINIC
+    if now.dwell > 0.2 and now.period > 200 * shortest and drift < 1e-4:
+        return End("homoclinic", "the period grows without bound as the cycle comes to rest at one point")
     if now.period > 1e4 * shortest and drift < 1e-3:
         return End("unbounded", "the period grows without bound")
     return None

@@ -56,7 +56,7 @@ def special_points(a: Sample, b: Sample, changed: list[int]) -> list[Sample]:
     found, pending = [], list(changed)
     while pending:
         test = pending[0]
-        root, low, high = find_zero(a, b, lambda sample: float(sample.reading.tests[test]))  # noqa: B023
+        root, low, high = _zero(a, b, test)
         inside = [i for i in pending if i == test or low.reading.tests[i] * high.reading.tests[i] <= 0]
         size = np.abs(root.reading.tests)
         crossed = {i for i in inside if size[i] <= VANISHED * span[i] + root.reading.noise[i]}
@@ -66,12 +66,16 @@ def special_points(a: Sample, b: Sample, changed: list[int]) -> list[Sample]:
     return sorted(found, key=lambda sample: whole.share(sample.y))
 
 
-def find_zero(a: Sample, b: Sample, value: Callable[[Sample], float]) -> tuple[Sample, Sample, Sample]:
-    """The zero of `value`, and the two solutions that bracket it.
+def _zero(a: Sample, b: Sample, test: int) -> tuple[Sample, Sample, Sample]:
+    """The zero of a test, and the two solutions that bracket it.
 
     Newton's method is singular at a branch point, so it only narrows the bracket, aiming to either side of the zero.
     The zero itself is found on the cubic across the bracket.
     """
+
+    def value(sample: Sample) -> float:
+        return float(sample.reading.tests[test])
+
     if not value(a) * value(b) < 0:
         return min(a, b, key=lambda sample: abs(value(sample))), a, b
     low, high = _narrowed(a, b, value)
@@ -87,7 +91,7 @@ def find_zero(a: Sample, b: Sample, value: Callable[[Sample], float]) -> tuple[S
         t = (t0 * f1 - t1 * f0) / (f1 - f0)
         root = interpolated(t)
         f = value(root)
-        if not abs(f) > 0 or abs(t - t1) * arc.length < 1e-3 * system.steps.tolerance:
+        if not abs(f) > 1e-3 * root.reading.noise[test] or abs(t - t1) * arc.length < 1e-3 * system.steps.tolerance:
             break
         t0, f0 = (t1, f1) if f * f1 < 0 else (t0, f0 / 2)
         t1, f1 = t, f

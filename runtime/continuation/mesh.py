@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -76,6 +77,13 @@ class Orbit:
         """The fields, along a first axis."""
         return np.moveaxis(natural(evaluate(self.nodes, self.durations, times), self.signs), -1, 0)
 
+    @cached_property
+    def means(self) -> Vector:
+        return (
+            self.durations @ (WEIGHTS @ natural(basis(GAUSS) @ closed(self.nodes), self.signs)) / self.durations.sum()
+        )
+
+    @cached_property
     def extremes(self) -> Vector:
         """The least and greatest value of each field: the best of many samples, and then of samples around that."""
         fields, shares = np.arange(len(self.signs)), np.linspace(0, 1, 25)[:-1]

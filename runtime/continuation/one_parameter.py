@@ -86,12 +86,24 @@ def _stepped(system: Equilibria, w: Vector, direction: Vector) -> Iterator[Vecto
 
 def equilibrium_branches(family: Family, paths: list[Path]) -> list[Branch]:
     landmarks = Landmarks(family)
+    found = {sample: points for path in paths for sample in path.samples if (points := special_points(sample))}
+    # A branch point is located best from the branch that does not turn there.
+    for sample in sorted(found, key=lambda sample: -abs(sample.tangent[-1] / sample.system.scale(sample.y)[-1])):
+        for point in found[sample]:
+            if point.kind == "branch":
+                landmarks.keep(point)
+
+    def kept(point: Point) -> Point:
+        """A branch that turns back at a branch point has no fold there."""
+        fork = landmarks.find("branch", family.place(point), NEARBY) if point.kind == "fold" else None
+        return fork or landmarks.keep(point)
 
     def points_at(sample: Sample) -> list[Point]:
-        regular = steady_point(REGULAR, system_of(sample), system_of(sample).place(sample.y), sample.reading.spectrum)
-        return [landmarks.keep(point) for point in special_points(sample)] or [regular]
+        if sample in found:
+            return list(map(kept, found[sample]))
+        return [steady_point(REGULAR, system_of(sample), system_of(sample).place(sample.y), sample.reading.spectrum)]
 
-    return [_joined(branch, landmarks) for branch in [branch_of("equilibrium", path, points_at) for path in paths]]
+    return [_joined(branch_of("equilibrium", path, points_at), landmarks) for path in paths]
 
 
 def _joined(branch: Branch, landmarks: Landmarks) -> Branch:
@@ -124,6 +136,7 @@ def _located(kind: str, system: Equilibria, sample: Sample) -> Point:
     frequency = float(spectrum[np.argmin(np.abs(spectrum - 1j * frequency))].imag)
     form = normal_form(family, oscillating(family, system.absent, w, frequency), w, frequency)
     simple = sum(abs(other - frequency) < 1e-6 * frequency for other in on_imaginary_axis(spectrum)) < 2
+    simple = simple and np.abs(spectrum).min() > 1e-9 * frequency
     l1 = None if form is None or not simple else form.l1 if abs(form.l1) > 100 * form.noise else 0.0
     return steady_point(kind, system, w, spectrum, frequency=frequency, l1=l1)
 

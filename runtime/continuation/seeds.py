@@ -9,6 +9,7 @@ import numpy as np
 from ...codegen.errors import KinegenError
 from .family import Family
 from .reduction import Question, family_of
+from .steady import Steady
 from .system import Vector
 
 # Shares of a range. They are irregular, so that no seed falls on a special point at a round number.
@@ -51,15 +52,23 @@ def survey(question: Question) -> Survey:
     family = family.scaled_by(seeds)
     if not family.sizes.all():
         family = family.scaled_by([*seeds, *scattered(family, seeds)])
-    notes = []
-    if any(len(count.continuum) for count in counts):
-        if not seeds:
-            raise KinegenError(
-                "The equilibria form a continuum that no conserved sum of fields explains, so they make no branches. "
-                "Add the term that singles some out, such as births and deaths, or remove a field."
-            )
-        notes.append("Some equilibria form a continuum. The diagram holds only the isolated ones.")
-    return Survey(family, seeds, totals, notes)
+    joined = [np.append(state[free], p) for count, p in zip(counts, probes, strict=False) for state in count.continuum]
+    if all(_is_isolated(family, w) for w in joined):
+        return Survey(family, [*seeds, *joined], totals, [])
+    if not seeds:
+        raise KinegenError(
+            "The equilibria form a continuum that no conserved sum of fields explains, so they make no branches. "
+            "Add the term that singles some out, such as births and deaths, or remove a field."
+        )
+    return Survey(
+        family, seeds, totals, ["Some equilibria form a continuum. The diagram holds only the isolated ones."]
+    )
+
+
+def _is_isolated(family: Family, w: Vector) -> bool:
+    """Round-off can blur one root into many; the exact Jacobian settles it."""
+    spectrum = np.abs(Steady(family, family.absent_at(w)).spectrum(w))
+    return bool(spectrum.min() > 1e-9 * spectrum.max())
 
 
 def scattered(family: Family, known: list[Vector], count: int = GUESSES) -> list[Vector]:

@@ -131,12 +131,16 @@ class Folds(Singular):
         return ["cusp"] * (0 in own) + ["bogdanov-takens"] * (len(inner) == 1)
 
     def turns(self, y: Vector) -> bool:
-        """Whether a solution is a fold, for branch points satisfy the same equations."""
-        g, gradient, _ = self.derivatives(y)
-        _, w, _ = self.borders.defect(gradient[:, : len(g)])
-        scale = self.scale(y)
-        crossing = self.equations.factored[self.present] & (np.abs(y / scale)[: len(g)] < 1e-7)
-        return not crossing.any() and np.abs(w @ gradient * scale)[len(g) :].max() > 1e-8
+        """Whether a solution is a fold, for branch points satisfy the same equations.
+
+        At those, the parameters do not push along the null vector. The push and its slope tell how far off one is.
+        """
+        (g, gradient, second), scale = self.derivatives(y), self.scale(y)
+        n = len(g)
+        _, w, v = self.borders.defect(gradient[:, :n])
+        crossing = self.equations.factored[self.present] & (np.abs(y / scale)[:n] < 1e-6)
+        push, slope = (np.abs(w @ part * scale)[n:].max() for part in (gradient, v @ second))
+        return not crossing.any() and push > 1e-3 * slope
 
 
 class Invasions(Singular):

@@ -76,7 +76,7 @@ class Steady(System):
         for bound in self.bounds[-2 * len(self.family.varied) :]:
             gap, speed = bound.value - sample.y[bound.index], sample.tangent[bound.index]
             if abs(gap) < ASYMPTOTE * scale[bound.index] and gap * speed > 0:
-                return End("range", f"{bound.end.reason} only in the limit")
+                return End("asymptote", f"{bound.end.reason} only in the limit")
         return None
 
     def solve(self, y: Vector, reach: float = 1.0) -> Vector | None:

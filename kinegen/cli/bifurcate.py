@@ -1,0 +1,89 @@
+"""kinegen bifurcate: the whole bifurcation diagram, from the ranges of one or two parameters."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..codegen.errors import KinegenError
+from . import options
+
+
+@click.command("bifurcate")
+@options.spec_argument
+@click.option("--vary", metavar="NAME=LOW:HIGH", multiple=True, required=True, help="A range; given twice, curves.")
+@click.option("--cycles", is_flag=True, help="Follow the periodic orbits from each Hopf point too.")
+@click.option("--depth", type=click.IntRange(0), default=2, show_default=True, help="Switches between cycle branches.")
+@click.option("--start", metavar="FIELD=VALUE", multiple=True, help="A guess at an equilibrium; sets conserved totals.")
+@options.scenario_option
+@options.parameter_options
+@click.option("--out", "-o", metavar="FILE.nc", help="Where to save the diagram.  [default: MODEL_PARAMETER.nc]")
+@click.option("--csv", "table", metavar="FILE.csv", help="Also write every point to a table.")
+@options.json_option
+@options.figure_option
+@options.force_option
+def command(spec: str, vary: tuple[str, ...], out: str | None, table: str | None, force: bool, **choices: Any) -> None:
+    """Equilibria, cycles and their bifurcations, with no starting point."""
+    from .. import bifurcations, load
+    from ..runtime.continuation.bifurcations import checked_ranges
+    from ..runtime.continuation.export import as_data
+
+    model, ranges = load(spec), options.ranges(vary)
+    if len(ranges) > 2:
+        raise KinegenError(f"bifurcate takes --vary once or twice; it was given {len(ranges)} times.")
+    checked_ranges(model, ranges)
+    name = re.sub(r"[^\w.-]+", "_", "_".join([model.name, *ranges, *["cycles"] * choices["cycles"]]))
+    paths = _claimed(Path(out or f"{name}.nc"), table, choices["figure"], force)
+    diagram = bifurcations(
+        model,
+        {key: (low, high) for key, (low, high) in ranges.items()},
+        choices["cycles"],
+        start=_start(choices["start"]),
+        parameters=options.overrides(choices["assignments"], choices["parameter_file"]),
+        scenario=choices["scenario"],
+        depth=choices["depth"],
+    )
+    if choices["as_json"]:
+        options.print_json({**as_data(diagram), "files": {kind: str(path) for kind, path in paths.items()}})
+    else:
+        click.echo(repr(diagram))
+    diagram.save(paths["diagram"], overwrite=force)
+    if "table" in paths:
+        diagram.to_csv(paths["table"], overwrite=force)
+    if "figure" in paths:
+        from ..plot import save
+        from ..plot.diagrams import page
+
+        save(page(diagram), paths["figure"])
+    if not choices["as_json"]:
+        click.echo(f"\nSaved {', '.join(map(str, paths.values()))}")
+
+
+def _claimed(out: Path, table: str | None, figure: bool, force: bool) -> dict[str, Path]:
+    from ..plot.style import is_own_figure
+
+    if out.suffix.lower() != ".nc":
+        raise KinegenError(f"--out names a NetCDF file, so end {out} with .nc. For a table use --csv FILE.csv.")
+    paths = {"diagram": options.claim(out, force)}
+    if table is not None:
+        paths["table"] = options.claim(table, force)
+    if figure:
+        paths["figure"] = options.claim(out.with_suffix(".png"), force or is_own_figure(out.with_suffix(".png")))
+    if len({path.resolve() for path in paths.values()}) < len(paths):
+        raise KinegenError(f"--csv {table} is also the name of the diagram or its figure. End it with .csv.")
+    return paths
+
+
+def _start(texts: tuple[str, ...]) -> dict[str, float] | None:
+    from ..runtime.files.text import parse_number
+
+    start = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.rpartition("="))
+        if not name:
+            raise KinegenError(f"--start takes FIELD=VALUE, once for each field; it was given {text!r}.")
+        start[name] = parse_number(value, f"--start {text}")
+    return start or None

@@ -1,0 +1,93 @@
+"""The solutions at one value of the parameter: each branch is followed there afresh, from its nearest point."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from numbers import Real
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ...codegen.errors import KinegenError
+from .arclength import follow
+from .collocation import Cycles
+from .cycles import cycle_point
+from .diagram import REGULAR, Branch, Diagram, Point
+from .family import Family
+from .fate import Course
+from .flow import flow_through
+from .landmarks import steady_point
+from .mesh import Orbit
+from .newton import settle, turned
+from .reduction import Question
+from .seeds import survey
+from .steady import Equilibria
+from .system import Sample
+
+_FAMILIES: WeakKeyDictionary[Diagram, Family] = WeakKeyDictionary()
+
+
+def section(diagram: Diagram, value: float) -> list[Point]:
+    if len(diagram.ranges) != 1 or diagram.grid is not None:
+        raise KinegenError("at() needs a diagram of uniform states in one parameter. Index a branch for its points.")
+    ((name, (low, high)),) = diagram.ranges.items()
+    if not isinstance(value, Real) or not low <= float(value) <= high:
+        raise KinegenError(f"The diagram covers {name} from {low:g} to {high:g}; at() was given {value!r}.")
+    found: list[Point] = []
+    with np.errstate(all="ignore"):
+        for branch in diagram.branches:
+            offsets = branch.parameters[name] - value
+            found += [branch[i] for i in np.flatnonzero(offsets == 0).tolist()]
+            for i in np.flatnonzero(np.sign(offsets[:-1]) * np.sign(offsets[1:]) < 0).tolist():
+                found.append(_between(_family(diagram), branch, i, float(value)))
+    return list(dict.fromkeys(found))
+
+
+def _family(diagram: Diagram) -> Family:
+    if diagram not in _FAMILIES:
+        model = diagram.model
+        ranges, values = model._by_parameter(diagram.ranges), model._by_parameter(diagram.parameters)
+        _FAMILIES[diagram] = survey(Question(model, ranges, values, diagram._scenario, diagram._initial)).family
+    return _FAMILIES[diagram]
+
+
+def _between(family: Family, branch: Branch, index: int, value: float) -> Point:
+    """From either end of the step that passes the value; from a special point only if the other end fails."""
+    name = family.varied[0]
+    for start in sorted((branch[index], branch[index + 1]), key=lambda point: point.kind != REGULAR):
+        onward, ranges = math.copysign(1, value - start.parameters[name]), family.ranges.copy()
+        ranges[0, int(onward > 0)] = value
+        narrowed = replace(family, ranges=ranges)
+        sample = (
+            _resumed_cycle(narrowed, start, start._orbit) if start._orbit else _resumed_equilibrium(narrowed, start)
+        )
+        if sample is None:
+            continue
+        last = follow(sample if sample.tangent[-1] * onward > 0 else turned(sample))[0][-1]
+        if last.y[-1] != value:
+            continue
+        if isinstance(last.system, Equilibria):
+            return steady_point(REGULAR, last.system, last.system.place(last.y), last.reading.spectrum)
+        return cycle_point(last)
+    raise KinegenError(
+        f"A branch ({branch.kind}) is too nearly singular at {name}={value!r} to be solved for there. "
+        "Take a slightly different value, or one of the branch's own points."
+    )
+
+
+def _resumed_equilibrium(family: Family, point: Point) -> Sample | None:
+    w = family.place(point)
+    system = Equilibria(family, family.absent_at(w, 0.0))
+    return system.start(w[system.unknowns])
+
+
+def _resumed_cycle(family: Family, point: Point, orbit: Orbit) -> Sample | None:
+    free, w = [family.fields.index(name) for name in family.names[: family.size]], family.place(point)
+    (low, high), signs = orbit.extremes[free].T, orbit.signs[free]
+    keeps_sign = family.equations.factored | family.densities[: family.size]
+    active = ~family.invariant((low == 0) & (high == 0) & keeps_sign, w)
+    flow = flow_through(family, active, signs, np.maximum(high - low, 1e-3 * family.floors))
+    y = Cycles.joined(orbit.nodes[..., free][..., active], np.log(orbit.durations), w[-1])
+    found = settle(Cycles(flow, y, Course()), y, np.append(np.zeros(len(y) - 1), 1.0), reach=1.0)
+    return found.system.adapt(found) if found else None

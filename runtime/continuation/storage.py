@@ -1,0 +1,151 @@
+"""Diagrams in NetCDF files: a table of points, the branches as lists of its rows, and the rest as JSON.
+
+Variables are named by position, since a user's names may be none that NetCDF allows.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import __version__
+from ...codegen.errors import KinegenError
+from ...codegen.serialise import decode, encode
+from ..storage.exclusive import check_target, locked, replacing
+from ..storage.formats import check_format, open_netcdf
+from .diagram import Branch, Diagram, End, Point
+from .mesh import DEGREE, Orbit
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT = 1
+NUMBERS = ("frequency", "l1", "period")
+SPECTRA = ("eigenvalues", "multipliers")
+SETTINGS = ("model", "ranges", "parameters", "totals", "notes", "grid", "boundary", "_scenario", "_initial")
+Variables = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
+
+
+def save_diagram(diagram: Diagram, path: str | os.PathLike[str], overwrite: bool) -> Path:
+    path, dataset = Path(path), _dataset(diagram)
+    with locked(path):
+        check_target(path, overwrite)
+        with replacing(path) as draft:
+            try:
+                dataset.to_netcdf(draft, engine="netcdf4")
+            except RuntimeError as error:  # The library reports a full disk thus.
+                raise KinegenError(f"Cannot write {path}: {error}. Choose another place.") from error
+    return path
+
+
+def open_diagram(path: str | os.PathLike[str]) -> Diagram:
+    """A diagram that `Diagram.save` or `kinegen bifurcate` wrote, with its model. Opening it runs no code."""
+    with open_netcdf(path) as dataset:
+        check_format(dataset.attrs, path, "diagram", FORMAT)
+        try:
+            return _diagram(
+                json.loads(dataset.attrs["kinegen_diagram"]), {str(k): v.values for k, v in dataset.variables.items()}
+            )
+        except (KeyError, IndexError, TypeError, ValueError, AttributeError, RuntimeError, OSError) as error:
+            raise KinegenError(f"{path} is damaged and cannot be read ({error!r}). Compute it again.") from error
+
+
+def _dataset(diagram: Diagram) -> xarray.Dataset:
+    import xarray
+
+    points = list(dict.fromkeys(point for branch in diagram.branches for point in branch))
+    row, fields = {point: i for i, point in enumerate(points)}, [field.name for field in diagram.model.fields]
+    words = sorted({word for point in points for word in (point.kind, point.stability)})
+    varied = [[point.parameters[name] for name in diagram.ranges] for point in points]
+    variables: Variables = {
+        "kind": (("point",), np.array([words.index(point.kind) for point in points], np.int8)),
+        "stability": (("point",), np.array([words.index(point.stability) for point in points], np.int8)),
+        "parameter": (("point", "varied"), np.reshape(varied, (len(points), len(diagram.ranges))).astype(float)),
+        "member": (("member_row",), np.array([row[p] for branch in diagram.branches for p in branch], np.int32)),
+        **{name: (("point",), np.array([getattr(point, name) for point in points], float)) for name in NUMBERS},
+        **_spectra(points),
+        **_orbits(points, len(fields)),
+    }
+    for i, name in enumerate(fields):
+        values = np.array([point.state[name] for point in points], float)
+        variables[f"state_{i}"] = ("point", *(f"state_{i}_axis_{a}" for a in range(values.ndim - 1))), values
+    description = {
+        "fields": fields,
+        "words": words,
+        "branches": [[b.kind, len(b), [[end.kind, end.reason] for end in b.ends]] for b in diagram.branches],
+        **{name.lstrip("_"): encode(getattr(diagram, name)) for name in SETTINGS},
+    }
+    marks = {"kinegen_kind": "diagram", "kinegen_format": FORMAT, "kinegen_version": __version__}
+    return xarray.Dataset(variables, attrs={**marks, "kinegen_diagram": json.dumps(description)})
+
+
+def _ragged(name: str, arrays: list[NDArray[Any] | None], inner: dict[str, int]) -> Variables:
+    """Arrays of different lengths, end to end. A count of -1 stands for None."""
+    rows = np.concatenate([np.zeros((0, *inner.values())), *(array for array in arrays if array is not None)])
+    counts = np.array([-1 if array is None else len(array) for array in arrays], np.int32)
+    return {name: ((f"{name}_row", *inner), rows), f"{name}_count": (("point",), counts)}
+
+
+def _parted(name: str, arrays: dict[str, NDArray[Any]]) -> list[NDArray[Any] | None]:
+    counts = arrays[f"{name}_count"]
+    pieces = np.split(arrays[name], np.cumsum(np.maximum(counts, 0)))
+    return [None if count < 0 else piece for count, piece in zip(counts, pieces, strict=False)]
+
+
+def _spectra(points: list[Point]) -> Variables:
+    variables = {}
+    for name in SPECTRA:
+        values = (getattr(point, name) for point in points)
+        variables |= _ragged(
+            name, [None if v is None else np.column_stack([v.real, v.imag]) for v in values], {"part": 2}
+        )
+    return variables
+
+
+def _orbits(points: list[Point], fields: int) -> Variables:
+    orbits = [point._orbit for point in points]
+    return {
+        **_ragged("durations", [orbit.durations if orbit else None for orbit in orbits], {}),
+        **_ragged("nodes", [orbit.nodes if orbit else None for orbit in orbits], {"node": DEGREE, "field": fields}),
+        **_ragged("signs", [orbit.signs if orbit else None for orbit in orbits], {}),
+    }
+
+
+def _diagram(description: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Diagram:
+    settings = {name: decode(description[name.lstrip("_")]) for name in SETTINGS}
+    settings["ranges"] = {name: tuple(span) for name, span in settings["ranges"].items()}
+    points, members, branches = _points(description, arrays, settings), iter(arrays["member"].tolist()), []
+    for kind, count, (first, last) in description["branches"]:
+        rows = [row for _, row in zip(range(count), members, strict=False)]
+        if len(rows) != count:
+            raise ValueError("a branch lacks points")
+        branches.append(Branch(kind, tuple(points[row] for row in rows), (End(*first), End(*last))))
+    return Diagram(branches=branches, **settings)
+
+
+def _points(description: dict[str, Any], arrays: dict[str, NDArray[Any]], settings: dict[str, Any]) -> list[Point]:
+    words, states = description["words"], {name: arrays[f"state_{i}"] for i, name in enumerate(description["fields"])}
+    ragged = {name: _parted(name, arrays) for name in (*SPECTRA, "durations", "nodes", "signs")}
+    points = []
+    for i, values in enumerate(arrays["parameter"].tolist()):
+        details: dict[str, Any] = {name: float(arrays[name][i]) for name in NUMBERS if not np.isnan(arrays[name][i])}
+        for name in SPECTRA:
+            if (pairs := ragged[name][i]) is not None:
+                details[name] = np.ascontiguousarray(pairs).view(complex)[:, 0]
+        durations, nodes, signs = (ragged[name][i] for name in ("durations", "nodes", "signs"))
+        if durations is not None and nodes is not None and signs is not None:
+            details["_orbit"] = Orbit(durations, nodes, signs)
+        point = Point(
+            kind=words[arrays["kind"][i]],
+            parameters={**settings["parameters"], **dict(zip(settings["ranges"], values, strict=True))},
+            state={name: column[i] if column.ndim > 1 else float(column[i]) for name, column in states.items()},
+            stability=words[arrays["stability"][i]],
+            **details,
+        )
+        points.append(point)
+    return points
