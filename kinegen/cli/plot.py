@@ -66,14 +66,17 @@ def _animate(file: str, path: Path, dpi: float, choices: dict[str, Any]) -> None
 
 
 def _diagram_figure(file: str, choices: dict[str, Any]) -> Any:
-    from .. import open_diagram, plot
+    from ..plot import diagrams
     from ..plot.style import panels
+    from ..runtime.continuation.storage import open_diagram
 
     _refuse(choices, "a diagram", kind="--kind", times="--time", positions="--at")
-    diagram, fields = open_diagram(file), choices["fields"] or (None,)
+    diagram, fields = open_diagram(file), choices["fields"]
+    if not fields:
+        return diagrams.page(diagram)
     figure, axes = panels(columns=len(fields))
     for field, ax in zip(fields, axes, strict=True):
-        plot.diagram(diagram, field, ax=ax)
+        diagrams.diagram(diagram, field, ax=ax)
     return figure
 
 

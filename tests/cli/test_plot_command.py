@@ -8,6 +8,7 @@ from click.testing import CliRunner
 from PIL import Image
 from stored_runs import outline, write_or_resume
 
+import kinegen
 from kinegen.cli import main
 
 
@@ -81,3 +82,10 @@ assert not {"xarray", "matplotlib.pyplot"} & set(sys.modules)
 """
     assert "folder does not exist" in subprocess.check_output([sys.executable, "-c", script], text=True)
     assert Image.open("figure.png").width > 1000
+
+
+def test_a_diagram_is_drawn_as_one():
+    kinegen.bifurcations("plankton_kinesis", {"nu": (0.01, 0.02)}).save("diagram.nc")
+    assert plot("diagram.nc").output == "Saved diagram.png\n"
+    assert plot("diagram.nc --field M").exit_code == 0
+    assert "does not apply to a diagram" in plot("diagram.nc --kind series").output
