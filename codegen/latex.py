@@ -148,11 +148,20 @@ def _definitions(entries: list[str], matrix: sp.ImmutableMatrix, printer: _Print
 def _dispersion_entry(local: str, entry: sp.Expr, printer: _Printer) -> str:
     """The Jacobian's entry by name, then what transport adds to it."""
     slope = derivative(entry, k)
-    transport = slope.xreplace({k: sp.S.Zero}) * k + derivative(slope, k) * k**2 / 2
-    if transport == 0 or local == "0":
-        return printer.doprint(transport) if local == "0" else local
-    text = printer.doprint(transport)
-    return f"{local} {text}" if text.startswith("-") else f"{local} + {text}"
+    wavenumber, text = printer.doprint(k), "" if local == "0" else local
+    orders = {
+        f"i {wavenumber}": slope.xreplace({k: sp.S.Zero, sp.I: sp.S.One}),
+        f"{wavenumber}^{{2}}": derivative(slope, k) / 2,
+    }
+    for power, coefficient in orders.items():
+        if coefficient != 0:
+            sign = "-" if coefficient.could_extract_minus_sign() else "+"
+            size = -coefficient if sign == "-" else coefficient
+            factor = (
+                rf"\left({printer.doprint(size)}\right)" if size.is_Add else "" if size == 1 else printer.doprint(size)
+            )
+            text += f" {sign} {power} " + (rf"\cdot {factor}" if factor[:1].isdigit() else factor)
+    return text.strip().removeprefix("+ ")
 
 
 def _relation(matrix: sp.ImmutableMatrix, entries: list[str], letter: str, printer: _Printer) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...codegen.errors import KinegenError
+from .balance import nonzero_scales
 from .family import Family
 from .formulas import Array
 from .linear import Linearisation, linearise
@@ -147,7 +148,7 @@ class _Onset:
         right = vectors[:, abs(eigenvalues).argmin()].real
         eigenvalues, vectors = np.linalg.eig(matrix.T)
         left = vectors[:, abs(eigenvalues).argmin()].real
-        relative = abs(right) / np.where(linear.state != 0, abs(linear.state), abs(linear.state).max() or 1)
+        relative = abs(right) / nonzero_scales(linear.state)
         relative[linear.is_vector] = 0
         self.right = right / right[np.argmax(relative > NEGLIGIBLE * relative.max())]
         self.left = left / (left @ self.right)
@@ -214,7 +215,7 @@ def _growth(onset: _Onset, family: Family, value: float) -> float:
     rates = []
     for offset in (-2, -1, 1, 2):
         balance = family.balance((value + offset * step,))
-        moved = balance.polished(state, np.where(state != 0, abs(state), abs(state).max() or 1))
+        moved = balance.polished(state, nonzero_scales(state))
         if moved is None:
             return math.nan
         rates.append(onset.left @ linearise(balance, moved).matrices(np.array(onset.wavenumber)) @ onset.right)

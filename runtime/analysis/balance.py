@@ -40,28 +40,37 @@ class Balance:
         rates, sizes = self.residual(states)
         return ((abs(rates) <= BALANCED * sizes) & np.isfinite(sizes)).all(axis=-1)
 
-    def linearised(self, states: Array, scales: Array) -> tuple[Array, Array]:
-        """The Jacobian by changes in units of `scales`, and the residual, with each row scaled to a size near 1."""
+    def linearised(self, states: Array, scales: Array, per_capita: bool = False) -> tuple[Array, Array]:
+        """The Jacobian by changes in units of `scales`, and the residual, with each row scaled to a size near 1.
+
+        `per_capita` divides each rate by its field, where that is a factor and is not zero. Newton's method then
+        cannot fall onto the branch on which the field is absent, even where the two branches cross.
+        """
         rates, sizes = self.residual(states)
         with np.errstate(all="ignore"):
-            jacobian = np.where(scales[..., None, :] == 0, 0, self.jacobian(states) * scales[..., None, :])
+            jacobian = self.jacobian(states)
+            if per_capita:
+                divided = self.kinetics.is_factor & (states != 0)
+                divided[..., [total.pivot for total in self.totals]] = False
+                jacobian -= np.where(divided, rates / states, 0)[..., None] * np.eye(states.shape[-1])
+            jacobian = np.where(scales[..., None, :] == 0, 0, jacobian * scales[..., None, :])
             rows = np.maximum(abs(jacobian).max(axis=-1), 1e-3 * sizes)
             rows = np.where(rows > 0, rows, 1)
             return jacobian / rows[..., None], rates / rows
 
-    def step(self, states: Array, scales: Array) -> Array:
+    def step(self, states: Array, scales: Array, per_capita: bool = False) -> Array:
         """Newton's step in units of `scales`: the shortest, if there are many. A scale of zero holds a field still."""
-        jacobian, rates = self.linearised(states, scales)
+        jacobian, rates = self.linearised(states, scales, per_capita)
         defined = np.isfinite(jacobian).all(axis=(-1, -2)) & np.isfinite(rates).all(axis=-1)
         inverse = np.linalg.pinv(np.where(defined[..., None, None], jacobian, 0), RANK)
         with np.errstate(all="ignore"):
             return np.where(defined[..., None], -(inverse @ rates[..., None])[..., 0], np.nan)
 
-    def polished(self, state: Array, scales: Array, iterations: int = 40) -> Array | None:
+    def polished(self, state: Array, scales: Array, iterations: int = 40, per_capita: bool = False) -> Array | None:
         """The equilibrium that Newton's method reaches from a state near it, if it does."""
         for _ in range(iterations):
             settled = self.holds(state)
-            step = self.step(state, scales)
+            step = self.step(state, scales, per_capita)
             if settled:
                 better = np.where(state == 0, 0, state + scales * step)
                 return better if abs(step).max() < 1e-6 and self.holds(better) else state
@@ -93,3 +102,8 @@ class Balance:
             going = ~done & (length > 1e-17) & (abs(moved) < 1e100).all(axis=-1)
             states, floors = moved[going], floors[going]
         return np.concatenate(found)
+
+
+def nonzero_scales(state: Array) -> Array:
+    """The size of each field; for one that is zero, that of the largest."""
+    return np.where(state != 0, abs(state), abs(state).max() or 1)

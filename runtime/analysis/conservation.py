@@ -108,8 +108,8 @@ def _held(total: Total, model: Model, values: Values, start: Mapping[sp.Symbol, 
     except KinegenError as error:
         raise KinegenError(
             f"The total {total.formula(model)} is conserved, so the equilibria form a continuum, with a set for each "
-            f"value of that total. The initial state should choose one, but {error}. Give plain initial values, "
-            "in a scenario or with initial={...}."
+            f"value of that total. The initial state should choose one. {error} Give plain initial values, in a "
+            "scenario or with equilibria(model, initial={...})."
         ) from None
     return Total(total.weights, total.pivot, float(value))
 

@@ -62,7 +62,8 @@ class Watch:
     def _fold(self, end: float, beside: float, loses: bool) -> Iterator[Crossing]:
         first = self.waves(end)[0]
         if self.wave(beside).sign < 0 and first.wavenumber == 0:
-            yield Crossing(end, self.path.linear(end), Wave(0.0, 0j, 0.0, mode=first.mode), loses, "fold")
+            wave = Wave(0.0, 0j, 0.0, mode=first.mode)
+            yield Crossing(self.path.fold_position(end), self.path.linear(end), wave, loses, "fold")
 
     def departure(self, positions: list[float]) -> Crossing | None:
         """The first growth after a stretch on which the state is neutral, as a centre is."""
@@ -83,10 +84,12 @@ class Watch:
 
         root = brentq(excess, a, b, xtol=1e-15 * abs(b - a), rtol=1e-15, maxiter=200, disp=False)
         linear, loses = self.path.linear(root), self.wave(b).sign > 0
-        sizes = np.maximum(*(abs(self.path.linear(p).state) for p in (a, b)))
-        if (linear.state < -1e-5 * sizes)[linear.balance.kinetics.is_density].any():
+        # A field that changes sign on the path may well do so here, where the state meets one without that field.
+        states = np.array(self.path.states)
+        sizes = np.where(states.min(axis=0) < 0, abs(states).max(axis=0), 0)
+        if (linear.state < -1e-7 * sizes)[linear.balance.kinetics.is_density].any():
             return None
-        linear = replace(linear, state=np.where(abs(linear.state) < 1e-9 * sizes, 0, linear.state))
+        linear = replace(linear, state=np.where(abs(linear.state) < 1e-11 * sizes, 0, linear.state))
         # The wave that crosses is the one that grows just past the root, not a neutral one beside it.
         low, high = sorted((root, b if loses else a))
         past = min((p for p in self._seen if low <= p <= high and self.wave(p).sign > 0), key=lambda p: abs(p - root))

@@ -122,6 +122,7 @@ def describe(balance: Balance, state: Array) -> Equilibrium:
     if np.isfinite(jacobian).all():
         eigenvalues, doubts = local_eigenvalues(jacobian, kinetics.jacobian_sizes(state, values), balance.totals)
         kind = classify(eigenvalues, doubts)
+        eigenvalues = np.where(abs(eigenvalues.real) > doubts, eigenvalues, 1j * eigenvalues.imag)
         eigenvalues = ordered(np.concatenate([eigenvalues, np.zeros(len(balance.totals))]))
     else:
         eigenvalues, kind = np.full(len(state), np.nan, complex), "singular"

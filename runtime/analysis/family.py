@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import sympy as sp
 from ...codegen.errors import KinegenError
 from ...codegen.model import Model
 from ...codegen.parameters import check_sign
-from .balance import Balance
+from .balance import Balance, nonzero_scales
 from .conservation import Total, conserved_totals, held_totals
 from .dispersion import ROUNDED, At, given_state, imbalance, values_for
 from .display import state_text
@@ -45,7 +46,15 @@ class Family:
 
     def balance(self, place: Place) -> Balance:
         values = self.values_at(place)
-        return Balance(kinetics_of(self.model), values, self._totals(values) if self.conserves else ())
+        return Balance(kinetics_of(self.model), values, self._totals(values) if self._fixed is None else self._fixed)
+
+    @cached_property
+    def _fixed(self) -> tuple[Total, ...] | None:
+        """The totals, if they do not depend on the parameters that vary."""
+        if not self.conserves:
+            return ()
+        first, second = (self._totals({**self.values, **_generic(self.ranges, share)}) for share in (0.4142, 0.7321))
+        return first if first == second else None
 
     def _totals(self, values: Values) -> tuple[Total, ...]:
         totals = conserved_totals(self.model, values)
@@ -79,7 +88,7 @@ class Family:
     def _given_seed(self, given: Array, places: list[Place]) -> tuple[Place, Array]:
         """A rounded state, or one from nearby parameter values, is corrected."""
         misfits = [imbalance(self.model, given, self.values_at(place)) for place in places]
-        scales = np.where(given != 0, abs(given), abs(given).max() or 1)
+        scales = nonzero_scales(given)
         for misfit, place in sorted(zip(misfits, places, strict=True), key=lambda pair: max(pair[0], 1e-12)):
             if len(conserved_totals(self.model, self.values_at(place))) == self.conserves:
                 state = self.balance(place).polished(given, scales)
@@ -98,16 +107,19 @@ def family_of(
     model: Model, vary: Any, count: int, at: At, parameters: Mapping[Any, Any] | None, scenario: str | None
 ) -> Family:
     ranges = _ranges(model, vary, count)
-    middle = {symbol: low + 0.4142 * (high - low) for symbol, (low, high) in ranges.items()}
     amended = model._by_parameter(parameters)
-    generic = values_for(model, at, amended | middle, scenario)
+    generic = values_for(model, at, amended | _generic(ranges, 0.4142), scenario)
     try:
         values = values_for(model, at, amended, scenario)
     except KinegenError:
         values = generic  # Only a parameter that is varied here is a map.
     given = None if at is None else given_state(model, at)
-    kinetics_of(model)
     return Family(model, ranges, values, scenario, given, len(conserved_totals(model, generic)))
+
+
+def _generic(ranges: Mapping[sp.Symbol, tuple[float, float]], share: float) -> dict[sp.Symbol, float]:
+    """Values inside the ranges at which nothing special is likely to happen."""
+    return {symbol: a + share ** (1 + i / 2) * (b - a) for i, (symbol, (a, b)) in enumerate(ranges.items())}
 
 
 def _ranges(model: Model, vary: Any, count: int) -> dict[sp.Symbol, tuple[float, float]]:

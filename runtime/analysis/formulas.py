@@ -1,4 +1,4 @@
-"""Evaluate expressions with numpy, without compiling and without turning any name into code."""
+"""Expressions prepared for evaluating many times with numpy: nothing is compiled, and no name becomes code."""
 
 from __future__ import annotations
 
@@ -13,47 +13,16 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from ...codegen.calculus import branches
+from ..evaluate import _OPERATIONS
 
 Array = NDArray[Any]
-
-
-def _folded(operation: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    return lambda *arguments: reduce(operation, arguments)
 
 
 def _piecewise(*pairs: tuple[Any, Any]) -> Any:
     return reduce(lambda rest, pair: np.where(pair[1], pair[0], rest), reversed(pairs[:-1]), pairs[-1][0])
 
 
-OPERATIONS: dict[type, Callable[..., Any]] = {
-    **{getattr(sp, name): getattr(np, name) for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{getattr(sp, f"a{name}"): getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    sp.atan2: np.arctan2,
-    sp.sech: lambda a: 1 / np.cosh(a),
-    sp.csch: lambda a: 1 / np.sinh(a),
-    sp.coth: lambda a: 1 / np.tanh(a),
-    sp.cot: lambda a: 1 / np.tan(a),
-    sp.erf: np.vectorize(math.erf, otypes=[float]),
-    sp.erfc: np.vectorize(math.erfc, otypes=[float]),
-    sp.Add: _folded(operator.add),
-    sp.Mul: _folded(operator.mul),
-    sp.Pow: operator.pow,
-    sp.Min: _folded(np.minimum),
-    sp.Max: _folded(np.maximum),
-    sp.Abs: abs,
-    sp.sign: np.sign,
-    sp.Heaviside: np.heaviside,
-    sp.floor: np.floor,
-    sp.ceiling: np.ceil,
-    sp.Mod: np.mod,
-    sp.Piecewise: _piecewise,
-    sp.functions.elementary.piecewise.ExprCondPair: lambda *pair: pair,
-    sp.And: _folded(np.logical_and),
-    sp.Or: _folded(np.logical_or),
-    sp.Not: np.logical_not,
-    sp.ITE: np.where,
-    **{getattr(sp, name): getattr(operator, name.lower()) for name in ("Lt", "Le", "Gt", "Ge", "Eq", "Ne")},
-}
+OPERATIONS = {**_OPERATIONS, "Pow": operator.pow, "Piecewise": _piecewise, "ExprCondPair": lambda *pair: pair}
 
 
 class Formulas:
@@ -74,7 +43,7 @@ class Formulas:
             if node.is_Symbol:
                 self._inputs.append((slot, node))
             elif node.args:
-                self._steps.append((slot, OPERATIONS[type(node)], arguments))
+                self._steps.append((slot, OPERATIONS[type(node).__name__], arguments))
         return self._slots[node]
 
     def __call__(self, values: Mapping[sp.Symbol, Any], shape: tuple[int, ...] = (), under: Any = "ignore") -> Array:

@@ -98,9 +98,15 @@ def peaks(linear: Linearisation) -> list[Wave]:
 def _refined(linear: Linearisation, centres: Array, ranks: Array, width: float) -> list[Wave]:
     """Zoom in on each summit in the logarithm of k, and finish with a parabola."""
     each, offsets = np.arange(len(centres)), np.linspace(-1, 1, 17)
-    for _ in range(3):
+    for _ in range(5 if ranks.any() else 3):
         points = centres[:, None] + width * offsets
         growth = linear.eigenvalues(np.exp(points)).real
+        if ranks.any():
+            # Once a peak is seen to break through, it belongs to the higher eigenvalue.
+            inner = growth[:, 1:-1].max(axis=1) - np.maximum(growth[:, 0], growth[:, -1])
+            rises = inner > 4 * ROUNDING * abs(growth).max(axis=(1, 2))[:, None]
+            rises[each, ranks] = True
+            ranks = rises.argmax(axis=1)
         best = growth[each, 1:-1, ranks].argmax(axis=1) + 1
         centres, width = points[each, best], width / 8
     triples = zip(centres, *(growth[each, best + i, 0] for i in (-1, 0, 1)), strict=True)
@@ -128,8 +134,11 @@ def sharpened(linear: Linearisation, peak: Wave) -> Wave:
     """The peak's wavenumber to full precision, from the zero of the slope; heights alone give half the digits."""
     wavenumber = peak.wavenumber
     for _ in range(3):
-        here, beside = (linear.slope(wavenumber * factor).real for factor in (1, 1 + 1e-6))
-        if beside >= here or abs(here) > 1e2 * (here - beside):
+        try:
+            here, beside = (linear.slope(wavenumber * factor).real for factor in (1, 1 + 1e-6))
+        except np.linalg.LinAlgError:
+            break  # A repeated eigenvalue.
+        if not abs(here) < 1e2 * (here - beside):
             break
         wavenumber *= 1 + 1e-6 * here / (here - beside)
     return wave_at(linear, wavenumber)

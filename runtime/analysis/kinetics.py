@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import sympy as sp
 
-from ...codegen.calculus import symbols_in
+from ...codegen.calculus import quotient, symbols_in
 from ...codegen.errors import KinegenError
 from ...codegen.language import Coordinate
 from ...codegen.model import Model
@@ -82,6 +82,12 @@ class Kinetics:
 
     def jacobian_sizes(self, state: Array, values: Values) -> Array:
         return self.evaluate(self._jacobian_sizes, state, values).reshape(*state.shape, -1)
+
+    @cached_property
+    def is_factor(self) -> Array:
+        """Whether each field is a factor of its own rate."""
+        pairs = zip(self.reactions, self.model.fields, strict=True)
+        return np.array([quotient(rate, field) is not None for rate, field in pairs])
 
     @cached_property
     def _jacobian(self) -> Formulas:

@@ -83,7 +83,7 @@ class Linearisation:
     def slope(self, wavenumber: complex) -> complex:
         """The derivative of the leading eigenvalue by the wavenumber."""
         eigenvalues, vectors = np.linalg.eig(self.matrices(np.array(wavenumber)))
-        change = np.linalg.lstsq(vectors, (self._first_order - 2 * wavenumber * self.diffusion) @ vectors, rcond=0)[0]
+        change = np.linalg.solve(vectors, (self._first_order - 2 * wavenumber * self.diffusion) @ vectors)
         return complex(change.diagonal()[eigenvalues.real.argmax()])
 
     @cached_property

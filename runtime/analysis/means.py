@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -13,22 +14,35 @@ from ...codegen.errors import KinegenError
 from ...codegen.grid import Grid
 from ...codegen.language import AXES, Noise, steady, t
 from ...codegen.model import Model
-from .formulas import Formulas
+from ...codegen.validate import as_expression, check_expression
+from ..domain import domain_of
 from .kinetics import Values
 
 
 def initial_mean(model: Model, field: sp.Symbol, given: Any, values: Values, grid: Grid | None) -> float:
-    """Noise counts as zero. An error's message is a clause that says why there is no mean."""
+    """The mean over the habitat. Noise is taken with both signs, so that it adds nothing where it enters linearly."""
+    what = f"The initial value of {field.name}"
     if given is None:
-        raise KinegenError(f"it has no value for {field.name}")
-    shape = grid.cells if grid else ()
-    places = dict(zip(AXES, np.meshgrid(*grid.centres, indexing="ij", sparse=True), strict=False)) if grid else {}
-    known = {**values, **places, t: 0.0}
-    if isinstance(given, sp.Basic):
-        if given.has(steady):
-            raise KinegenError(f"its {field.name} is given by steady(), which itself depends on the total")
-        given = Formulas([given])({**known, **dict.fromkeys(given.atoms(Noise), 0.0)}, shape)[..., 0]
-    return float(np.mean(given))
+        raise KinegenError(f"{what} is missing.")
+    if isinstance(given, (str, os.PathLike)) or np.ndim(given) > 0:
+        if grid is None:
+            raise KinegenError(f"{what} is a map, but there is no grid.")
+        from ..files.maps import read_map
+
+        domain = domain_of(grid, values, 1, model._folder)
+        cells = [read_map(given, grid, what, name=field.name, folder=model._folder, habitat=domain.habitat)]
+    else:
+        expression = as_expression(given.item() if hasattr(given, "item") else given, what)
+        if expression.has(steady):
+            raise KinegenError(f"{what} uses steady(), which itself depends on the total.")
+        check_expression(expression, what, values, (Noise,))
+        domain = domain_of(grid if expression.has(Noise, *AXES) else None, values, 1, model._folder)
+        markers = sorted(expression.atoms(Noise), key=lambda noise: noise.dummy_index)
+        draws = np.random.default_rng(0).uniform(-1, 1, (len(markers), *domain.shape))
+        noises = (dict(zip(markers, sign * draws, strict=True)) for sign in (1, -1))
+        cells = [domain.evaluate(expression, {**values, **noise, t: 0.0}, what) for noise in noises]
+    share = 1 if domain.habitat is None else domain.habitat.mean()
+    return float(np.mean([domain.checked(part, what, bool(field.is_nonnegative)) for part in cells]) / share)
 
 
 def starts_uniform(model: Model, initial: Mapping[Any, Any] | None, values: Values) -> bool:

@@ -11,7 +11,7 @@ import sympy as sp
 from ...codegen.errors import KinegenError
 from ...codegen.grid import Grid
 from ...codegen.model import Model
-from .balance import Balance
+from .balance import Balance, nonzero_scales
 from .conservation import totals_through
 from .formulas import Array
 from .growth import bands, fastest, uniform_wave
@@ -34,7 +34,7 @@ def pattern_warnings(model: Model, values: Values, grid: Grid, state: Mapping[sp
     try:
         with np.errstate(all="ignore"):
             return _warnings(model, values, grid, *extent)
-    except (KinegenError, np.linalg.LinAlgError):
+    except (KinegenError, ArithmeticError, ValueError):
         return []  # There is no uniform state to speak of, or it has no linearisation.
 
 
@@ -54,8 +54,7 @@ def _extent(model: Model, state: Mapping[sp.Symbol, Array]) -> tuple[Array, Arra
 def _warnings(model: Model, values: Values, grid: Grid, low: Array, mean: Array, high: Array) -> list[str]:
     kinetics = kinetics_of(model)
     balance = Balance(kinetics, values, totals_through(model, values, mean))
-    scales = np.maximum(abs(low), abs(high))
-    state = balance.polished(mean, np.where(scales > 0, scales, scales.max() or 1), iterations=20)
+    state = balance.polished(mean, nonzero_scales(np.maximum(abs(low), abs(high))), iterations=20)
     if state is None or (state[kinetics.is_density] < 0).any():
         return []
     linear = linearise(balance, state)

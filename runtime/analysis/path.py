@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...codegen.errors import KinegenError
-from .balance import Balance
+from .balance import Balance, nonzero_scales
 from .formulas import Array
 from .linear import Linearisation, linearise
 
@@ -40,7 +40,7 @@ class Path:
     def scales(self) -> Array:
         """The size of each field lately. It has a floor, so that a field can pass through zero."""
         sizes = np.maximum(abs(self.states[-1]), 1e-2 * abs(np.array(self.states[-8:])).max(axis=0))
-        return np.where(sizes > 0, sizes, sizes.max() or 1)
+        return nonzero_scales(sizes)
 
     def extend(self, stops: Iterable[float], resolution: float = 1e-14) -> Path:
         """Go through each stop in turn, in steps small enough to stay on this branch."""
@@ -65,7 +65,7 @@ class Path:
             balance = self.balance(target)
         except KinegenError:
             return False
-        state = balance.polished(guess, scales, iterations=8)
+        state = balance.polished(guess, scales, iterations=8, per_capita=True)
         if state is None or not np.isfinite(balance.kinetics.jacobian(state, balance.values)).all():
             return False
         change, correction = (abs((state - other) / scales) for other in (last, guess))
@@ -75,8 +75,6 @@ class Path:
             return False
         if len(self.positions) > 1 and correction.max() > 0.2 * change.max() + 1e-6:
             return False
-        if ((last != 0) & (abs(state) < 1e-3 * abs(guess)) & (correction > 1e-9)).any():
-            return False  # Newton's method has fallen onto the branch on which that field is absent.
         self.positions.append(target)
         self.states.append(state)
         if (state / scales)[balance.kinetics.is_density].min(initial=0) < -1e-9:
@@ -95,6 +93,18 @@ class Path:
         smallest = [abs(linear.local[0]).min(initial=np.inf) for linear in (near, far)]
         reach = np.maximum(abs(np.array(self.states)).max(axis=0), self.scales())
         return bool(smallest[0] < 0.2 * smallest[1] and abs((near.state - far.state) / reach).max() < 0.1)
+
+    def fold_position(self, end: float) -> float:
+        """Rounding blurs the last steps to a fold. The squared determinant, linear there, points to it more exactly."""
+        size = max(abs(end), 1e-3 * abs(self.positions[-1] - self.positions[0]))
+        near = sorted((p for p in self.positions if 1e-12 < abs(p - end) / size < 1e-8), key=lambda p: abs(p - end))
+        pair = [p for p in near if abs(p - end) > 4 * abs(near[0] - end)][:1] + near[:1]
+        if len(pair) < 2:
+            return end
+        far, close = (self.linear(p).local[0] for p in pair)
+        ratio = np.prod(np.sort(abs(far)) / np.sort(abs(close))) ** 2
+        position = pair[1] + (pair[1] - pair[0]) / (ratio - 1) if ratio > 1 else end
+        return float(position) if abs(position - end) < 1e-11 * size else end
 
     def last_position(self) -> float:
         """Where the state ends. If a density has turned negative, that is short of the last step."""
@@ -126,7 +136,7 @@ class Path:
         if self.positions[i] == position:
             return self.states[i]
         scales = np.maximum(abs(self.states[i - 1]), abs(self.states[i]))
-        state = balance.polished(self._between(i, position), np.where(scales > 0, scales, scales.max() or 1))
+        state = balance.polished(self._between(i, position), nonzero_scales(scales), per_capita=True)
         if state is None:
             raise Lost
         # Each state found sharpens the guesses after it, which matters where two branches cross.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .balance import Balance
+from .balance import Balance, nonzero_scales
 from .deadline import Deadline
 from .formulas import Array
 
@@ -93,7 +93,7 @@ def _underflows(balance: Balance, state: Array) -> bool:
 
 def on_continuum(balance: Balance, state: Array) -> bool:
     """Whether other equilibria lie a short way off, along a direction in which the Jacobian is singular."""
-    scales = np.where(state != 0, abs(state), abs(state).max() or 1)
+    scales = nonzero_scales(state)
     jacobian, _ = balance.linearised(state, scales)
     if not np.isfinite(jacobian).all():
         return False

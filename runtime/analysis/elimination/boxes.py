@@ -15,7 +15,7 @@ import numpy as np
 
 from ..deadline import Deadline
 from ..formulas import Array
-from .polynomials import Polynomial, add
+from .polynomials import Monomial, Polynomial, add
 
 SLACK = 1e-13
 TINY, HUGE = 1e-290, 1e290
@@ -30,16 +30,20 @@ class Undecided(Exception):
 class _Bounds:
     """A polynomial's range over boxes in the non-negative orthant, where each term is monotone."""
 
-    def __init__(self, polynomial: Polynomial) -> None:
-        self.terms = [(float(c), [(u, m.count(u)) for u in sorted(set(m))]) for m, c in polynomial.items()]
+    def __init__(self, polynomial: Polynomial, divisor: Monomial = ()) -> None:
+        self.terms = [
+            (float(c), [(u, power) for u in sorted({*m, *divisor}) if (power := m.count(u) - divisor.count(u))])
+            for m, c in polynomial.items()
+        ]
 
     def __call__(self, low: Array, high: Array) -> tuple[Array, Array]:
         least, most = np.zeros((2, low.shape[1]))
         for c, powers in self.terms:
             small, large = abs(c) * (1 - SLACK), abs(c) * (1 + SLACK)
             for u, power in powers:
-                small = np.minimum(small * (low[u] if power == 1 else low[u] ** power), HUGE)
-                large = large * (high[u] if power == 1 else high[u] ** power + TINY) + TINY
+                a, b = (low[u], high[u]) if power > 0 else (high[u], low[u])
+                small = np.minimum(small * (a if power == 1 else np.minimum(a**power, HUGE)), HUGE)
+                large = large * (b if power == 1 else b**power + TINY) + TINY
             least += small if c > 0 else -large
             most += large if c > 0 else -small
         return least, most
@@ -69,6 +73,9 @@ class _System:
         pairs = [(i, u) for i, e in enumerate(equations) for u in sorted({u for monomial in e for u in monomial})]
         self.slopes = {(i, u): _Bounds(_derivative(equations[i], u)) for i, u in pairs}
         self.isolations = [(u, *_isolated(equations[i], u)) for i, u in pairs]
+        # Where powers of one unknown compete, dividing by the highest shows that it wins far out.
+        tops = [(i, (u,) * power) for (i, u), (_, power, _, _) in zip(pairs, self.isolations, strict=True) if power > 1]
+        self.far_out = [_Bounds(equations[i], top) for i, top in tops]
 
     def narrow_boxes(self, deadline: Deadline) -> Array:
         """The centres of tiny boxes outside which there is no solution."""
@@ -101,6 +108,10 @@ class _System:
                 high[u, (slope >= 0) & (limit < 0)] = -1
             if not (alive := low[u] <= high[u]).all():
                 low, high = low[:, alive], high[:, alive]
+        for bounds in self.far_out:
+            least, most = bounds(low, high)
+            alive = ~((least > 0) | (most < 0))
+            low, high = low[:, alive], high[:, alive]
         return low, high
 
     def _contracted(self, low: Array, high: Array) -> tuple[Array, Array]:

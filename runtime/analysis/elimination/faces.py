@@ -14,7 +14,7 @@ from .real_roots import real_points
 from .univariate import NotIsolated, univariate_form
 
 Point = tuple[float, ...]
-QUICK = 0.5
+QUICK = 0.15
 
 
 def real_solutions(system: System, fields: int, deadline: Deadline) -> Iterator[Point | None]:

@@ -1,0 +1,83 @@
+"""The dispersion curve."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..codegen.grid import Grid
+from ..codegen.model import Model
+from ..runtime.analysis.dispersion import At, as_wavenumbers, linearisation
+from ..runtime.analysis.display import state_text
+from ..runtime.analysis.equilibria import named_state
+from ..runtime.analysis.formulas import Array
+from ..runtime.analysis.growth import bands, peaks
+from ..runtime.analysis.linear import Linearisation
+from ..runtime.analysis.modes import Modes
+from ..runtime.specs import as_model
+from .style import COLOURS, axes, label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_MARKERS = 80
+
+
+def dispersion(
+    model: Model | str | os.PathLike[str],
+    k: Any = None,
+    at: At = None,
+    *,
+    grid: Grid | None = None,
+    parameters: Mapping[Any, Any] | None = None,
+    scenario: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Growth rates against the wavenumber, with the growing band shaded and the modes of a 1D `grid` marked."""
+    linear = linearisation(as_model(model), at, parameters, scenario)
+    wavenumbers = np.linspace(0, _reach(linear), 600) if k is None else np.sort(as_wavenumbers(k))
+    eigenvalues = linear.eigenvalues(wavenumbers)
+    growth, frequency = eigenvalues[:, 0].real, abs(eigenvalues[:, 0].imag)
+    ax = axes(ax)
+    ax.axhline(0, color="0.3", linewidth=0.6)
+    ax.fill_between(wavenumbers, 0, np.maximum(growth, 0), color=COLOURS[0], alpha=0.15, linewidth=0)
+    oscillates = frequency > 1e-9 * abs(eigenvalues[:, 0])
+    ax.plot(wavenumbers, growth, color=COLOURS[0], label=None if oscillates.all() else "leading, real", zorder=3)
+    if oscillates.any():
+        ax.plot(wavenumbers, np.where(oscillates, growth, np.nan), color=COLOURS[1], label="leading, complex", zorder=3)
+    for line in ax.plot(wavenumbers, eigenvalues[:, 1:].real, color="0.7", linewidth=1)[:1]:
+        line.set_label("other eigenvalues")
+    if grid is not None and grid.ndim == 1 and grid.mask is None:
+        _mark_modes(ax, linear, Modes(grid).axes[0], wavenumbers)
+    if len(growth) > 1:
+        low, high = min(growth.min(), 0), max(growth.max(), 0)
+        low = max(low, min(-2.5 * high, 1.1 * growth[0])) if high > 1e-2 * -low else low
+        margin = 0.08 * (high - low) or 1
+        ax.set(xlim=(wavenumbers[0], wavenumbers[-1]), ylim=(low - margin, high + margin))
+    ax.set(xlabel="wavenumber", ylabel="growth rate")
+    ax.set_title(
+        label(f"Waves on {state_text(dict(list(named_state(linear.model, linear.state).items())[:4]), 3)}"),
+        size="medium",
+    )
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _reach(linear: Linearisation) -> float:
+    """A wavenumber somewhat beyond the last feature of the curve."""
+    edges = [edge for band in bands(linear) for edge in band if 0 < edge < math.inf]
+    if edges:
+        return max(edges) * (3 if bands(linear)[-1][1] == math.inf else 1.4)
+    summits = [peak.wavenumber for peak in peaks(linear)]
+    return 3 * max(summits) if summits else 2 * math.sqrt(math.prod(linear.scales))
+
+
+def _mark_modes(ax: Axes, linear: Linearisation, modes: Array, shown: Array) -> None:
+    modes = modes[(modes >= shown.min(initial=math.inf)) & (modes <= shown.max(initial=0))]
+    if len(modes) <= MAX_MARKERS:
+        growth = linear.eigenvalues(modes)[:, 0].real
+        ax.plot(modes, growth, "o", color="black", markersize=2.5, label="modes of the grid", zorder=4)
