@@ -15,12 +15,18 @@ if TYPE_CHECKING:
     from .codegen.language import div, grad, k, kinesis, laplacian, noise, steady, t, vector, x, y, z
     from .codegen.model import Model
     from .codegen.scenario import Scenario
+    from .runtime.analysis.dispersion import dispersion
+    from .runtime.analysis.equilibria import Equilibrium, equilibria
+    from .runtime.analysis.threshold import threshold
+    from .runtime.analysis.threshold_curves import threshold_curves
     from .runtime.continuation.bifurcations import bifurcations
     from .runtime.continuation.diagram import Branch, Diagram, Point
     from .runtime.continuation.storage import open_diagram
     from .runtime.simulate import resume, simulate
     from .runtime.specs import load
     from .runtime.stepping.loop import RunError
+    from .runtime.sweeps.store import open_sweep
+    from .runtime.sweeps.sweep import sweep
 
 _HOMES = {
     "codegen.boundary": "Dirichlet Flux NoFlux Robin",
@@ -40,6 +46,8 @@ _HOMES = {
     "runtime.continuation.bifurcations": "bifurcations",
     "runtime.continuation.diagram": "Branch Diagram Point",
     "runtime.continuation.storage": "open_diagram",
+    "runtime.sweeps.store": "open_sweep",
+    "runtime.sweeps.sweep": "sweep",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = [*_HOME_OF, "plot"]  # noqa: PLE0604

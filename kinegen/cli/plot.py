@@ -26,7 +26,7 @@ _MOVIES = (".gif", ".mp4")
 @click.option("--max-frames", type=click.IntRange(2), default=300, show_default=True, help="Thin longer animations.")
 @force_option
 def command(file: str, out: str | None, force: bool, dpi: float | None, **choices: Any) -> None:
-    """Draw a run or a diagram, or animate a run."""
+    """Draw a run, a diagram or a sweep, or animate a run."""
     from ..plot.style import DPI, is_own_figure, save
     from ..runtime.storage.formats import stored_kind
 
@@ -80,8 +80,15 @@ def _diagram_figure(file: str, choices: dict[str, Any]) -> Any:
     return figure
 
 
+def _sweep_figure(file: str, choices: dict[str, Any]) -> Any:
+    from ..plot import sweeps
+
+    _refuse(choices, "a sweep", kind="--kind", times="--time", positions="--at")
+    return sweeps.page(file, choices["fields"])
+
+
 # By the kinegen_kind of the file.
-_FIGURES = {"run": _run_figure, "diagram": _diagram_figure}
+_FIGURES = {"run": _run_figure, "diagram": _diagram_figure, "sweep": _sweep_figure}
 
 
 def _refuse(choices: dict[str, Any], figure: str, **flags: str) -> None:

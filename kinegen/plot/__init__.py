@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .portrait import phase_portrait  # noqa: F401
     from .stability_map import threshold_curves  # noqa: F401
     from .style import save  # noqa: F401
+    from .sweeps import sweep  # noqa: F401
 
 # No module may share its name with a function here, or importing it would hide the function.
 _HOMES = {
@@ -28,6 +29,7 @@ _HOMES = {
     "portrait": "phase_portrait",
     "stability_map": "threshold_curves",
     "style": "save",
+    "sweeps": "sweep",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = [*_HOME_OF]  # noqa: PLE0604

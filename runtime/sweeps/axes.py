@@ -1,0 +1,144 @@
+"""What a sweep varies, as dimensions."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...codegen.errors import KinegenError, suggest
+from ...codegen.model import Model
+from ...codegen.parameters import _checked
+from ..initial import initial_values
+from ..storage.outline import Arrays, _unused
+
+_FORMS = '{"a": [1, 2], "b": [3, 4]} for a product, or [{"a": 1, "b": 3}, {"a": 2, "b": 4}] for a list'
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """How one run differs from the scenario."""
+
+    parameters: dict[sp.Symbol, Any] = field(default_factory=dict)
+    initial: dict[sp.Symbol, Any] = field(default_factory=dict)
+    seed: int | None = None
+
+    def __or__(self, other: Change) -> Change:
+        seed = self.seed if other.seed is None else other.seed
+        return Change(self.parameters | other.parameters, self.initial | other.initial, seed)
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """`labels` holds the coordinates along the dimension `name`: one for a product, several for a list of runs."""
+
+    name: str
+    labels: Arrays
+    changes: list[Change]
+
+
+def axes_of(model: Model, vary: Any, seeds: Any = None, states: Any = None) -> list[Axis]:
+    """`seeds` and `states` are further lists, from `seed=` and `initial=`."""
+    if isinstance(vary, Mapping):
+        axes = [_axis(model, _target(model, key), values) for key, values in vary.items()]
+    elif hasattr(vary, "to_dict") and hasattr(vary, "columns"):
+        axes = [_listed(model, vary.to_dict("records"))]
+    elif isinstance(vary, Iterable) and (runs := list(vary)) and all(isinstance(run, Mapping) for run in runs):
+        axes = [_listed(model, runs)]
+    else:
+        raise KinegenError(f"Say what to vary as {_FORMS}.")
+    axes += [_axis(model, key, values) for key, values in (("initial", states), ("seed", seeds)) if values is not None]
+    if not axes:
+        raise KinegenError(f"There is nothing to vary. Give {_FORMS}.")
+    _check_apart(axes)
+    return axes
+
+
+def _check_apart(axes: list[Axis]) -> None:
+    seen: set[Any] = set()
+    for axis in axes:
+        touched = {key for c in axis.changes for key in (*c.parameters, *c.initial, *["seed"] * (c.seed is not None))}
+        for key in touched & seen:
+            raise KinegenError(f"The sweep varies {key} twice. Give it once.")
+        seen |= touched
+
+
+def _target(model: Model, key: Any) -> sp.Symbol | str:
+    """A parameter, a field, "seed" or "initial". The model's own names come first."""
+    name, known = str(getattr(key, "name", key)), {s.name: s for s in (*model.parameters, *model.fields)}
+    if name not in known and name not in ("seed", "initial"):
+        raise KinegenError(
+            f"Cannot vary {name!r}: it is no parameter or field. {suggest(name, [*known, 'seed', 'initial'])}"
+        )
+    return known.get(name, name)
+
+
+def _name(model: Model, target: sp.Symbol | str) -> str:
+    if target in model.parameters:
+        return str(getattr(target, "name", target))
+    wish = target if isinstance(target, str) else f"initial_{target.name}"
+    return _unused(wish, {s.name for s in (*model.parameters, *model.fields)})
+
+
+def _axis(model: Model, target: sp.Symbol | str, given: Any) -> Axis:
+    name = _name(model, target)
+    try:
+        values = (
+            [] if isinstance(given, (str, bytes)) else list(given.values() if isinstance(given, Mapping) else given)
+        )
+    except TypeError:
+        values = []
+    if not values:
+        raise KinegenError(f"The values of {name} must be a list of one or more, as in [1, 2]; they are {given!r}.")
+    values = [_plain(value) for value in (sorted(values, key=str) if isinstance(given, (set, frozenset)) else values)]
+    changes = [_change(model, target, value) for value in values]
+    return Axis(name, {name: _labels(target, list(given) if isinstance(given, Mapping) else values)}, changes)
+
+
+def _listed(model: Model, runs: list[Mapping[Any, Any]]) -> Axis:
+    rows = [{_target(model, key): _plain(value) for key, value in run.items()} for run in runs]
+    if not rows or not rows[0]:
+        raise KinegenError(f"There is nothing to vary. Give {_FORMS}.")
+    changes = []
+    for number, row in enumerate(rows):
+        for odd in row.keys() ^ rows[0].keys():
+            raise KinegenError(f"Only one of runs 0 and {number} gives {odd}. Give every run the same names.")
+        changes.append(Change())
+        for target, value in row.items():
+            changes[-1] |= _change(model, target, value)
+    name = _name(model, "run")
+    labels = {_name(model, target): _labels(target, [row[target] for row in rows]) for target in rows[0]}
+    return Axis(name, {name: np.arange(len(rows)), **labels}, changes)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, sp.Expr):
+        return float(value) if value.is_number and value.is_real else value
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def _change(model: Model, target: sp.Symbol | str, value: Any) -> Change:
+    if target == "initial":
+        return Change(initial=initial_values(model, value))
+    if isinstance(target, str):
+        if not isinstance(value, Real) or not 0 <= float(value) < 2**53 or not float(value).is_integer():
+            raise KinegenError(f"Each seed must be a whole number from 0 to 2**53; one is {value!r}.")
+        return Change(seed=int(float(value)))
+    if target in model.parameters:
+        return Change(parameters={target: _checked(target, value, model)})
+    return Change(initial={target: value})
+
+
+def _labels(target: sp.Symbol | str, values: list[Any]) -> Any:
+    """Numbers stand for themselves, files and expressions are written out, and anything else is counted."""
+    if all(isinstance(value, Real) for value in values):
+        whole = target == "seed" or (target == "initial" and all(isinstance(value, Integral) for value in values))
+        return np.array(values, np.int64 if whole else float)
+    if all(isinstance(value, (Real, str, os.PathLike, sp.Basic)) for value in values):
+        return np.array([str(value) for value in values])
+    return np.arange(len(values))

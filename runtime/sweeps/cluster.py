@@ -1,0 +1,153 @@
+"""Share a sweep among the workers of a dask.distributed cluster.
+
+A worker gets equations and arrays, never a path or a library, and compiles the kernels for its own processor.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import queue
+import sys
+import sysconfig
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from ... import __version__
+from ...codegen.errors import KinegenError, warn
+from .backlog import Backlog
+from .job import Job
+from .outcome import Outcome
+from .runner import Runner
+
+_BATCH_SECONDS = 0.5
+_PATIENCE = 15.0  # Seconds of silence before asking whether the cluster has any workers.
+
+# On a worker: the job last seen, whose model remembers its kernels, and each thread's runner for it.
+_jobs: dict[str, Job] = {}
+_own = threading.local()
+
+
+@contextmanager
+def connected(client: Any) -> Iterator[Any]:
+    """A Client, from one, from a cluster, or from a scheduler's address or file. Only one made here is closed."""
+    try:
+        import distributed
+    except ImportError:
+        raise KinegenError('A sweep on a cluster needs Dask. Install it with pip install "kinegen[dask]".') from None
+    if isinstance(client, distributed.Client):
+        if client.status != "running" or client.asynchronous:
+            raise KinegenError("The Dask client is closed or asynchronous. Pass a running Client(...).")
+        yield client
+        return
+    address = getattr(client, "scheduler_address", client)
+    if not isinstance(address, (str, os.PathLike)) or not address:
+        raise KinegenError(f"client must be a dask.distributed Client or a scheduler's address; it is {client!r}.")
+    where = {"scheduler_file": os.fspath(address)} if os.path.isfile(address) else {"address": os.fspath(address)}
+    try:
+        own = distributed.Client(**where, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise KinegenError(
+            f"Cannot reach a Dask scheduler at {address}: {error}. Check the address, and that it is running."
+        ) from error
+    with own:
+        yield own
+
+
+def run_on_cluster(job: Job, indices: list[int], client: Any) -> Generator[list[Outcome]]:
+    """Outcomes as they come. Dask itself moves a batch from a dead worker to another, a few times."""
+    from distributed import KilledWorker
+
+    backlog, token = Backlog(indices), uuid.uuid4().hex
+    flying: dict[Any, list[int]] = {}
+    landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        # As a task, unlike scattered data, this outlives the workers that hold it.
+        parcel = client.submit(bytes, _packed(job), key=f"kinegen-job-{token}")
+    slots, counted = 1, -_PATIENCE
+    try:
+        while backlog.waiting or backlog.suspects or flying:
+            if time.monotonic() > counted + 2:
+                slots, counted = max(1, sum(client.nthreads().values())), time.monotonic()
+            # Dask blames every task of a dead worker, so a suspect goes out when nothing else is under way.
+            while len(flying) < 2 * slots and (batch := backlog.take(slots) or (not flying and backlog.take_suspect())):
+                key = f"kinegen-runs-{uuid.uuid4().hex}"
+                future = client.submit(_work, parcel, token, __version__, tuple(batch), key=key)
+                flying[future] = batch
+                future.add_done_callback(landed.put)
+            future = _next(landed, client)
+            batch = flying.pop(future)
+            try:
+                outcomes = backlog.returned(batch, future.result())
+            except KilledWorker:
+                outcomes = backlog.lost(batch, "a Dask worker")
+            yield outcomes
+    except KinegenError:
+        raise
+    except Exception as error:
+        raise KinegenError(
+            f"The cluster could not go on with the sweep ({type(error).__name__}: {error}). Check that the scheduler "
+            "is running, and that every worker has kinegen and all that the measure imports."
+        ) from error
+    finally:
+        if client.status == "running":
+            with suppress(Exception):
+                client.cancel([*flying, parcel])
+
+
+def _next(landed: queue.SimpleQueue[Any], client: Any) -> Any:
+    warned = False
+    while True:
+        with suppress(queue.Empty):
+            return landed.get(timeout=_PATIENCE)
+        if client.status != "running":
+            raise ConnectionError("the connection to the scheduler is lost")
+        if not warned and not client.nthreads():
+            warned = True
+            warn("The cluster has no workers. The sweep waits until one joins.")
+
+
+def _packed(job: Job) -> bytes:
+    """Functions from the user's own modules travel whole, since the workers cannot import them."""
+    import cloudpickle
+
+    installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    with ExitStack() as stack:
+        for name, module in _modules_of(job).items():
+            is_own = name.partition(".")[0] != "kinegen" and not module.__file__.startswith(installed)
+            if (
+                is_own
+                and "site-packages" not in module.__file__
+                and name not in cloudpickle.list_registry_pickle_by_value()
+            ):
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        try:
+            return bytes(cloudpickle.dumps(job))
+        except (pickle.PicklingError, TypeError) as error:
+            raise KinegenError(
+                f"The measure or stop rule cannot be sent to the cluster: {error}. Let it use plain data only."
+            ) from error
+
+
+def _modules_of(job: Job) -> dict[str, Any]:
+    functions = [getattr(f, "func", f) for f in (*job.measures.functions.values(), job.scenario.stop)]
+    modules = {name: sys.modules.get(name) for name in {getattr(f, "__module__", None) or "" for f in functions}}
+    return {name: module for name, module in modules.items() if getattr(module, "__file__", None)}
+
+
+def _work(parcel: bytes, token: str, version: str, indices: tuple[int, ...]) -> list[Outcome]:
+    if version != __version__:
+        raise KinegenError(f"A worker has kinegen {__version__}, and the caller {version}. Install the same on both.")
+    if getattr(_own, "token", None) != token:
+        job = _jobs.get(token) or pickle.loads(parcel)
+        _jobs.clear()
+        _jobs[token] = job
+        _own.runner, _own.token = Runner(job), token
+    return list(_own.runner.batch(indices, _BATCH_SECONDS))

@@ -1,0 +1,147 @@
+"""Checksums of all that decides a sweep's results, which are the same in every process.
+
+Stored files hold them, so what goes into one may not change within a format.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import dis
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from functools import partial
+from numbers import Real
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...codegen.language import Noise
+from ...codegen.model import Model
+from .job import Job
+
+CODE = "functions"
+
+
+def identity_of(job: Job) -> dict[str, str]:
+    """By the words that name each part in a message."""
+    scenario, measures, describe = job.scenario, job.measures, _Description()
+    settings = {f.name: getattr(scenario, f.name) for f in dataclasses.fields(scenario)}
+    stop = settings.pop("stop")
+    is_code = callable(stop) and not isinstance(stop, sp.Basic)
+    del settings["threads"]
+    parts = {
+        "equations": list(job.model.equations.items()),
+        "fixed parameters": settings.pop("parameters"),
+        "initial values": settings.pop("initial"),
+        "varied values": [[axis.labels, axis.changes] for axis in job.axes],
+        "grid": settings.pop("grid"),
+        "run settings": {name: value for name, value in settings.items() if value is not None},
+        "stop rule": CODE if is_code else stop,
+        "measures": [measures.named, list(measures.functions), measures.transient, measures.chooses_times],
+        CODE: [*measures.functions.values(), stop if is_code else None],
+    }
+    return {name: _checksum(json.dumps(describe(part)).encode()) for name, part in parts.items()}
+
+
+def _checksum(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+class _Description:
+    """Anything as JSON data, without what differs between processes: addresses, line numbers, sympy's counters."""
+
+    def __init__(self) -> None:
+        self._draws: dict[sp.Basic, int] = {}
+        self._within: list[int] = []
+
+    def __call__(self, value: Any) -> Any:
+        if value is None or isinstance(value, (bool, str)):
+            return value
+        if isinstance(value, sp.Basic):
+            for draw in sorted(value.atoms(Noise), key=lambda noise: noise.dummy_index):
+                self._draws.setdefault(draw, len(self._draws))
+            return self._expression(value)
+        if isinstance(value, Real):
+            return repr(float(value))
+        if id(value) in self._within:
+            return "itself"
+        self._within.append(id(value))
+        try:
+            return self._container(value)
+        finally:
+            self._within.pop()
+
+    def _expression(self, node: sp.Basic) -> Any:
+        if node in self._draws:
+            return ["noise", self._draws[node]]
+        if node.is_Symbol:
+            return [type(node).__name__, node.name, node.is_nonnegative]
+        if node.is_Number:
+            return repr(float(node))
+        parts = [self._expression(part) for part in node.args]
+        return [type(node).__name__, sorted(parts, key=repr) if node.is_Add or node.is_Mul else parts]
+
+    def _container(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+            return [value.shape, _checksum(value.astype("<f8").tobytes())]
+        if isinstance(value, (np.ndarray, np.generic, sp.MatrixBase)):
+            return self(value.tolist())
+        if hasattr(type(value), "dims") and hasattr(type(value), "coords"):
+            return self(
+                dict(value.variables) if hasattr(value, "data_vars") else [value.values, dict(value.coords.variables)]
+            )
+        if isinstance(value, Mapping):
+            return sorted(([self(key), self(item)] for key, item in value.items()), key=repr)
+        if isinstance(value, (list, tuple)):
+            return [self(item) for item in value]
+        if isinstance(value, (set, frozenset)):
+            return sorted(map(self, value), key=repr)
+        if isinstance(value, Model):
+            return self([value.equations, value.parameters, value.scenarios])
+        if isinstance(value, (slice, range, complex, bytes)):
+            return repr(value)
+        if dataclasses.is_dataclass(value) and not isinstance(value, type) and not callable(value):
+            return [type(value).__name__, self([getattr(value, f.name) for f in dataclasses.fields(value)])]
+        return self._code(value)
+
+    def _code(self, value: Any) -> Any:
+        if isinstance(value, CodeType):
+            return [value.co_code.hex(), value.co_names, self(value.co_consts)]
+        if isinstance(value, FunctionType):
+            return self([value.__code__, value.__defaults__, value.__kwdefaults__, list(_surroundings(value))])
+        if isinstance(value, partial):
+            return self([value.func, value.args, value.keywords])
+        if isinstance(value, MethodType):
+            return self([value.__func__, getattr(value.__self__, "__dict__", None)])
+        if not isinstance(value, (type, ModuleType)):
+            if isinstance(type(value).__call__, FunctionType):
+                return self([type(value).__call__, getattr(value, "__dict__", None)])
+            if hasattr(type(value), "__array__"):
+                return self(np.asarray(value))
+        return str(getattr(value, "__name__", type(value).__name__))
+
+
+def _surroundings(function: FunctionType) -> Iterator[Any]:
+    """What a function takes from outside itself. Functions from other modules count by their names alone."""
+    for cell in function.__closure__ or ():
+        try:
+            yield cell.cell_contents
+        except ValueError:
+            yield None
+    if (function.__module__ or "").partition(".")[0] == "kinegen":
+        return
+    for name in sorted(set(_names(function.__code__)) & function.__globals__.keys()):
+        found = function.__globals__[name]
+        is_foreign = isinstance(found, FunctionType) and found.__module__ != function.__module__
+        yield found.__qualname__ if is_foreign else found
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    """The globals that the code reads, as opposed to attributes that happen to share a global's name."""
+    yield from (step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)

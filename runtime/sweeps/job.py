@@ -1,0 +1,64 @@
+"""All that a worker needs to make any run of a sweep from its number."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import or_
+from typing import Any
+
+from ...codegen.model import Model
+from ...codegen.scenario import Scenario
+from .axes import Axis, Change
+from .measures import Measures
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Runs are numbered in C order over the axes."""
+
+    model: Model
+    scenario: Scenario
+    axes: list[Axis]
+    measures: Measures
+
+    @cached_property
+    def count(self) -> int:
+        return math.prod(len(axis.changes) for axis in self.axes)
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """Of the sweep's own coordinates."""
+        return frozenset(name for axis in self.axes for name in axis.labels)
+
+    def change(self, index: int) -> Change:
+        return reduce(or_, (axis.changes[n] for axis, n in self._places(index)))
+
+    def labels(self, index: int) -> dict[str, Any]:
+        return {name: values[n] for axis, n in self._places(index) for name, values in axis.labels.items()}
+
+    def describe(self, index: int) -> str:
+        labels = self.labels(index).items()
+        return ", ".join(
+            f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value}" for name, value in labels
+        )
+
+    def scenario_with(self, change: Change) -> Scenario:
+        base = self.scenario
+        return replace(
+            base,
+            parameters={**(base.parameters or {}), **change.parameters},
+            initial={**(base.initial or {}), **change.initial},
+            seed=base.seed if change.seed is None else change.seed,
+        )
+
+    def with_threads(self, threads: int) -> Job:
+        return replace(self, scenario=replace(self.scenario, threads=threads))
+
+    def _places(self, index: int) -> list[tuple[Axis, int]]:
+        places = []
+        for axis in reversed(self.axes):
+            index, n = divmod(index, len(axis.changes))
+            places.append((axis, n))
+        return places[::-1]

@@ -1,0 +1,59 @@
+"""Collect the warnings of each run, also where several threads of one process make runs at once."""
+
+from __future__ import annotations
+
+import os
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from ...codegen.errors import KinegenWarning
+
+# Python's warning filters belong to the process, so the first listener sets them and the last puts them back.
+_turn, _heard, _filters = threading.Lock(), dict[int, list[str]](), ExitStack()
+
+
+def _new_turn() -> None:
+    global _turn
+    _turn = threading.Lock()
+
+
+os.register_at_fork(after_in_child=_new_turn)
+
+
+@contextmanager
+def listening() -> Iterator[list[str]]:
+    """Yields the list to which this thread's warnings go."""
+    thread, messages = threading.get_ident(), list[str]()
+    with _turn:
+        if not _heard:
+            _divert()
+        outer, _heard[thread] = _heard.get(thread), messages
+    try:
+        yield messages
+    finally:
+        with _turn:
+            if outer is None:
+                del _heard[thread]
+            else:
+                _heard[thread] = outer
+            if not _heard:
+                _filters.close()
+
+
+def _divert() -> None:
+    _filters.enter_context(warnings.catch_warnings())
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        messages = _heard.get(threading.get_ident())
+        if messages is None or not issubclass(category, (KinegenWarning, RuntimeWarning)):
+            usual(message, category, *place, **more)
+        elif str(message) not in messages:
+            messages.append(str(message))
+
+    warnings.showwarning = show
+    for category in (KinegenWarning, RuntimeWarning):
+        warnings.simplefilter("always", category)

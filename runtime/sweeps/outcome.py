@@ -1,0 +1,117 @@
+"""What comes back from one run: plain arrays, whatever the measure returned."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...codegen.errors import KinegenError
+from ..storage.outline import _unused
+
+UNNAMED = "measure"
+
+
+class Value(NamedTuple):
+    """An array of floats or of text; a coordinate may also hold whole numbers."""
+
+    dims: tuple[str, ...]
+    array: Any
+    is_coordinate: bool = False
+
+
+Values = dict[str, Value]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`status` is "finished", "stopped" or "failed"."""
+
+    index: int
+    status: str
+    message: str = ""
+    warnings: str = ""
+    values: Values = field(default_factory=dict)
+
+
+def values_of(result: Any, name: str | None = None) -> Values:
+    """From a number, text, an array, a DataArray, a Dataset, or a mapping of those. None stands for no value."""
+    if result is None:
+        return {}
+    if hasattr(result, "coords") and hasattr(result, "dims"):
+        return _labelled(result, name)
+    if hasattr(result, "_asdict"):
+        result = result._asdict()
+    if isinstance(result, Mapping):
+        values: Values = {}
+        for key, item in result.items():
+            label = str(getattr(key, "name", key))
+            values = joined(values, values_of(item, label if name is None else f"{name}_{label}"))
+        return values
+    name = UNNAMED if name is None else name
+    array = _array(result, name)
+    return {name: Value(tuple(f"{name}_index{axis or ''}" for axis in range(array.ndim)), array)}
+
+
+def joined(first: Values, second: Values) -> Values:
+    """Both sets of values. A scalar coordinate on which they disagree, such as the time of a frame, is left out."""
+    both = first | second
+    for name in first.keys() & second.keys():
+        one, other = first[name], second[name]
+        if not (one.is_coordinate and other.is_coordinate):
+            raise KinegenError(f"Two measures are both called {name}. Give one another name.")
+        if not np.array_equal(one.array, other.array):
+            if one.dims and other.dims:
+                raise KinegenError(f"Two measures lie along {name} but at different places. Rename it in one of them.")
+            both[name] = one if one.dims else other
+            if not both[name].dims:
+                del both[name]
+    return both
+
+
+def renamed(values: Values, taken: Collection[str]) -> Values:
+    """The sweep's own coordinates keep their names, so any that clash with them gain a trailing `_`."""
+    used = {*values, *(dim for value in values.values() for dim in value.dims)}
+    new = {name: _unused(name, {*used, *taken}) for name in used if name in taken}
+    if not new:
+        return values
+    return {new.get(name, name): v._replace(dims=tuple(new.get(d, d) for d in v.dims)) for name, v in values.items()}
+
+
+def _labelled(result: Any, name: str | None) -> Values:
+    if hasattr(result, "data_vars"):
+        data = {f"{name}_{key}" if name else str(key): result.variables[key] for key in result.data_vars}
+    else:
+        own = result.name not in (None, *result.coords)
+        data = {name or (str(result.name) if own else UNNAMED): result.variable}
+    coordinates = {
+        str(key): Value(tuple(map(str, v.dims)), _array(v.values, str(key), whole=True), True)
+        for key, v in result.coords.variables.items()
+    }
+    for key, value in coordinates.items():
+        if value.dims == (key,) and len(np.unique(value.array)) < len(value.array):
+            raise KinegenError(f"The measure's coordinate {key} repeats a value. Drop it with .drop_vars({key!r}).")
+    return coordinates | {key: Value(tuple(map(str, v.dims)), _array(v.values, key)) for key, v in data.items()}
+
+
+def _array(result: Any, name: str, whole: bool = False) -> Any:
+    """Always a copy: a view of one frame would keep the whole run in memory."""
+    try:
+        array = np.asarray(result)
+        is_text = array.dtype.kind == "O" and array.size and all(isinstance(item, str) for item in array.flat)
+        if array.dtype.kind == "U" and isinstance(result, (list, tuple)):
+            is_text = all(isinstance(item, str) for item in np.asarray(result, object).flat)
+        elif array.dtype.kind in "UT":
+            is_text = True
+        if is_text:
+            return np.array(array.tolist(), str)
+        if array.dtype.kind in "biufO":
+            return array.astype(np.int64 if whole and array.dtype.kind in "iu" else float)
+    except (TypeError, ValueError):
+        pass
+    raise KinegenError(
+        f"The measure gave a {type(result).__name__} for {name!r} that is not made of real numbers, or of text. Return "
+        "a number, an array, a DataArray, a Dataset or a dictionary of them; split complex numbers in two."
+    )

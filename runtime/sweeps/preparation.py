@@ -1,0 +1,113 @@
+"""Check a sweep's arguments, so that a fault common to all its runs is raised once, before the first."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...codegen.errors import warn
+from ...codegen.language import Noise
+from ...codegen.model import Model
+from ...codegen.scenario import Scenario
+from ..initial import initial_state
+from ..limits import require_memory
+from ..stepping.plan import Plan, merged, plan_of
+from ..stepping.stopping import stop_rule
+from ..storage.classic import check_name
+from .axes import axes_of
+from .identity import identity_of
+from .inputs import self_contained
+from .job import Job
+from .measures import Measures, measures_of
+from .outcome import Value
+from .store import IDENTITY, SWEEP_FORMAT
+from .table import Heading
+
+_BYTES_PER_RUN = 1500  # Of an outcome with a few numbers in it.
+_COPIES = 40  # Of the state, in a run with an implicit method.
+_PER_RUN = ("parameters", "equations", "method", "status", "seed")
+
+
+def job_of(
+    model: Model, vary: Any, measure: Any, scenario: str | Scenario | None, transient: Any, arguments: Mapping[str, Any]
+) -> tuple[Job, Plan]:
+    """The job, and the plan of its first run."""
+    arguments = dict(arguments)
+    seeds = arguments.pop("seed") if np.ndim(arguments.get("seed")) else None
+    states = arguments.pop("initial") if isinstance(arguments.get("initial"), (list, tuple)) else None
+    axes = axes_of(model, vary, seeds, states)
+    for parameter in model._by_parameter(arguments.get("parameters")):
+        if any(parameter in axis.changes[0].parameters for axis in axes):
+            warn(f"{parameter} is both set and varied. The varied values are used.")
+    base, axes = self_contained(model, merged(model, scenario, arguments), axes)
+    job = Job(model, base, axes, Measures((), {}, None, True))
+    first = job.scenario_with(job.change(0))
+    plan = plan_of(model, first)
+    job = replace(job, measures=measures_of(measure, transient, plan.until, arguments.get("every") is not None))
+    _check_start(job, plan, first)
+    _check_size(job, plan)
+    return job, plan
+
+
+def heading_of(job: Job, plan: Plan, stored: bool) -> Heading:
+    facts, first = plan.outline().attributes, job.change(0)
+    varied = {parameter.name for parameter in first.parameters}
+    fixed = {name: value for name, value in json.loads(facts["parameters"]).items() if name not in varied}
+    attributes = {
+        "kinegen_kind": "sweep",
+        "kinegen_format": SWEEP_FORMAT,
+        **{name: value for name, value in facts.items() if name not in _PER_RUN},
+        **({"seed": plan.seed} if first.seed is None else {}),
+        "parameters": json.dumps(fixed, ensure_ascii=False),
+        "until": plan.until,
+        "measure": job.measures.description,
+        **({"transient": job.measures.start(plan.until)} if job.measures.is_windowed else {}),
+        "status": "unfinished",
+    }
+    if stored:
+        attributes[IDENTITY] = json.dumps(identity_of(job))
+        for name in job.names:
+            check_name(name)
+    coordinates = {name: Value((axis.name,), array, True) for axis in job.axes for name, array in axis.labels.items()}
+    return Heading({axis.name: len(axis.changes) for axis in job.axes}, coordinates, attributes)
+
+
+def memory_of_run(job: Job, plan: Plan) -> float:
+    return 8.0 * plan.system.size * (_COPIES + (0 if job.measures.named else len(plan.times()[0])))
+
+
+def _check_start(job: Job, plan: Plan, first: Scenario) -> None:
+    stop_rule(plan.stop, plan.system, plan.stepping.rtol, plan.until)
+    # What is varied, or follows from it, may be wrong in one run and right in the next.
+    varied, fixed = job.change(0).initial, job.scenario.initial or {}
+    trial = {f: 0 if f in varied or _is_symbolic(value) else value for f, value in (first.initial or {}).items()}
+    initial_state(plan.system, trial, plan.seed)
+    values = [*fixed.values(), *(v for axis in job.axes for change in axis.changes for v in change.initial.values())]
+    if job.change(0).seed is not None and "lyapunov" not in job.measures.named and not any(map(_is_noisy, values)):
+        warn("The seed is varied, but no initial value holds noise(), so every seed gives the same run.")
+
+
+def _is_symbolic(value: Any) -> bool:
+    return isinstance(value, (sp.Basic, sp.MatrixBase)) or (
+        isinstance(value, (list, tuple)) and any(map(_is_symbolic, value))
+    )
+
+
+def _is_noisy(value: Any) -> bool:
+    if isinstance(value, (list, tuple)):
+        return any(map(_is_noisy, value))
+    return isinstance(value, (sp.Basic, sp.MatrixBase)) and bool(value.atoms(Noise))
+
+
+def _check_size(job: Job, plan: Plan) -> None:
+    measures, frames = job.measures, len(plan.times()[0])
+    kept = int("final" in measures.named)
+    if not measures.named and not measures.functions:
+        kept = frames + (0 if plan.stop is None else job.count // 2)  # Each run that stops adds a time of its own.
+    fix = "Make fewer runs, or keep less of each with measure= (--measure) or a larger every=."
+    require_memory(job.count * (_BYTES_PER_RUN + 16.0 * kept * plan.system.size), f"A sweep of {job.count:,} runs", fix)

@@ -1,0 +1,207 @@
+"""Make the runs of a sweep, one after another, doing once what they have in common."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...codegen.errors import KinegenError, warn
+from ...codegen.language import steady
+from ...codegen.serialise import encode_with_values
+from ..initial import initial_state
+from ..simulate import _warn_of_hidden_patterns
+from ..stepping import faults
+from ..stepping.loop import Run, RunError
+from ..stepping.methods import driver_for
+from ..stepping.plan import Plan, plan_of
+from ..stepping.schedule import times_until
+from ..storage.outline import Outline
+from ..storage.records import MemoryRecord
+from ..system import Array
+from .axes import Change
+from .job import Job
+from .listening import listening
+from .outcome import Outcome, Value, Values, joined, renamed, values_of
+from .trace import Trace
+
+MEASURE_RAISED = "The measure raised"
+_SAMPLES = (2_000, 16_000, 128_000)  # Of the time after the transient. The next is tried if peaks are not resolved.
+
+
+class Runner:
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self._plan: Plan | None = None
+        self._state: Array | None = None
+        self._outlines: dict[int | None, Outline] = {}
+        self._template: Any = None
+
+    def warm_up(self, index: int) -> None:
+        """Compile and import what a run needs, so that forked workers inherit it. Faults show when it is made."""
+        change = self.job.change(index)
+        with suppress(KinegenError), listening():
+            plan = self._plan_for(change)
+            if self.job.measures.named == ("lyapunov",):
+                plan = replace(plan, system=replace(plan.system, tangents=1))
+            if plan.stepping.method in ("imex", "rosenbrock"):
+                driver_for(plan.system, plan.stepping)
+            plan.system.bound()
+            if self.job.measures.functions:
+                import xarray
+
+                xarray.Dataset({"imports": ("time", [0.0])}, {"time": [0.0]})
+
+    def batch(self, indices: Iterable[int], seconds: float) -> list[Outcome]:
+        """The first of these runs, and as many more as start within the time."""
+        outcomes, end = [], time.monotonic() + seconds
+        with listening() as heard:
+            for index in indices:
+                status, message, values = self._attempt(index)
+                outcomes.append(Outcome(index, status, message, " ".join(heard), renamed(values, self.job.names)))
+                heard.clear()
+                if time.monotonic() >= end:
+                    break
+        return outcomes
+
+    def _attempt(self, index: int) -> tuple[str, str, Values]:
+        try:
+            change = self.job.change(index)
+            return self._by_name(change) if self.job.measures.named else self._in_full(index, change)
+        except Exception as error:
+            return "failed", _reason(error), {}
+
+    def _in_full(self, index: int, change: Change) -> tuple[str, str, Values]:
+        plan, functions = self._plan_for(change), self.job.measures.functions
+        record = MemoryRecord(self._outline(plan))
+        with suppress(RunError):
+            self._run(plan, change).record(record)
+        status, message = (record.outline.attributes[key] for key in ("status", "message"))
+        if not functions:
+            return status, message, _frames(record)
+        if status == "failed":
+            return status, message, {}
+        run, added = self._dataset(plan, record, self.job.labels(index))
+        values: Values = {}
+        try:
+            for name, function in functions.items():
+                values = joined(values, values_of(function(run), name))
+        except Exception as error:
+            return "failed", f"{MEASURE_RAISED} {type(error).__name__}: {error}", {}
+        return status, message, {name: v for name, v in values.items() if not (v.is_coordinate and name in added)}
+
+    def _by_name(self, change: Change) -> tuple[str, str, Values]:
+        measures, status, message, values = self.job.measures, "finished", "", Values()
+        if measures.named != ("lyapunov",):
+            plan = self._plan_for(change)
+            start = measures.start(plan.until)
+            for samples in _SAMPLES if measures.is_windowed and measures.chooses_times else [None]:
+                trace = Trace(plan, self._outline(plan, samples, start), start if measures.is_windowed else None)
+                with suppress(RunError):
+                    self._run(plan, change).record(trace)  # type: ignore[arg-type]
+                status, message = trace.summary["status"], trace.summary["message"]
+                if status == "failed":
+                    return status, message, {}
+                values = trace.values(measures.named)
+                if not trace.doubtful:
+                    break
+            else:
+                fields = ", ".join(sorted(trace.doubtful))
+                warn(f"The samples of {fields} are too far apart to measure it well. Give a smaller every= (--every).")
+        if "lyapunov" in measures.named:
+            values = joined(values, self._lyapunov(change))
+        return status, message, values
+
+    def _lyapunov(self, change: Change) -> Values:
+        from ..measure.lyapunov import lyapunov
+
+        job = self.job
+        options = {} if job.measures.transient is None else {"transient": job.measures.transient}
+        exponent = lyapunov(job.model, job.scenario_with(change), progress=False, **options)
+        return values_of(float(exponent), "lyapunov")
+
+    def _plan_for(self, change: Change) -> Plan:
+        """On a grid, maps and masks may follow from the parameters. Without one, only the numbers differ."""
+        if self.job.scenario.grid or not all(isinstance(value, float) for value in change.parameters.values()):
+            return plan_of(self.job.model, self.job.scenario_with(change))
+        plan = self._plan = self._plan or plan_of(self.job.model, self.job.scenario_with(change))
+        seed = plan.seed if change.seed is None else change.seed
+        return replace(plan, system=plan.system.with_numbers(change.parameters), seed=seed)
+
+    def _run(self, plan: Plan, change: Change) -> Run:
+        if self._state is not None and not change.initial:
+            return Run(plan, self._state)
+        initial = {**(self.job.scenario.initial or {}), **change.initial}
+        state = initial_state(plan.system, initial, plan.seed)
+        if plan.system.domain.grid:
+            faults.check_transport(plan.system)
+            _warn_of_hidden_patterns(plan, state)
+        elif not change.initial and not any(map(_may_vary, initial.values())):
+            self._state = state
+        return Run(plan, state)
+
+    def _outline(self, plan: Plan, samples: int | None = None, start: float = 0.0) -> Outline:
+        if samples not in self._outlines:
+            self._outlines[samples] = plan.outline() if samples is None else _sampled(plan, samples, start)
+        return self._outlines[samples]
+
+    def _dataset(self, plan: Plan, record: MemoryRecord, labels: dict[str, Any]) -> tuple[Any, set[str]]:
+        """The run as `simulate` gives it, with its place in the sweep as scalar coordinates; and their names."""
+        outline, complete = record.outline, record.outline.attributes["status"] == "finished"
+        taken = {outline.time, outline.total_time, *outline.coordinates, *outline.total_names.values()}
+        labels = {name: value for name, value in labels.items() if name not in taken}
+        if complete and self._template is not None:  # Filling a copy is several times faster than making a Dataset.
+            run = self._template.copy(data={name: v.array for name, v in _data(record).items()})
+            for name, value in labels.items():
+                run.variables[name].data = np.asarray(value)
+        else:
+            run = record.dataset().assign_coords(labels)
+            if complete:
+                self._template = run.copy(data={name: np.broadcast_to(0.0, run[name].shape) for name in run.data_vars})
+        run.attrs = outline.stamped_attributes | self._facts(plan)
+        return run, set(labels)
+
+    def _facts(self, plan: Plan) -> dict[str, Any]:
+        """The attributes of an outline that differ from run to run."""
+        values = {p: "map" if isinstance(v, np.ndarray) else v for p, v in plan.system.values.items()}
+        return {
+            "parameters": json.dumps({p.name: value for p, value in values.items()}, default=str, ensure_ascii=False),
+            "equations": json.dumps(encode_with_values(plan.system.model, values)),
+            "seed": plan.seed,
+        }
+
+
+def _sampled(plan: Plan, samples: int, start: float) -> Outline:
+    """Frames from `start` on alone. With a fixed step they fall on steps, so that none is cut short."""
+    times, dt = np.linspace(start, plan.until, samples + 1), plan.stepping.dt
+    if dt is not None:
+        times = times_until(plan.until, float(Fraction(repr(dt)) * max(1, round((times[1] - start) / dt))), "every")
+    return replace(plan.outline(), totals=()).at_times(np.union1d(0.0, times[times >= start]), [])
+
+
+def _may_vary(value: Any) -> bool:
+    return isinstance(value, sp.Basic) and bool(value.free_symbols or value.has(steady))
+
+
+def _data(record: MemoryRecord) -> Values:
+    outline, recorded = record.outline, record.view()
+    values = {name: Value((outline.time, *dims), recorded.frames[name]) for name, dims in outline.fields.items()}
+    return values | {name: Value((outline.total_time,), recorded.totals[f]) for f, name in outline.total_names.items()}
+
+
+def _frames(record: MemoryRecord) -> Values:
+    outline = record.outline
+    times = outline if outline.attributes["status"] == "finished" else record.view().outline
+    coordinates = {outline.total_time: times.total_times, outline.time: times.frame_times, **outline.coordinates}
+    return _data(record) | {name: Value((name,), array, True) for name, array in coordinates.items()}
+
+
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, KinegenError) else f"{type(error).__name__}: {error}"

@@ -1,0 +1,158 @@
+"""Run a model for many parameter values, seeds or initial states."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...codegen.errors import KinegenError, warn
+from ...codegen.model import Model
+from ...codegen.scenario import Scenario
+from ..limits import available_memory
+from ..simulate import File, _path
+from ..specs import as_model
+from ..stepping.plan import Plan
+from ..stepping.progress import progress_bar
+from ..storage.classic import check_name
+from ..storage.exclusive import check_target, locked
+from .cluster import connected, run_on_cluster
+from .local import core_count, run_locally
+from .outcome import Outcome
+from .preparation import heading_of, job_of, memory_of_run
+from .runner import MEASURE_RAISED
+from .store import Journal, journal
+from .table import Table
+
+if TYPE_CHECKING:
+    import xarray
+
+    from .job import Job
+
+
+def sweep(
+    model: Model | File,
+    vary: Mapping[Any, Any] | Sequence[Mapping[Any, Any]],
+    measure: Callable[[xarray.Dataset], Any] | Mapping[Any, Any] | str | Sequence[str] | None = None,
+    client: Any = None,
+    *,
+    scenario: str | Scenario | None = None,
+    transient: float | None = None,
+    workers: int | None = None,
+    out: File | None = None,
+    overwrite: bool = False,
+    same_measure: bool = False,
+    progress: bool | None = None,
+    **simulate_arguments: Any,
+) -> xarray.Dataset:
+    """One run for each combination of the values in `vary`, or for each mapping in a list, as one Dataset.
+
+    A key of `vary` is a parameter, a field (for its initial value), "initial" or "seed". `measure` reduces each run
+    where it is made: a function of its Dataset, a dictionary of such functions, or names among "final", "totals",
+    "extremes", "means", "maxima" and "lyapunov", of which the last four pass over the time `transient`. Left out,
+    every frame is kept. A run that fails is NaN, with its reason in `status` and `message`.
+
+    Runs are shared among `workers` local processes, or among the workers of a dask.distributed `client`. With `out`,
+    each is saved as it ends, and the same call goes on where it was cut short. `same_measure=True` vouches that an
+    edited function still gives the results that the file holds.
+    """
+    model = as_model(model)
+    job, plan = job_of(model, vary, measure, scenario, transient, simulate_arguments)
+    return carry_out(job, plan, Venue(client, workers), out, overwrite, same_measure, progress)[0]
+
+
+@dataclass(frozen=True)
+class Venue:
+    """Where the runs are made."""
+
+    client: Any
+    workers: int | None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.client is not None:
+            raise KinegenError("workers counts local processes, and a cluster has its own. Give one or the other.")
+        if self.workers is not None and not (isinstance(self.workers, (int, np.integer)) and 1 <= self.workers <= 1024):
+            raise KinegenError(f"workers must be a whole number from 1 to 1024, or None; it is {self.workers!r}.")
+
+
+def carry_out(
+    job: Job,
+    plan: Plan,
+    venue: Venue,
+    out: File | None,
+    overwrite: bool = False,
+    same_measure: bool = False,
+    progress: bool | None = None,
+) -> tuple[xarray.Dataset, int]:
+    """The result, and how many of its runs were in the file already."""
+    heading = heading_of(job, plan, stored=out is not None)
+    with ExitStack() as stack:
+        client = None if venue.client is None else stack.enter_context(connected(venue.client))
+        file: Journal | None = None
+        if out is not None:
+            check_target(_path(out), overwrite=True)
+            stack.enter_context(locked(Path(out)))
+            file = stack.enter_context(journal(Path(out).absolute(), heading, overwrite, same_measure))
+        table = file.table if file else Table(heading)
+        earlier = len(table.outcomes)
+        if indices := [index for index in range(job.count) if index not in table.outcomes]:
+            with closing(_started(job, plan, indices, client, venue.workers)) as batches:
+                _gather(job, batches, table, file, progress)
+        dataset = table.dataset()
+        if file:
+            file.finish(dataset)
+    _report(job, table)
+    return dataset, earlier
+
+
+def _started(job: Job, plan: Plan, indices: list[int], client: Any, workers: int | None) -> Generator[list[Outcome]]:
+    """Processes times threads never exceed the cores, unless the caller gives both."""
+    threads = job.scenario.threads
+    if client is not None:
+        return run_on_cluster(job.with_threads(threads or 1), indices, client)
+    cores = core_count()
+    if workers is None:
+        workers = max(1, min(cores // (threads or 1), int(available_memory() / memory_of_run(job, plan))))
+    workers = min(workers, len(indices))
+    return run_locally(
+        job.with_threads(threads or max(1, min(cores // workers, plan.system.threads))), indices, workers
+    )
+
+
+def _gather(
+    job: Job, batches: Generator[list[Outcome]], table: Table, file: Journal | None, progress: bool | None
+) -> None:
+    started, names, told = time.monotonic(), set[str](), False
+    with progress_bar(progress, f"{job.model.name}, runs:", job.count) as show:
+        for batch in batches:
+            outcomes = [table.add(outcome) for outcome in batch]
+            if file:
+                for name in {name for outcome in outcomes for name in outcome.values} - names:
+                    check_name(name)
+                    names.add(name)
+                file.append(outcomes)
+            # A slip in the measure should not wait for the end of a long sweep to be seen.
+            if not told and time.monotonic() > started + 10 and len(table.outcomes) < job.count:
+                for outcome in [o for o in outcomes if o.message.startswith(MEASURE_RAISED)][:1]:
+                    told = True
+                    warn(f"The sweep goes on, but the run at {job.describe(outcome.index)} failed. {outcome.message}")
+            show(len(table.outcomes))
+
+
+def _report(job: Job, table: Table) -> None:
+    outcomes = [table.outcomes[index] for index in range(job.count)]
+    if failed := [outcome for outcome in outcomes if outcome.status == "failed"]:
+        warn(
+            f"{len(failed):,} of {job.count:,} runs failed; the result's status and message tell which and why. "
+            f"At {job.describe(failed[0].index)}: {failed[0].message}"
+        )
+    if warned := [outcome for outcome in outcomes if outcome.warnings]:
+        warn(
+            f"{len(warned):,} of {job.count:,} runs gave warnings, which are in the result. "
+            f"At {job.describe(warned[0].index)}: {warned[0].warnings}"
+        )

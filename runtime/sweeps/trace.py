@@ -1,0 +1,112 @@
+"""The usual measures, taken as a run goes so that its frames need not be kept."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..stepping.plan import Plan
+from ..storage.outline import Attributes, Outline, _unused
+from ..system import Array
+from .outcome import Value, Values
+from .peaks import peaks
+
+_NOISE = 30  # Wiggles below this many tolerances are the solver's own.
+_RESOLVED = 1e-4  # The doubt allowed in a peak, as a share of the signal's range.
+
+
+class Trace:
+    """Stands in for a record. It keeps the last frame, and from time `start` on each field's least, mean and most.
+
+    `doubtful` names the fields whose samples proved too far apart for the measures that were asked for.
+    """
+
+    def __init__(self, plan: Plan, outline: Outline, start: float | None) -> None:
+        self.plan, self.outline, self.start = plan, outline, start
+        self.frames_done = self.totals_done = 0
+        self.summary: Attributes = {}
+        self.doubtful: set[str] = set()
+        self._now, self._last = 0.0, dict[str, Array]()
+        self._times: list[Array] = []
+        self._series: dict[str, list[Array]] = {name: [] for name in outline.fields}
+
+    def add_frames(self, times: Array, fields: Mapping[str, Array]) -> None:
+        self.frames_done += len(times)
+        self._now, self._last = times[-1], {name: np.array(frames[-1]) for name, frames in fields.items()}
+        if self.start is not None and times[-1] >= self.start:
+            first = np.searchsorted(times, self.start)
+            self._times.append(times[first:])
+            for name, frames in fields.items():
+                self._series[name].append(self._reduced(frames[first:]))
+
+    def add_totals(self, times: Array, totals: Mapping[str, Array]) -> None:
+        self.totals_done += len(times)
+
+    def finish(self, attributes: Attributes) -> None:
+        self.summary = attributes
+
+    def close(self) -> None:
+        """There is no file to release."""
+
+    def values(self, wanted: Collection[str]) -> Values:
+        outline, values = self.outline, {}
+        taken = {*outline.fields, *outline.coordinates}
+        vectors = {field.name for field in self.plan.system.model._vectors}
+        for name, dims in outline.fields.items():
+            if "final" in wanted:
+                values[name] = Value(dims, self._last[name])
+                values |= {dim: Value((dim,), outline.coordinates[dim], True) for dim in dims}
+            for prefix, number in self._numbers(name, wanted, name in vectors).items():
+                along = (_unused("peak", taken),) * np.ndim(number)
+                values[_unused(f"{prefix}_{name}", taken)] = Value(along, np.asarray(number, float))
+        if self.plan.stop is not None:
+            values[_unused("end_time", taken)] = Value((), np.asarray(self._now))
+        return values
+
+    def _numbers(self, name: str, wanted: Collection[str], is_vector: bool) -> dict[str, Any]:
+        numbers: dict[str, Any] = {}
+        if "totals" in wanted and not is_vector:
+            numbers["total"] = np.nansum(self._last[name]) * self.plan.system.domain.cell_volume
+        if self.start is None:
+            return numbers
+        # A run that stopped before the window opened is judged by the state in which it stopped.
+        times = np.concatenate(self._times or [[self._now]])
+        least, mean, most = np.concatenate(self._series[name] or [self._reduced(self._last[name][None])], axis=1)
+        if "means" in wanted and not is_vector:
+            numbers["mean"] = average = _average(times, mean)
+            every_other = np.union1d(np.arange(0, len(times), 2), [len(times) - 1])
+            self._judge(name, mean, abs(average - _average(times[every_other], mean[every_other])))
+        if "extremes" in wanted:
+            numbers["min"] = -np.append(self._peaks(name, times, -least), -least).max()
+            numbers["max"] = np.append(self._peaks(name, times, most), most).max()
+        if "maxima" in wanted and not is_vector:
+            heights = self._peaks(name, times, mean)
+            numbers["maxima"] = heights if len(heights) else mean[-1:]
+        return numbers
+
+    def _peaks(self, name: str, times: Array, signal: Array) -> Array:
+        heights, doubt = peaks(times, signal, self._noise(signal))
+        self._judge(name, signal, doubt)
+        return heights
+
+    def _judge(self, name: str, signal: Array, doubt: float) -> None:
+        if doubt > _RESOLVED * np.ptp(signal) + self._noise(signal):
+            self.doubtful.add(name)
+
+    def _noise(self, signal: Array) -> float:
+        return min(_NOISE * self.plan.stepping.rtol, 1e-3) * float(abs(signal).max())
+
+    def _reduced(self, frames: Array) -> Array:
+        habitat = self.plan.system.domain.habitat
+        if frames.ndim == 1:
+            return np.array([frames] * 3)
+        cells = (frames if habitat is None else frames[:, habitat]).reshape(len(frames), -1)
+        return np.array([cells.min(axis=1), cells.mean(axis=1), cells.max(axis=1)])
+
+
+def _average(times: Array, signal: Array) -> float:
+    if len(times) == 1:
+        return float(signal[0])
+    return float(((signal[1:] + signal[:-1]) * np.diff(times)).sum() / (2 * (times[-1] - times[0])))
