@@ -70,5 +70,5 @@ def _finding(finding: Finding, has_densities: bool) -> Iterator[str]:
         yield from verdict.sentences
     if (wave := finding.on_grid) and wave.mode:
         mode = ", ".join(map(str, wave.mode))
-        yield f"On the scenario's grid, mode {mode} (wavenumber {wave.wavenumber:.6g}) grows fastest, at {wave.growth:.6g}."
+        yield f"On the grid, mode {mode} (wavenumber {wave.wavenumber:.6g}) grows fastest, at {wave.growth:.6g}."
     yield from (f"Warning: {note}" for note in finding.notes)

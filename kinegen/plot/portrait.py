@@ -96,7 +96,7 @@ def draw_portrait(
     groups = np.array([next((g for g in _MARKERS if e.kind.startswith(g)), "other") for e in found])
     for group, (marker, face) in _MARKERS.items():
         if group in groups:
-            style = {"markerfacecolor": face, "markeredgecolor": "black", "markersize": 7, "zorder": 5}
+            style: dict[str, Any] = {"markerfacecolor": face, "markeredgecolor": "black", "markersize": 7, "zorder": 5}
             ax.plot(*points[groups == group].T, marker, label=group.replace("other", "undecided"), **style)
     xlim, ylim = box + 0.025 * np.ptp(box, axis=1, keepdims=True) * [-1, 1]
     ax.set(xlim=xlim, ylim=ylim, xlabel=label(fields[0].name), ylabel=label(fields[1].name))
@@ -154,9 +154,14 @@ def _orbits(balance: Balance, fields: list[sp.Symbol], begins: Iterable[Array], 
                 every=until / FRAMES,
             )
         except KinegenError as error:
-            warn(f"The phase portrait lacks the trajectory from ({begin[0]:.4g}, {begin[1]:.4g}). {error}")
-        else:
-            orbits.append(np.column_stack([run[field.name].values for field in fields]))
+            partial = getattr(error, "run", None)
+            if partial is None:
+                warn(f"The phase portrait lacks trajectories. {error}")
+                break
+            run = partial
+            if "without bound" not in str(error):  # One that runs away simply leaves the picture.
+                warn(f"The trajectory from ({begin[0]:.4g}, {begin[1]:.4g}) is drawn only in part. {error}")
+        orbits.append(np.column_stack([run[field.name].values for field in fields]))
     return orbits
 
 
@@ -186,7 +191,7 @@ def _nullcline(ax: Axes, balance: Balance, pair: list[int], number: int, box: Ar
 
     kinetics = balance.kinetics
     field, rate = kinetics.model.fields[pair[number]], kinetics.reactions[pair[number]]
-    straight = []
+    straight: list[Array] = []
     for axis, i in enumerate(pair):
         while rate != 0 and len(straight) < 9 and (rest := quotient(rate, kinetics.model.fields[i])) is not None:
             rate = rest

@@ -9,10 +9,11 @@ import numpy as np
 
 from ...codegen.errors import KinegenError
 from .balance import nonzero_scales
+from .deadline import Deadline, OutOfTime
 from .family import Family
 from .formulas import Array
 from .linear import Linearisation, linearise
-from .multilinear import Disturbance, response
+from .multilinear import TIME_LIMIT, Disturbance, response
 
 NEGLIGIBLE = 1e-9
 
@@ -116,6 +117,8 @@ def amplitude_equations(family: Family, linear: Linearisation, wavenumber: float
             numbers = [_growth(onset, family, value), onset.cubic(), *(onset.hexagonal() if plane else ())]
     except np.linalg.LinAlgError:
         numbers = [math.nan]
+    except OutOfTime:
+        raise KinegenError(f"The amplitude equations could not be derived within {TIME_LIMIT:g} s.") from None
     if not np.isfinite(numbers).all() or numbers[0] == 0:
         raise KinegenError(
             "There are no amplitude equations: another mode is neutral too, or a derivative is infinite."
@@ -143,7 +146,7 @@ class _Onset:
     """The critical mode, in the real basis of `Linearisation.matrices`, and the waves that it drives."""
 
     def __init__(self, linear: Linearisation, wavenumber: float) -> None:
-        self.linear, self.wavenumber = linear, wavenumber
+        self.linear, self.wavenumber, self.deadline = linear, wavenumber, Deadline(TIME_LIMIT)
         eigenvalues, vectors = np.linalg.eig(matrix := linear.matrices(np.array(wavenumber)))
         right = vectors[:, abs(eigenvalues).argmin()].real
         eigenvalues, vectors = np.linalg.eig(matrix.T)
@@ -163,12 +166,12 @@ class _Onset:
 
     def projected(self, *waves: Disturbance) -> float:
         """The part along the critical mode of what these waves produce. Their wavevectors add up to that of wave(0)."""
-        produced = (response(self.linear, *waves) * self._basis(np.array([1.0, 0.0])).conj()).sum(axis=1)
+        produced = (response(self.linear, self.deadline, *waves) * self._basis(np.array([1.0, 0.0])).conj()).sum(axis=1)
         return float((self.left @ produced).real)
 
     def driven(self, a: Disturbance, b: Disturbance) -> Disturbance:
         """The steady wave that the product of two critical waves sustains."""
-        wavevector, force = a[0] + b[0], response(self.linear, a, b)
+        wavevector, force = a[0] + b[0], response(self.linear, self.deadline, a, b)
         ratio = float(np.linalg.norm(wavevector)) / self.wavenumber
         if ratio < 1e-9:
             return np.zeros(2), _uniform_shift(self.linear, force[:, 0].real * ~self.linear.is_vector)[:, None] * [1, 0]

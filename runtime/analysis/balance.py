@@ -38,7 +38,7 @@ class Balance:
 
     def holds(self, states: Array) -> Array:
         rates, sizes = self.residual(states)
-        return ((abs(rates) <= BALANCED * sizes) & np.isfinite(sizes)).all(axis=-1)
+        return np.asarray(((abs(rates) <= BALANCED * sizes) & np.isfinite(sizes)).all(axis=-1))
 
     def linearised(self, states: Array, scales: Array, per_capita: bool = False) -> tuple[Array, Array]:
         """The Jacobian by changes in units of `scales`, and the residual, with each row scaled to a size near 1.
@@ -61,7 +61,7 @@ class Balance:
     def step(self, states: Array, scales: Array, per_capita: bool = False) -> Array:
         """Newton's step in units of `scales`: the shortest, if there are many. A scale of zero holds a field still."""
         jacobian, rates = self.linearised(states, scales, per_capita)
-        defined = np.isfinite(jacobian).all(axis=(-1, -2)) & np.isfinite(rates).all(axis=-1)
+        defined = np.asarray(np.isfinite(jacobian).all(axis=(-1, -2)) & np.isfinite(rates).all(axis=-1))
         inverse = np.linalg.pinv(np.where(defined[..., None, None], jacobian, 0), RANK)
         with np.errstate(all="ignore"):
             return np.where(defined[..., None], -(inverse @ rates[..., None])[..., 0], np.nan)

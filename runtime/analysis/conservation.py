@@ -6,7 +6,6 @@ import random
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import reduce
 from math import prod
 from typing import Any
 
@@ -143,11 +142,13 @@ class _Sample:
         if node.is_Pow and self.fields.isdisjoint(symbols_in(node.exp)):
             power = self.of(node.exp)
             if power.denominator == 1 and abs(power) <= 64 and self.of(node.base):
-                return self.of(node.base) ** power
+                return self.of(node.base) ** int(power)
         if isinstance(node, sp.Piecewise):
-            return reduce(lambda rest, pair: self._blend(*pair, rest), reversed(node.args), Fraction(0))
+            return self._blend(node.args)
         return Fraction(self.chance.randrange(1 << 20, 1 << 24), 1 << 22)
 
-    def _blend(self, value: sp.Expr, condition: sp.Basic, rest: Fraction) -> Fraction:
+    def _blend(self, branches: tuple[Any, ...]) -> Fraction:
+        (value, condition), *rest = branches
         share = self.of(condition)
-        return share * self.of(value) + (1 - share) * rest if share else rest
+        taken = share * self.of(value) if share else Fraction(0)
+        return taken + (1 - share) * self._blend(tuple(rest)) if share != 1 and rest else taken

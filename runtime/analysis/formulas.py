@@ -50,7 +50,7 @@ class Formulas:
         """An array of that shape, with one more axis, last, for the expressions."""
         held = self._constants.copy()
         for slot, symbol in self._inputs:
-            held[slot] = np.float64(values[symbol])
+            held[slot] = np.asarray(values[symbol], float)[()]
         with np.errstate(all="ignore", under=under):
             for slot, operation, arguments in self._steps:
                 held[slot] = operation(*[held[argument] for argument in arguments])

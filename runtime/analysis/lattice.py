@@ -1,4 +1,4 @@
-"""Spread one equilibrium over a lattice in a plane of two parameters, and find its thresholds on the lattice's edges."""
+"""Spread one equilibrium over a lattice in a plane of two parameters, and find its thresholds on the edges."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from .growth import Wave, leading, limits, peaks, uniform_wave
 from .linear import Linearisation, linearise
 from .path import Lost, Path
 
-Node = tuple[int, int]
+Node = tuple[int, ...]
 Edge = tuple[Node, Node]
 RESOLUTION = 1e-11
 

@@ -105,7 +105,7 @@ class Linearisation:
 
 def _sizes(matrix: Array) -> Array:
     """The matrix's scales that no change of the fields' units alters; failing those, its entries."""
-    sizes = abs(np.concatenate([np.linalg.eigvals(matrix), matrix.diagonal()]))
+    sizes = np.abs(np.concatenate([np.linalg.eigvals(matrix), matrix.diagonal()]))
     if not sizes.any():
         return abs(matrix[matrix != 0]) if matrix.any() else np.ones(1)
     return sizes[sizes > 1e-13 * sizes.max()]

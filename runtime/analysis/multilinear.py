@@ -17,22 +17,25 @@ import sympy as sp
 
 from ...codegen.calculus import derivative, symbols_in
 from ...codegen.terms import Flow, Terms
+from .deadline import Deadline
 from .formulas import Array, Formulas
 from .linear import Linearisation
 
+TIME_LIMIT = 20.0
 Jet = Array
 Disturbance = tuple[Array, Array]
 """A wavevector in the plane, and amplitudes with a row per field. Scalars use only the first of the two columns."""
 
 
-def response(linear: Linearisation, *waves: Disturbance) -> Array:
+def response(linear: Linearisation, deadline: Deadline, *waves: Disturbance) -> Array:
     """The amplitudes of the wave that these produce together, in the derivative of their number's order."""
-    expansion = _Expansion(linear, waves)
+    expansion = _Expansion(linear, deadline, waves)
     return np.array([expansion.rate(field, terms)[-1] for field, terms in linear.model._terms.items()])
 
 
 class _Expansion:
-    def __init__(self, linear: Linearisation, waves: Sequence[Disturbance]) -> None:
+    def __init__(self, linear: Linearisation, deadline: Deadline, waves: Sequence[Disturbance]) -> None:
+        self.deadline = deadline
         self.order, self.size = len(waves), 1 << len(waves)
         self.point = {**linear.balance.values, **dict(zip(linear.model.fields, linear.state, strict=True))}
         members = np.array([[subset >> j & 1 for j in range(self.order)] for subset in range(self.size)])
@@ -63,6 +66,7 @@ class _Expansion:
 
     def scalar(self, expression: sp.Expr) -> Jet:
         """By Taylor's series, which ends because no e_j is kept twice."""
+        self.deadline.check()
         present = tuple(field for field in self.changes if field in symbols_in(expression))
         groups, formulas = _derivatives(expression, present, self.order)
         total = np.zeros(self.size, complex)
@@ -78,8 +82,11 @@ class _Expansion:
 def _derivatives(
     expression: sp.Expr, fields: tuple[sp.Symbol, ...], order: int
 ) -> tuple[list[tuple[sp.Symbol, ...]], Formulas]:
-    groups = (group for n in range(order + 1) for group in combinations_with_replacement(fields, n))
-    nonzero = {group: value for group in groups if (value := derivative(expression, *group)) != 0}
+    deadline, nonzero = Deadline(TIME_LIMIT), {}
+    for group in (group for n in range(order + 1) for group in combinations_with_replacement(fields, n)):
+        deadline.check()
+        if (value := derivative(expression, *group)) != 0:
+            nonzero[group] = value
     return list(nonzero), Formulas(nonzero.values())
 
 

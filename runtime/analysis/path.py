@@ -26,8 +26,8 @@ class Path:
     """States at `positions`, which run one way. `balance` gives the equations at a position.
 
     `ending` is None if the path got where it was sent. Otherwise the state met another and vanished ("fold"), one
-    of its densities has just turned negative ("negative"), or it ran off or jumped ("lost"). `beginning` says the same of
-    the other end, for a path that was followed both ways.
+    of its densities has just turned negative ("negative"), or it ran off or jumped ("lost"). `beginning` says the
+    same of the other end, for a path that was followed both ways.
     """
 
     balance: Callable[[float], Balance]

@@ -73,7 +73,7 @@ def distinct(balance: Balance, known: Array, candidates: Array) -> Array:
 def _same(balance: Balance, states: Array, state: Array) -> Array:
     """Rounding blurs a multiple root, so near states are one if the equations hold between them too."""
     gaps, sizes = abs(states - state), abs(states) + abs(state)
-    same = (gaps <= 1e-11 * sizes).all(axis=-1)
+    same = np.asarray((gaps <= 1e-11 * sizes).all(axis=-1))
     near = ~same & (gaps <= 1e-4 * sizes).all(axis=-1)
     if near.any():
         same[near] = balance.holds((states[near] + state) / 2)

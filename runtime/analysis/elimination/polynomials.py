@@ -183,7 +183,7 @@ class _Writer:
             if len(self.signs) == len(self.choices):
                 self.choices.append(1)
             sign = self.signs[key] = self.choices[len(self.signs)]
-            size = {(self._unknown(nonnegative=True, nonzero=True),): Fraction(1)} if sign else {}
+            size: Polynomial = {(self._unknown(nonnegative=True, nonzero=True),): Fraction(1)} if sign else {}
             self.definitions.append(add(monic, size, -sign))
         return (1 if lead > 0 else -1) * self.signs.get(frozenset(monic.items()), 1)
 

@@ -38,7 +38,7 @@ def univariate_form(
     system = [{tuple(place[u] for u in monomial): c for monomial, c in e.items()} for e in equations]
     chance, spread = random.Random(0), 8
     while True:
-        weighted = {(place[u],): Fraction(chance.randint(1, spread)) for u in wanted}
+        weighted: Polynomial = {(place[u],): Fraction(chance.randint(1, spread)) for u in wanted}
         basis = Basis([*system, {**weighted, (len(place),): Fraction(-1)}], len(place) + 1, deadline)
         staircase = basis.staircase()
         if staircase is None:

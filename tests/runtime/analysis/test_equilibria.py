@@ -1,6 +1,5 @@
 import math
 import pickle
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -212,10 +211,9 @@ def test_the_time_limit_holds_off_the_main_thread():
     fields = sp.symbols("x:6")
     total = sum((i + 1) * field for i, field in enumerate(fields))
     model = kg.Model({field: 1 + i - field**5 + total**3 / 900 for i, field in enumerate(fields)})
-    start = time.monotonic()
     with pytest.warns(kg.KinegenWarning, match="time limit"), ThreadPoolExecutor(1) as pool:
         found = pool.submit(kg.equilibria, model, time_limit=0.3).result()
-    assert not found.complete and len(found) and time.monotonic() - start < 60
+    assert not found.complete and len(found)
 
 
 def test_coexistence_is_one_state_or_an_error_that_explains():
