@@ -16,10 +16,11 @@ from ...codegen.grid import Grid
 from ...codegen.model import Model
 from ...codegen.parameters import check_sign, uniform_values
 from ..specs import as_model
+from .atlas import MOST_POINTS, Atlas
 from .cycles import cycle_branches
 from .diagram import Branch, Diagram
 from .family import Family
-from .one_parameter import MOST_BRANCHES, equilibrium_branches, equilibrium_paths
+from .one_parameter import equilibrium_branches, equilibrium_paths
 from .reduction import Question
 from .seeds import scattered, survey
 from .steady import Equilibria
@@ -66,18 +67,18 @@ def bifurcations(
 
 def _uniform_diagram(question: Question, guess: dict[sp.Symbol, float] | None, cycles: bool, depth: int) -> Diagram:
     found = survey(question)
-    family, notes = found.family, list(found.notes)
+    family, notes, atlas = found.family, list(found.notes), Atlas(found.family)
     seeds = [*_from_guess(family, guess, notes), *found.seeds]
     if len(family.varied) == 2:
-        branches = curves(family, seeds)
+        branches = curves(family, seeds, atlas)
     else:
-        branches = equilibrium_branches(family, equilibrium_paths(family, [*seeds, *scattered(family, seeds)]))
+        branches = equilibrium_branches(family, equilibrium_paths(family, [*seeds, *scattered(family, seeds)], atlas))
         if not branches:
             notes.append(
                 f"No isolated equilibrium without a negative density was found in this range of {family.varied[0]}."
             )
-    if len(branches) >= MOST_BRANCHES:
-        notes.append(f"The search stopped at {MOST_BRANCHES} branches, and there may be more.")
+    if atlas.full:
+        notes.append(f"The search stopped at {MOST_POINTS} points, and there may be more branches.")
     if cycles:
         branches += cycle_branches(family, branches, depth, notes)
     return Diagram(

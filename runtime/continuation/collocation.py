@@ -89,7 +89,7 @@ class Cycles(System):
 
         def determinant() -> float:
             """Its sign, with the size of the least singular value."""
-            probe = np.append(np.random.default_rng(0).normal(size=len(y) - 1), 0.0)
+            probe = np.append(np.sin(np.arange(1.0, len(y)) ** 2), 0.0)  # Irregular, so it holds every mode.
             return solver[1]() / length(solve(probe), self._scale)
 
         return Linear(np.append(defect, (self._gauge * moved).sum(axis=1)), solve, determinant)

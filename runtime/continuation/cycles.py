@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from . import dense, mesh
-from .arclength import follow
+from .arclength import CLOSED, Path, follow, follow_both_ways
+from .attractors import attracting_cycle, repellers
 from .collocation import MULTIPLIER_NOISE, cycles_of
 from .departures import from_doubling, from_fork, from_hopf
 from .diagram import REGULAR, Branch, End, Point
 from .family import Family
 from .fate import endless
+from .seeds import stations
 from .summary import where
 from .system import Sample, Vector
 
@@ -36,30 +39,89 @@ class Origin:
 
 def cycle_branches(family: Family, equilibria: list[Branch], depth: int, notes: list[str]) -> list[Branch]:
     """What could not be followed is added to `notes`."""
+    name = family.varied[0]
     hopfs = dict.fromkeys(point for branch in equilibria for point in branch.points if point.kind == "hopf")
-    known = sorted(hopfs, key=lambda point: point.parameters[family.varied[0]])
-    waiting, branches, switches = deque(map(Origin, known)), list[Branch](), 0
-    while waiting:
-        origin = waiting.popleft()
-        if any(_end_point(family, branch, known) is origin.point for branch in branches):
-            continue
-        if origin.depth and (switches := switches + 1) > MOST_SWITCHES:
-            notes.append(
-                f"After {MOST_SWITCHES} switches between branches of cycles, {len(waiting) + 1} more were left out."
-            )
-            break
-        for start in _starts(family, origin):
-            if start is None:
-                notes.append(
-                    f"No cycle was found beside the {origin.point.kind} point at {where(origin.point, family.varied)}."
-                )
+    search = _Search(family, depth, notes, sorted(hopfs, key=lambda point: point.parameters[name]))
+    search.spread(map(Origin, search.known))
+    for p in stations(*family.ranges[0]):
+        for w in repellers(family, equilibria, p):
+            covered = any(np.ptp(np.sign(branch.parameters[name] - p)) for branch in search.branches)
+            if not covered and (start := attracting_cycle(family, w)):
+                search.spread(search.add(follow_both_ways(start), None))
+    if search.switches > MOST_SWITCHES:
+        notes.append(
+            f"After {MOST_SWITCHES} switches between branches of cycles, {search.switches - MOST_SWITCHES} more "
+            "were left out. Narrow the range to see them."
+        )
+    return [search.joined(branch) for branch in search.branches]
+
+
+@dataclass
+class _Search:
+    family: Family
+    depth: int
+    notes: list[str]
+    known: list[Point]
+    branches: list[Branch] = field(default_factory=list)
+    switches: int = 0
+
+    def spread(self, origins: Iterable[Origin]) -> None:
+        """Breadth first, so that the simplest cycles come before the limit on switches."""
+        waiting = deque(origins)
+        while waiting:
+            origin = waiting.popleft()
+            if any(self.end_point(branch, side) is origin.point for branch in self.branches for side in (0, -1)):
                 continue
-            branch, forks = _branch(family, origin, start, known)
-            if not any(_repeats(family, branch, other) for other in branches):
-                branches.append(branch)
-                known += [fork.point for fork in forks]
-                waiting += [fork for fork in forks if fork.depth <= depth and fork.point.kind in ORIGINS]
-    return [_joined(family, branch, known) for branch in branches]
+            self.switches += origin.depth > 0
+            if origin.depth and self.switches > MOST_SWITCHES:
+                continue
+            for start in _starts(self.family, origin):
+                if start is None:
+                    place = where(origin.point, self.family.varied)
+                    self.notes.append(f"No cycle was found beside the {origin.point.kind} point at {place}.")
+                else:
+                    samples, end = follow(start)
+                    samples = samples[:-1] if end.kind == "cycle-branch" else samples
+                    waiting += self.add(Path(samples, (ORIGINS[origin.point.kind], end)), origin)
+
+    def add(self, path: Path, origin: Origin | None) -> list[Origin]:
+        """Keep a branch if it is new. Returns the points on it from which others leave."""
+        points, forks = [_at_birth(origin.point)] if origin else [], list[Origin]()
+        for sample in path.samples:
+            kinds = cycles_of(sample).kinds(sample) if sample.crossed else []
+            for point in [cycle_point(sample, kind) for kind in kinds or [REGULAR]]:
+                twin = _twin(self.family, point, [*self.known, *(fork.point for fork in forks)]) if kinds else None
+                if not points or twin is not points[-1]:
+                    points.append(twin or point)
+                if kinds and twin is None:
+                    forks.append(Origin(point, sample, 1 + (origin.depth if origin else 0)))
+        if path.ends[1] is CLOSED:
+            points[-1] = points[0]
+        ends = _explained(path.ends[0], path.samples[::-1]), _explained(path.ends[1], path.samples)
+        branch = Branch("cycle", tuple(points), ends)
+        if any(_repeats(self.family, branch, other) for other in self.branches):
+            return []
+        self.branches.append(branch)
+        self.known += [fork.point for fork in forks]
+        return [fork for fork in forks if fork.depth <= self.depth and fork.point.kind in ORIGINS]
+
+    def end_point(self, branch: Branch, side: int) -> Point | None:
+        """The known special point on which a branch arrives."""
+        end = branch.ends[side]
+        candidates = [
+            point for point in self.known if point.kind == JOINS.get(end.kind) and end not in ORIGINS.values()
+        ]
+        gaps = [_gap(self.family, branch[side], _at_birth(point)) for point in candidates]
+        return candidates[int(np.argmin(gaps))] if gaps and min(gaps) < 0.1 else None
+
+    def joined(self, branch: Branch) -> Branch:
+        points = list(branch)
+        for side in (0, -1):
+            if point := self.end_point(branch, side):
+                points.insert(len(points) if side else 0, _at_birth(point))
+            elif branch.ends[side].kind == "zero":  # It has met a branch without that field, which was not followed.
+                points[side] = replace(points[side], kind="cycle-branch")
+        return replace(branch, _samples=tuple(points))
 
 
 def _starts(family: Family, origin: Origin) -> list[Sample | None]:
@@ -68,23 +130,10 @@ def _starts(family: Family, origin: Origin) -> list[Sample | None]:
     return [from_doubling(origin.sample)] if origin.point.kind == "period-doubling" else list(from_fork(origin.sample))
 
 
-def _branch(family: Family, origin: Origin, start: Sample, known: list[Point]) -> tuple[Branch, list[Origin]]:
-    """The branch, and its special points that are new."""
-    samples, end = follow(start)
-    if end.premature:
-        end = endless([sample.reading.detail for sample in samples], cycles_of(start).p_scale, settled=1e-4) or end
-    if end.kind == "cycle-branch":
-        samples.pop()
-    points, forks = [_at_birth(origin.point)], list[Origin]()
-    for sample in samples:
-        kinds = cycles_of(sample).kinds(sample) if sample.crossed else []
-        for point in [cycle_point(sample, kind) for kind in kinds or [REGULAR]]:
-            twin = _twin(family, point, [*known, *(fork.point for fork in forks)]) if kinds else None
-            if twin is not points[-1]:
-                points.append(twin or point)
-            if kinds and twin is None:
-                forks.append(Origin(point, sample, origin.depth + 1))
-    return Branch("cycle", tuple(points), (ORIGINS[origin.point.kind], end)), forks
+def _explained(end: End, samples: list[Sample]) -> End:
+    """Close to a homoclinic orbit Newton's method must fail, and then that is the reason."""
+    shapes = [sample.reading.detail for sample in samples]
+    return (endless(shapes, cycles_of(samples[-1]).p_scale, settled=1e-4) if end.premature else None) or end
 
 
 def _twin(family: Family, point: Point, known: list[Point]) -> Point | None:
@@ -137,21 +186,6 @@ def _at_birth(point: Point) -> Point:
             point, kind=REGULAR, period=2 * point.period, multipliers=np.asarray(point.multipliers) ** 2, _orbit=twice
         )
     return point
-
-
-def _end_point(family: Family, branch: Branch, known: list[Point]) -> Point | None:
-    """The known special point on which a branch ends."""
-    candidates = [point for point in known if point.kind == JOINS.get(branch.ends[1].kind)]
-    gaps = [_gap(family, branch[-1], _at_birth(point)) for point in candidates]
-    return candidates[int(np.argmin(gaps))] if gaps and min(gaps) < 0.1 else None
-
-
-def _joined(family: Family, branch: Branch, known: list[Point]) -> Branch:
-    if point := _end_point(family, branch, known):
-        return replace(branch, _samples=(*branch, _at_birth(point)))
-    if branch.ends[1].kind == "zero":  # It has met a branch of cycles without that field, which no Hopf point led to.
-        return replace(branch, _samples=(*branch._samples[:-1], replace(branch[-1], kind="cycle-branch")))
-    return branch
 
 
 def _signature(family: Family, point: Point) -> Vector:

@@ -12,7 +12,7 @@ from .collocation import Cycles, cycles_of
 from .diagram import Point
 from .family import Family
 from .fate import Course
-from .flow import Flow, flow_through
+from .flow import Flow, active_fields, flow_through
 from .newton import crossing_direction, settle
 from .normal_form import NormalForm, normal_form, oscillating
 from .system import Sample, Vector, length
@@ -27,13 +27,11 @@ def from_hopf(family: Family, point: Point) -> Sample | None:
     active = oscillating(family, absent, w, frequency)
     if (form := normal_form(family, active, w, frequency)) is None:
         return None
-    keeps_sign = family.equations.factored | family.densities[: family.size]
-    flow = flow_through(family, ~family.invariant(~active & keeps_sign, w), state, _units(family, point, form))
+    flow = flow_through(family, active_fields(family, ~active, w), state, _units(family, point, form))
     durations = np.full(mesh.FEWEST, 2 * np.pi / frequency / mesh.FEWEST)
-    logarithmic, centre = flow.signs != 0, state[flow.active]
-    mode = form.mode[flow.active] / np.where(logarithmic, centre, 1)
+    mode = form.mode[flow.active] / np.where(flow.signs != 0, state[flow.active], 1)
     wave = (mode * np.exp(1j * frequency * mesh.node_times(durations))[..., None]).real
-    y = Cycles.joined(np.where(logarithmic, np.log(np.abs(centre)), centre) + 0 * wave, np.log(durations), w[-1])
+    y = Cycles.joined(np.broadcast_to(flow.home, wave.shape), np.log(durations), w[-1])
     return _beside(flow, y, Cycles.joined(wave, np.zeros(mesh.FEWEST), 0.0), Course())
 
 
@@ -95,7 +93,9 @@ def _invaded(sample: Sample) -> Iterator[Sample]:
     ):
         new = active & ~old.active
         for sign in (1,) if family.densities[: family.size][new].any() else (1, -1):
-            flow = flow_through(family, active, np.where(new, sign, state), np.where(new, family.floors, old.units))
+            flow = flow_through(
+                family, active, np.where(new, sign * family.floors, state), np.where(new, family.floors, old.units)
+            )
             guess = np.broadcast_to(np.log(RARE * family.floors), (*nodes.shape[:2], family.size)).copy()
             guess[..., old.active] = nodes
             y = Cycles.joined(guess[..., active], np.log(durations), p)

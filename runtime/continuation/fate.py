@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import mesh
+from .arclength import CLOSED
 from .diagram import End
 from .flow import Flow
 from .system import Vector
@@ -56,9 +57,10 @@ def _fate(flow: Flow, state: Vector) -> End | None:
 
 @dataclass(frozen=True)
 class Course:
-    """Where a branch is heading. `fork` is the cycle at the branch point that it came from, if any."""
+    """Where a branch is heading. It began at the branch point `fork`, at the ordinary cycle `seed`, or at neither."""
 
     fork: Shape | None = None
+    seed: Shape | None = None
     last: Shape | None = None
     room: float = math.inf  # The distance to the end that lies ahead, by extrapolation.
     ahead: End | None = None
@@ -84,7 +86,16 @@ class Course:
         now = shapes[-1]
         if self.room < ARRIVED and (now.amplitude if self.ahead is SHRINKS else now.asymmetry) < 0.03:
             return self.ahead
+        if self.seed is not None and len(shapes) > 10 and _passes(shapes[-2], now, self.seed, shapes[1].p):
+            return CLOSED
         return now.fate or endless(shapes, p_scale)
+
+
+def _passes(before: Shape, after: Shape, seed: Shape, towards: float) -> bool:
+    """Whether a step goes through the branch's first cycle, in the direction in which the branch left it."""
+    share = (seed.p - before.p) / (after.p - before.p) if (after.p - before.p) * (towards - seed.p) > 0 else -1
+    pairs = ((before.period, after.period, seed.period), (before.amplitude, after.amplitude, seed.amplitude))
+    return 0 < share <= 1 and all(math.isclose(a + share * (b - a), c, rel_tol=0.05) for a, b, c in pairs)
 
 
 def endless(shapes: Sequence[Shape], p_scale: float, settled: float = 1e-8) -> End | None:

@@ -24,6 +24,7 @@ class Flow:
     active: Mask
     signs: Vector
     units: Vector  # For each free field, an amplitude at which the cycle is no longer small.
+    home: Vector  # The active fields where the branch began.
 
     @cached_property
     def inside(self) -> NDArray[np.intp]:
@@ -61,7 +62,8 @@ class Flow:
     def sizes(self, nodes: Vector) -> tuple[Vector, Vector]:
         """For each field the size of a change that counts as large; and for each node, what its depth adds to that."""
         top, logarithmic = nodes.max(axis=(0, 1)), self.signs != 0
-        swing, units = (top - nodes.min(axis=(0, 1))) / 2, self.units[self.inside]
+        swing = np.maximum(top - self.home, self.home - nodes.min(axis=(0, 1)))
+        swing, units = (swing + np.ptp(nodes, axis=(0, 1))) / 3, self.units[self.inside]
         rarity = np.maximum(np.log(self.family.floors[self.inside]) - top, 0)
         relative = np.minimum(units * np.exp(-np.where(logarithmic, top, 0)) + swing, 1) + rarity / 2
         return np.where(logarithmic, relative, units + swing), np.where(logarithmic, (top - nodes) / 2, 0)
@@ -76,7 +78,16 @@ class Flow:
         return Orbit(np.roll(durations, -first), values[..., family.order], signs[family.order])
 
 
+def keeping_sign(family: Family) -> Mask:
+    return family.equations.factored | family.densities[: family.size]
+
+
+def active_fields(family: Family, zero: Mask, w: Vector) -> Mask:
+    """All but the zero fields that are extinct. A field that may change its sign is followed even where it is zero."""
+    return ~family.invariant(zero & keeping_sign(family), w)
+
+
 def flow_through(family: Family, active: Mask, state: Vector, units: Vector) -> Flow:
     """Logarithms serve for the fields that cannot change their sign."""
-    keeps_sign = family.equations.factored | family.densities[: family.size]
-    return Flow(family, active, np.where(keeps_sign, np.sign(state), 0.0)[active], units)
+    signs = np.where(keeping_sign(family), np.sign(state), 0.0)
+    return Flow(family, active, signs[active], units, np.where(signs != 0, np.log(np.abs(state)), state)[active])

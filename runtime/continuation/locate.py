@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .newton import settle
+from .newton import examined, settle
 from .system import Sample, Vector, length
 
 VANISHED = 1e-4  # A test has a zero, and no jump or pole, where it falls to this share of its size at the ends.
@@ -81,15 +81,15 @@ def _zero(a: Sample, b: Sample, test: int) -> tuple[Sample, Sample, Sample]:
     low, high = _narrowed(a, b, value)
     arc, system = Arc.between(low, high), a.system
 
-    def interpolated(t: float) -> Sample:
+    def interpolated(t: float) -> Sample | None:
         y, tangent = arc.position(t), arc.direction(t)
-        return Sample(system, y, tangent, system.examine(y, tangent, system.linearise(y, tangent / arc.scale**2)))
+        return examined(system, y, tangent, system.linearise(y, tangent / arc.scale**2))
 
     # The Illinois form of regula falsi.
     (t0, f0), (t1, f1), root = (0.0, value(low)), (1.0, value(high)), low
     for _ in range(40):
         t = (t0 * f1 - t1 * f0) / (f1 - f0)
-        root = interpolated(t)
+        root = interpolated(t) or root
         f = value(root)
         if not abs(f) > 1e-3 * root.reading.noise[test] or abs(t - t1) * arc.length < 1e-3 * system.steps.tolerance:
             break

@@ -15,7 +15,7 @@ NODES = (1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2
 GAUSS, WEIGHTS = (legendre.leggauss(DEGREE)[0] + 1) / 2, legendre.leggauss(DEGREE)[1] / 2
 TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, DEGREE))
 FEWEST, MOST = 8, 600
-TOLERANCE = 1e-6  # On each polynomial's last Chebyshev coefficient; the error itself is about a tenth of that.
+TOLERANCE = 3e-8  # On each polynomial's last Chebyshev coefficient; the error itself is about a tenth of that.
 GRADING = 0.6  # How fast intervals may lengthen with their distance from a short one.
 
 

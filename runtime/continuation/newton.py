@@ -46,7 +46,14 @@ def sample_at(system: System, y: Vector, linear: Linear) -> Sample | None:
     size = length(tangent, system.scale(y))
     if not 0 < size < math.inf:
         return None
-    return Sample(system, y, tangent / size, system.examine(y, tangent / size, linear))
+    return examined(system, y, tangent / size, linear)
+
+
+def examined(system: System, y: Vector, tangent: Vector, linear: Linear | None) -> Sample | None:
+    try:
+        return Sample(system, y, tangent, system.examine(y, tangent, linear))
+    except np.linalg.LinAlgError:
+        return None
 
 
 def turned(sample: Sample) -> Sample:

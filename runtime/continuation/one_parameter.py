@@ -17,32 +17,28 @@ from .landmarks import NEARBY, Landmarks, branch_of, on_an_edge, steady_point
 from .newton import correct
 from .normal_form import normal_form, oscillating
 from .singular import Crossings, Folds, Invasions, on_imaginary_axis
-from .steady import HUGE, Equilibria, Steady, system_of
+from .steady import Equilibria, Steady, is_bounded, system_of
 from .system import Sample, Vector, length
 
-MOST_BRANCHES = 400
 OFFSETS = (1e-2, 1e-3)  # From a branch point to the seeds of the branches that leave it.
 
 
-def equilibrium_paths(family: Family, seeds: Iterable[Vector]) -> list[Path]:
-    """The branches through the seeds, and all that meet those."""
-    atlas, paths, waiting = Atlas(family.scale), [], deque(seeds)
-    reach = HUGE * np.maximum(family.sizes, family.floors)
-    while waiting and len(paths) < MOST_BRANCHES:
+def equilibrium_paths(family: Family, seeds: Iterable[Vector], atlas: Atlas) -> list[Path]:
+    """The branches through the seeds, and all that meet those, until the atlas is full."""
+    paths, waiting = [], deque(seeds)
+    while waiting and not atlas.full:
         w = waiting.popleft().copy()
-        if atlas.holds(w) or np.any(np.abs(w[: family.size]) > reach):
-            continue
         absent = family.absent_at(w)
         w[: family.size][absent] = 0.0
+        if atlas.holds(absent.tobytes(), w) or not (family.admits(w) and is_bounded(family, w)):
+            continue
         system = Equilibria(family, absent)
-        if not family.admits(w) or (start := system.start(w[system.unknowns])) is None:
+        if (start := system.start(w[system.unknowns])) is None:
             continue
         path = follow_both_ways(start)
-        places = np.array([system.place(sample.y) for sample in path.samples])
-        if not atlas.repeats(places):
+        if atlas.add(absent.tobytes(), path):
             paths.append(path)
             waiting.extendleft(_neighbours(system, path))
-        atlas.add(places, np.array([system.place(sample.tangent) for sample in path.samples]))
     return paths
 
 

@@ -16,7 +16,7 @@ from .cycles import cycle_point
 from .diagram import REGULAR, Branch, Diagram, Point
 from .family import Family
 from .fate import Course
-from .flow import flow_through
+from .flow import active_fields, flow_through
 from .landmarks import steady_point
 from .mesh import Orbit
 from .newton import settle, turned
@@ -85,9 +85,13 @@ def _resumed_equilibrium(family: Family, point: Point) -> Sample | None:
 def _resumed_cycle(family: Family, point: Point, orbit: Orbit) -> Sample | None:
     free, w = [family.fields.index(name) for name in family.names[: family.size]], family.place(point)
     (low, high), signs = orbit.extremes[free].T, orbit.signs[free]
-    keeps_sign = family.equations.factored | family.densities[: family.size]
-    active = ~family.invariant((low == 0) & (high == 0) & keeps_sign, w)
-    flow = flow_through(family, active, signs, np.maximum(high - low, 1e-3 * family.floors))
+    active = active_fields(family, (low == 0) & (high == 0), w)
+    flow = flow_through(
+        family,
+        active,
+        np.where(signs != 0, signs * np.maximum(-low, high), low),
+        np.maximum(high - low, 1e-3 * family.floors),
+    )
     y = Cycles.joined(orbit.nodes[..., free][..., active], np.log(orbit.durations), w[-1])
     found = settle(Cycles(flow, y, Course()), y, np.append(np.zeros(len(y) - 1), 1.0), reach=1.0)
     return found.system.adapt(found) if found else None

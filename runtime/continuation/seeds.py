@@ -97,7 +97,11 @@ def scattered(family: Family, known: list[Vector], count: int = GUESSES) -> list
         moved[:, n:] = np.clip(moved[:, n:], low + 0.2 * (w[:, n:] - low), high + 0.2 * (w[:, n:] - high))
         done = (size < 1e-10) & (np.abs(residual).max(axis=1) < 1e-10)
         found.extend(np.where(np.abs(moved) < 1e-11 * scale, 0, moved)[done])
-        w, absent = moved[~done], absent[~done]
+        gaps = np.column_stack(
+            [np.where(positive & ~absent, moved[:, :n], np.inf), moved[:, n:] - low, high - moved[:, n:]]
+        )
+        going = ~done & np.all(gaps > 1e-9 * np.column_stack([scale, scale[:, n:]]), axis=1)  # Not stuck at an edge.
+        w, absent = moved[going], absent[going]
         if not len(w):
             break
     return [place for place in found if family.inside(place) and family.admits(place)]

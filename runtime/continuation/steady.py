@@ -152,6 +152,10 @@ class Equilibria(Steady):
         return kinds + ["hopf"] * bool(oscillating.any())
 
 
+def is_bounded(family: Family, w: Vector) -> bool:
+    return bool(np.all(np.abs(w[: family.size]) < HUGE * np.maximum(family.sizes, family.floors)))
+
+
 def system_of(sample: Sample) -> Steady:
     assert isinstance(sample.system, Steady)
     return sample.system

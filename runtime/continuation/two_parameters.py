@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,16 +10,16 @@ import numpy as np
 
 from . import dense
 from .arclength import Path, follow_both_ways
-from .atlas import Atlas
+from .atlas import MOST_POINTS, Atlas
 from .diagram import REGULAR, Branch, Point
 from .family import Family
 from .hopf import Hopfs
 from .landmarks import NEARBY, Landmarks, branch_of, on_an_edge, steady_point
 from .newton import settle
-from .one_parameter import MOST_BRANCHES, defining_system, equilibrium_paths
+from .one_parameter import defining_system, equilibrium_paths
 from .seeds import scattered, stations
 from .singular import Folds, on_imaginary_axis
-from .steady import HUGE, Equilibria, Steady, system_of
+from .steady import Equilibria, Steady, is_bounded, system_of
 from .system import Sample, Vector
 
 NUDGE = 3e-3  # A curve starts this far from its seed, which may be a special point.
@@ -36,22 +36,21 @@ class Lead:
     across: int = 0
 
 
-def curves(family: Family, seeds: list[Vector]) -> list[Branch]:
-    atlases: dict[str, Atlas] = defaultdict(lambda: Atlas(family.scale))
+def curves(family: Family, seeds: list[Vector], atlas: Atlas) -> list[Branch]:
     landmarks, branches = Landmarks(family), []
     waiting = deque(_leads(family, seeds))
-    while waiting and len(branches) < MOST_BRANCHES:
-        lead = waiting.popleft()
-        atlas = atlases[lead.kind]
-        if (start := _start(family, lead, atlas)) is None:
+    while waiting and not atlas.full:
+        if (start := _start(family, waiting.popleft(), atlas)) is None:
             continue
         path, system = follow_both_ways(start), system_of(start)
-        places = np.array([system.place(sample.y) for sample in path.samples])
-        if not atlas.repeats(places):
-            branches.append(branch_of(lead.kind, path, lambda sample: _points_at(sample, landmarks)))
+        if atlas.add(_sheet(system), path):
+            branches.append(branch_of(system.kind, path, lambda sample: _points_at(sample, landmarks)))
             waiting.extendleft(_meeting(path))
-        atlas.add(places, np.array([system.place(sample.tangent) for sample in path.samples]))
     return sorted(branches, key=lambda branch: ("fold", "hopf", "branch").index(branch.kind))
+
+
+def _sheet(system: Steady) -> tuple[str, bytes]:
+    return system.kind, system.absent.tobytes()
 
 
 def _leads(family: Family, seeds: list[Vector]) -> list[Lead]:
@@ -62,7 +61,7 @@ def _leads(family: Family, seeds: list[Vector]) -> list[Lead]:
         for value in stations(*family.ranges[held]):
             line = family.holding(name, value)
             known = [np.delete(seed, column) for seed in seeds if seed[column] == value]
-            for path in equilibrium_paths(line, [*known, *scattered(line, known, 120)]):
+            for path in equilibrium_paths(line, [*known, *scattered(line, known, 120)], Atlas(line, MOST_POINTS // 4)):
                 system = system_of(path.samples[0])
                 places = [np.insert(system.place(sample.y), column, value) for sample in path.samples]
                 leads += _crossings(path, places, across=1 - held)
@@ -118,7 +117,7 @@ def _start(family: Family, lead: Lead, atlas: Atlas) -> Sample | None:
     y = system.solve(lead.w[system.unknowns], reach=0.7) if system else None
     if system is None or y is None or not _lies_within(family, w := system.place(y)):
         return None
-    if lead.kind != "hopf" and atlas.holds(w):  # Two Hopf curves share the place where they cross.
+    if lead.kind != "hopf" and atlas.holds(_sheet(system), w):  # Two Hopf curves share the place where they cross.
         return None
     if (family.absent_at(w) != system.absent).any() or (seed := system.start(y)) is None:
         return None
@@ -126,13 +125,12 @@ def _start(family: Family, lead: Lead, atlas: Atlas) -> Sample | None:
     for step in (NUDGE, -NUDGE, NUDGE / 30, -NUDGE / 30):
         start = settle(seed.system, seed.y + step * seed.tangent, seed.tangent, reach=abs(step))
         if start is not None and _is_genuine(start):
-            return None if atlas.holds(system.place(start.y)) else start.system.adapt(start)
+            return None if atlas.holds(_sheet(system), system.place(start.y)) else start.system.adapt(start)
     return None
 
 
 def _lies_within(family: Family, w: Vector) -> bool:
-    bounded = np.all(np.abs(w[: family.size]) < HUGE * np.maximum(family.sizes, family.floors))
-    return bool(bounded) and family.admits(w) and family.inside(w)
+    return is_bounded(family, w) and family.admits(w) and family.inside(w)
 
 
 def _is_genuine(sample: Sample) -> bool:

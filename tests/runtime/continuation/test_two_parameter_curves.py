@@ -1,0 +1,96 @@
+import numpy as np
+import sympy as sp
+from classic_models import branches, diagram, model, places, points
+from pytest import approx
+
+import kinegen as kg
+
+
+def test_plankton_cusp_and_curves():
+    result = diagram("plankton_kinesis", nu=(0, 0.2), K=(10, 1000))
+    assert [point.kind for point in result.points] == ["cusp"]
+    assert places(result, "cusp")[0] == approx([0.0517570435225, 76.0789127267], rel=1e-10)
+    (folds,), (hopfs,) = branches(result, "fold"), branches(result, "hopf")
+    assert sorted(folds.parameters["nu"][[0, -1]]) == approx([0.00669098650189, 0.0438126905058], rel=1e-11)
+    assert hopfs.parameters["nu"].max() == approx(0.0352125390012, rel=1e-11)
+
+
+def test_co_oxidation_matches_matcont():
+    result = diagram("co_oxidation", p=(0.5, 2.5), q=(0.1, 1.5))
+    published = {
+        "cusp": [(1.00640833, 0.35599127)],
+        "bogdanov-takens": [(1.16119871, 0.72233907), (1.41762764, 0.97139757)],
+        "generalized-hopf": [(0.89131898, 0.23248735), (0.92425502, 0.30587927)],
+    }
+    assert len(result.points) == 5
+    for kind, expected in published.items():
+        assert places(result, kind) == approx(np.array(expected), abs=6e-9)
+
+
+def test_a_hopf_curve_ends_at_bogdanov_takens_points():
+    result = diagram("co_oxidation", p=(0.5, 2.5), q=(0.1, 1.5))
+    (hopfs,), (folds,) = branches(result, "hopf"), branches(result, "fold")
+    assert [end.kind for end in hopfs.ends] == [hopfs[0].kind, hopfs[-1].kind] == ["bogdanov-takens"] * 2
+    assert hopfs[0] in folds.points and np.all(hopfs.frequency[1:-1] > 0)
+    for point in list(hopfs)[1:-1]:
+        assert np.abs(point.eigenvalues - 1j * point.frequency).min() < 1e-9
+
+
+def test_gray_scott_in_closed_form():
+    result = diagram("gray_scott", F=(0, 0.3), k=(0, 0.08))
+    assert places(result, "bogdanov-takens") == approx(np.array([[1 / 16, 1 / 16]]), abs=1e-11)
+    assert places(result, "generalized-hopf") == approx(np.array([[3 / 256, 9 / 256]]), abs=1e-11)
+    F, k = (branches(result, "fold")[0].parameters[name] for name in ("F", "k"))
+    assert 4 * (F + k) ** 2 == approx(F, abs=1e-12)
+
+
+def test_a_transcritical_curve_in_closed_form():
+    (curve,) = branches(diagram("prey_refuge", m=(0, 1), K=(1, 200)), "branch")
+    assert (1 - curve.parameters["m"]) * curve.parameters["K"] == approx(50 / 49, rel=1e-10)
+    assert not curve.state["Y"].any() and curve.parameters["K"].max() == 200
+
+
+def test_a_curve_of_pitchforks_is_no_curve_of_folds():
+    result = diagram("bratu", a=(0, 0.5), d=(0.1, 2))
+    (forks,), (folds,) = branches(result, "branch"), branches(result, "fold")
+    mode = 1 + 2 * forks.parameters["d"]
+    assert forks.parameters["a"] == approx(mode * np.exp(-mode), rel=1e-10)
+    assert folds.parameters["a"] == approx(np.exp(-1), rel=1e-10)
+
+
+def test_a_small_closed_curve_far_from_the_defaults_is_found():
+    (ring,) = diagram("isola", p=(-1, 1), q=(-1, 1), c=0.02, d=1).branches
+    assert (ring.kind, ring.ends[0].kind) == ("fold", "closed")
+    assert np.hypot(ring.parameters["p"] - 0.37, ring.parameters["q"] - 0.41) == approx(0.02, rel=1e-9)
+
+
+def test_double_hopf():
+    result = diagram("oscillators", p=(-1, 1), q=(-1, 2))
+    assert [point.kind for point in result.points] == ["double-hopf"]
+    assert places(result, "double-hopf") == approx(np.zeros((1, 2)), abs=1e-11)
+    assert sorted(branch.frequency[0] for branch in result.branches) == approx([1, 1.3])
+    assert [branch.l1[0] * branch.frequency[0] for branch in result.branches] == approx([-2, -2])
+
+
+def test_zero_hopf_in_lorenz_1984():
+    x, y, z, F, G = sp.symbols("x y z F G")
+    equations = {x: -(y**2) - z**2 + (F - x) / 4, y: x * y - 4 * x * z - y + G, z: 4 * x * y + x * z - z}
+    result = kg.bifurcations(kg.Model(equations, {F: 8, G: 1}), {F: (0, 10), G: (0, 3)})
+    assert [point.kind for point in result.points] == ["cusp", "zero-hopf"]
+    (point,) = points(result, "zero-hopf")
+    assert point.state["x"] == approx(9 / 8, abs=1e-10)  # Where the trace, 2x - 9/4, vanishes.
+    assert np.sort(point.eigenvalues.imag) == approx([-point.frequency, 0, point.frequency], abs=1e-9)
+    assert {branch.kind for branch in result.branches if point in branch.points} == {"fold", "hopf"}
+
+
+def test_every_point_of_a_slice_lies_on_a_curve():
+    plane = diagram("food_chain", b=(0.5, 6), d=(0.001, 0.05))
+    line = kg.bifurcations(model("food_chain"), {"d": (0.001, 0.05)}, parameters={"b": 3.3})
+    for kind in ("fold", "hopf", "branch"):
+        crossings = []
+        for curve in branches(plane, kind):
+            b, d = curve.parameters["b"] - 3.3, curve.parameters["d"]
+            crossings += [
+                (d[i] * b[i + 1] - d[i + 1] * b[i]) / (b[i + 1] - b[i]) for i in np.flatnonzero(b[1:] * b[:-1] < 0)
+            ]
+        assert crossings and sorted(crossings) == approx(places(line, kind), rel=2e-3)
