@@ -86,7 +86,7 @@ def draw_portrait(
     orbits = _orbits(balance, fields, begins, _duration(found) if until is None else until)
     # Orbits may widen the view, but one that runs away must not shrink the rest to nothing.
     reaches = [(abs(orbit - box.mean(axis=1)) / np.ptp(box, axis=1)).max(axis=1) for orbit in orbits]
-    near = [o[r < (30 if r[len(r) // 2 :].min() < 1 else 2)] for o, r in zip(orbits, reaches, strict=True)]
+    near = [o[r < (30 if r[-1 - len(r) // 20 :].min() < 1 else 2)] for o, r in zip(orbits, reaches, strict=True)]
     box = _window(fields, np.concatenate([points, *near]), limits, model, box)
     _flow(ax, balance, pair, box)
     for number, colour in enumerate(COLOURS[:2]):
