@@ -14,6 +14,8 @@ from .path import Lost, Path
 
 Waves = Callable[[Linearisation], list[Wave]]
 """The perturbations that count."""
+ABSENT = Wave(1.0, complex(-1e100), 0.0)
+"""Stands for a kind of wave that the dispersion curve has no peak of."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,13 @@ class Watch:
             wave = self.wave(position)
             return wave.growth - doubts * wave.doubt - (1e-300 if doubts else 0)
 
+        for _ in range(10):
+            if all(self.wave(p) is not ABSENT for p in (a, b)):
+                break
+            middle = (a + b) / 2
+            a, b = (middle, b) if (self.wave(middle).sign > 0) == (self.wave(a).sign > 0) else (a, middle)
+        else:
+            return None  # The peak is growing already when it first appears.
         root = brentq(excess, a, b, xtol=1e-15 * abs(b - a), rtol=1e-15, maxiter=200, disp=False)
         linear, loses = self.path.linear(root), self.wave(b).sign > 0
         # A field that changes sign on the path may well do so here, where the state meets one without that field.

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from .crossings import Crossing, Watch, Waves
+from .crossings import ABSENT, Crossing, Watch, Waves
 from .family import Family, Place
 from .formulas import Array
 from .growth import Wave, leading, limits, peaks, uniform_wave
@@ -57,7 +57,9 @@ class Rivals:
             for wave in self._patterned(linear)
             if wave.kind == kind and (wave.limit != 0 or abs(wave.eigenvalue) < 1e-2 * abs(uniform))
         ]
-        return [*waves, Wave(1.0, complex(-(abs(linear.reaction.diagonal()).max() or 1)), 0.0)]
+        # Where everything diffuses, the shortest waves are damped too hard to take part in any threshold.
+        floor = -10 * abs(np.concatenate([linear.reaction.diagonal(), linear.local[0]])).max()
+        return [wave for wave in waves if wave.growth >= floor] or [ABSENT]
 
     def signs(self, linear: Linearisation) -> list[int]:
         return [leading(waves(linear)).sign for waves in self.all]
