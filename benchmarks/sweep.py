@@ -21,7 +21,7 @@ import kinegen as kg
 MODEL = kg.load("plankton_kinesis")
 MANY = {"nu": np.linspace(0, 0.1, 100), "K": np.linspace(50, 200, 100)}
 ODE = {"scenario": "cycle", "until": 200, "every": 2}
-LINE = {"alpha": np.linspace(0, 1, 24)}
+LINE = {"alpha": np.linspace(0, 1, 100)}
 
 
 def best(work: Callable[[], Any], repeats: int) -> float:
@@ -61,7 +61,7 @@ def main() -> None:
     print("Two cores against one (target: 1.7)")
     for title, work in {
         "10,000 ODE runs": partial(sweep, MANY, "final", **ODE),
-        "24 runs on 1,000 cells": partial(sweep, LINE, "final", threads=1),
+        "100 runs on 1,000 cells": partial(sweep, LINE, "final", threads=1),
     }.items():
         one, two = (best(partial(work, workers=workers), repeats) for workers in (1, 2))
         print(f"  {title:30} {one:6.2f} s against {two:.2f} s: {one / two:.2f} times")

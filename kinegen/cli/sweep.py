@@ -92,7 +92,8 @@ def command(
     except KeyboardInterrupt:
         click.echo(f"\nInterrupted. To go on, give the same command{' without --force' * force}.", err=True)
         raise SystemExit(130) from None
-    facts = _facts(job, result) | {"resumed": earlier, "seconds": time.monotonic() - started, "file": str(path)}
+    facts = _facts(job, result)
+    facts |= {"resumed": earlier, "seconds": time.monotonic() - started, "file": str(path)}
     if picture and facts["results"]:
         from ..plot.style import save
         from ..plot.sweeps import page
@@ -113,8 +114,8 @@ def _facts(job: Any, result: Any) -> dict[str, Any]:
         if NOTE not in array.attrs:
             finite = array.values[np.isfinite(array.values)]
             extent = {"min": finite.min(), "max": finite.max()} if finite.size else {"min": np.nan, "max": np.nan}
-            is_small = (
-                array.ndim == len(job.axes) or ("maxima" in job.measures.named and array.dims[-1] not in result.coords)
+            is_small = array.ndim == len(job.axes) or (
+                "maxima" in job.measures.named and array.dims[-1] not in result.coords
             )
             results[name] = {"dims": array.dims, **extent, **({"values": array.values} if is_small else {})}
     messages = notes["message"].values.ravel()

@@ -83,11 +83,11 @@ def _along(array: DataArray, dim: str) -> tuple[DataArray, DataArray | None]:
 
 def _reduced(array: DataArray, swept: list[str], keep_one: bool) -> tuple[DataArray, str | None, list[str]]:
     """The measure with at most one dimension of its own, that dimension, and words for what became of the rest."""
-    inner, words = [str(dim) for dim in array.dims if dim not in swept], []
+    inner, words = [str(dim) for dim in array.dims if dim not in swept], list[str]()
     if len(inner) == 1 and (inner[0] not in array.coords or (keep_one and array.sizes[inner[0]] > 1)):
         return array, inner[0], words
     for dim in [dim for dim in inner if dim.rstrip("_") in ("time", "total_time") and array.sizes[dim] > 1]:
-        last = array.sizes[dim] - 1 - array.notnull().isel({dim: slice(None, None, -1)}).argmax(dim)  # type: ignore[operator]
+        last = array.sizes[dim] - 1 - array.notnull().isel({dim: slice(None, None, -1)}).argmax(dim)
         array = array.drop_vars(dim, errors="ignore").isel({dim: last})
         inner.remove(dim)
         words.append("at the end")

@@ -50,7 +50,11 @@ def page(result: Dataset | str | os.PathLike[str], names: Sequence[str] = ()) ->
     title = label(result.attrs.get("model", "sweep"))
     if len(groups) > _MOST_PANELS:
         title, groups = f"{title}: the first {_MOST_PANELS} of {len(groups)} panels", groups[:_MOST_PANELS]
-    columns = len(groups) if len(groups) <= 3 else 2 if len(groups) == 4 else 3
+    # A row for each kind of measure, where that makes a full table.
+    first = [str(group[0].array.name).rpartition("_")[0] for group in groups]
+    columns = first.count(first[0])
+    if not 2 <= columns <= 4 or len(groups) % columns or columns == len(groups) == 4:
+        columns = 2 if len(groups) == 4 else min(3, len(groups))
     figure, places = panels(-(-len(groups) // columns), columns, size=(4.8, 3.5))
     for ax, group in zip(places, groups, strict=False):
         _draw(ax, group[0]) if len(group) == 1 else _band(ax, *group)
@@ -150,7 +154,7 @@ def _heat_map(ax: Axes, view: View) -> None:
     ax.figure.colorbar(mesh, ax=ax, label=label(view.array.name))
     if set(view.failed.dims) == set(dims):
         rows, columns = np.nonzero(view.failed.transpose(*dims).values)
-        ax.plot(x[columns], y[rows], **_FAILED | {"markersize": min(5, 150 / max(len(x), len(y)))})
+        ax.plot(x[columns], y[rows], **_FAILED)[0].set_markersize(min(5, 150 / max(len(x), len(y))))
     else:
         _mark_failures(ax, view, x, legend=False)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ import sympy as sp
 
 from ...codegen.errors import KinegenError, suggest
 from ...codegen.model import Model
-from ...codegen.parameters import _checked
+from ...codegen.parameters import _checked, check_sign
 from ..initial import initial_values
 from ..storage.outline import Arrays, _unused
 
@@ -123,13 +124,16 @@ def _plain(value: Any) -> Any:
 
 
 def _change(model: Model, target: sp.Symbol | str, value: Any) -> Change:
-    if target == "initial":
-        return Change(initial=initial_values(model, value))
     if isinstance(target, str):
+        if target == "initial":
+            return Change(initial=initial_values(model, value))
         if not isinstance(value, Real) or not 0 <= float(value) < 2**53 or not float(value).is_integer():
             raise KinegenError(f"Each seed must be a whole number from 0 to 2**53; one is {value!r}.")
         return Change(seed=int(float(value)))
     if target in model.parameters:
+        if type(value) is float and math.isfinite(value):  # The usual case, spared the wording of messages.
+            check_sign(target, value, value)
+            return Change(parameters={target: value})
         return Change(parameters={target: _checked(target, value, model)})
     return Change(initial={target: value})
 

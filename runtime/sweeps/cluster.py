@@ -66,10 +66,8 @@ def run_on_cluster(job: Job, indices: list[int], client: Any) -> Generator[list[
     backlog, token = Backlog(indices), uuid.uuid4().hex
     flying: dict[Any, list[int]] = {}
     landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        # As a task, unlike scattered data, this outlives the workers that hold it.
-        parcel = client.submit(bytes, _packed(job), key=f"kinegen-job-{token}")
+    packed = _packed(job)
+    parcel = _post(client, packed)
     slots, counted = 1, -_PATIENCE
     try:
         while backlog.waiting or backlog.suspects or flying:
@@ -85,7 +83,9 @@ def run_on_cluster(job: Job, indices: list[int], client: Any) -> Generator[list[
             batch = flying.pop(future)
             try:
                 outcomes = backlog.returned(batch, future.result())
-            except KilledWorker:
+            except KilledWorker as death:
+                if death.task == parcel.key:  # Dask has blamed the job itself, and will not hand it out again.
+                    parcel = _post(client, packed)
                 outcomes = backlog.lost(batch, "a Dask worker")
             yield outcomes
     except KinegenError:
@@ -99,6 +99,13 @@ def run_on_cluster(job: Job, indices: list[int], client: Any) -> Generator[list[
         if client.status == "running":
             with suppress(Exception):
                 client.cancel([*flying, parcel])
+
+
+def _post(client: Any, packed: bytes) -> Any:
+    """As a task, unlike scattered data, the job outlives the workers that hold it."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(bytes, packed, key=f"kinegen-job-{uuid.uuid4().hex}")
 
 
 def _next(landed: queue.SimpleQueue[Any], client: Any) -> Any:

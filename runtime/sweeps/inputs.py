@@ -48,6 +48,8 @@ class _Reader:
     folder: str | None
 
     def within(self, holder: Holder) -> Holder:
+        if not holder.initial and all(type(value) is float for value in (holder.parameters or {}).values()):
+            return holder
         return replace(
             holder,
             parameters={p: self.value(p, v, "The parameter") for p, v in (holder.parameters or {}).items()},

@@ -21,6 +21,15 @@ class Value(NamedTuple):
     array: Any
     is_coordinate: bool = False
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A lone number travels between processes far faster as a float than as an array."""
+        is_number = not self.dims and self.array.dtype.kind == "f"
+        return _revived, (self.dims, float(self.array) if is_number else self.array, self.is_coordinate)
+
+
+def _revived(dims: tuple[str, ...], array: Any, is_coordinate: bool) -> Value:
+    return Value(dims, np.asarray(array), is_coordinate)
+
 
 Values = dict[str, Value]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from ..system import Array
 
@@ -44,9 +45,12 @@ def _summit(times: Array, signal: Array, tops: np.ndarray, reach: int) -> Array:
     nodes, powers = (times[around] - times[tops, None]) / width, np.arange(around.shape[1])
     rises = signal[around] - signal[tops, None]
     coefficients = np.linalg.solve(nodes[..., None] ** powers, rises[..., None])[..., 0].T
-    centre = ((times[tops + 1] + times[tops - 1]) / 2 - times[tops])[:, None] / width
-    for span in (1, 1 / 32, 1 / 1024):
-        trials = centre + span * np.linspace(-0.5, 0.5, 65)
-        heights = np.polynomial.polynomial.polyval(trials, coefficients[..., None], tensor=False)
-        centre = np.take_along_axis(trials, heights.argmax(axis=1)[:, None], axis=1)
-    return signal[tops] + heights.max(axis=1)
+    slope = coefficients[1:] * powers[1:, None]
+    bend = slope[1:] * powers[1:-1, None]
+    limits, place = [(times[tops + side] - times[tops]) / width[:, 0] for side in (-1, 1)], np.zeros(len(tops))
+    for _ in range(5):  # Newton's method, which stays put where the polynomial does not curve down.
+        curvature = polyval(place, bend, tensor=False)
+        place = np.clip(
+            place - polyval(place, slope, tensor=False) / np.where(curvature < 0, curvature, np.inf), *limits
+        )
+    return signal[tops] + np.maximum(polyval(place, coefficients, tensor=False), 0)

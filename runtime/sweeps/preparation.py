@@ -38,7 +38,7 @@ def job_of(
 ) -> tuple[Job, Plan]:
     """The job, and the plan of its first run."""
     arguments = dict(arguments)
-    seeds = arguments.pop("seed") if np.ndim(arguments.get("seed")) else None
+    seeds = arguments.pop("seed") if np.ndim(arguments.get("seed", 0)) else None
     states = arguments.pop("initial") if isinstance(arguments.get("initial"), (list, tuple)) else None
     axes = axes_of(model, vary, seeds, states)
     for parameter in model._by_parameter(arguments.get("parameters")):

@@ -15,7 +15,7 @@ import sympy as sp
 
 from ...codegen.errors import KinegenError, warn
 from ...codegen.language import steady
-from ...codegen.serialise import encode_with_values
+from ...codegen.serialise import encode, encode_with_values
 from ..initial import initial_state
 from ..simulate import _warn_of_hidden_patterns
 from ..stepping import faults
@@ -43,6 +43,8 @@ class Runner:
         self._state: Array | None = None
         self._outlines: dict[int | None, Outline] = {}
         self._template: Any = None
+        self._stored_model = [json.dumps(part) for part in encode_with_values(job.model, {})]
+        self._stored_symbols = {p: json.dumps(encode(p)) for p in job.model.parameters}
 
     def warm_up(self, index: int) -> None:
         """Compile and import what a run needs, so that forked workers inherit it. Faults show when it is made."""
@@ -92,10 +94,11 @@ class Runner:
         values: Values = {}
         try:
             for name, function in functions.items():
-                values = joined(values, values_of(function(run), name))
+                found = values_of(function(run), name).items()
+                values = joined(values, {key: v for key, v in found if not (v.is_coordinate and key in added)})
         except Exception as error:
             return "failed", f"{MEASURE_RAISED} {type(error).__name__}: {error}", {}
-        return status, message, {name: v for name, v in values.items() if not (v.is_coordinate and name in added)}
+        return status, message, values
 
     def _by_name(self, change: Change) -> tuple[str, str, Values]:
         measures, status, message, values = self.job.measures, "finished", "", Values()
@@ -171,11 +174,18 @@ class Runner:
     def _facts(self, plan: Plan) -> dict[str, Any]:
         """The attributes of an outline that differ from run to run."""
         values = {p: "map" if isinstance(v, np.ndarray) else v for p, v in plan.system.values.items()}
+        texts = (repr(v) if type(v) is float else json.dumps(encode(v)) for v in values.values())
+        pairs = (f"[{self._stored_symbols[p]}, {text}]" for p, text in zip(values, texts, strict=True))
+        tag, equations, _, *rest = self._stored_model  # Encoding the equations anew would cost half as much as a run.
         return {
             "parameters": json.dumps({p.name: value for p, value in values.items()}, default=str, ensure_ascii=False),
-            "equations": json.dumps(encode_with_values(plan.system.model, values)),
+            "equations": _json_list(tag, equations, _json_list('"mapping"', *pairs), *rest),
             "seed": plan.seed,
         }
+
+
+def _json_list(*items: str) -> str:
+    return f"[{', '.join(items)}]"
 
 
 def _sampled(plan: Plan, samples: int, start: float) -> Outline:

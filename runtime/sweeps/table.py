@@ -83,23 +83,12 @@ class Table:
             raise KinegenError(f"The measure's results do not fit in one Dataset: {error}. Rename one.") from error
 
     def _stacked(self, column: dict[int, Value], indexes: Mapping[str, Any], lengths: Mapping[str, int]) -> Any:
-        """Values go to their coordinates where a dimension has them, and otherwise from the start."""
         first, sizes = next(iter(column.values())), self.heading.sizes
         shape, is_text = tuple(lengths[dim] for dim in first.dims), first.array.dtype.kind == "U"
         stack = np.full((self.heading.count, *shape), "" if is_text else np.nan, object if is_text else float)
         for index, value in column.items():
-            own, places = self.outcomes[index].values, []
-            for dim, length in zip(value.dims, value.array.shape, strict=True):
-                if dim in own and dim in indexes and not _same(own[dim].array, indexes[dim]):
-                    order = np.argsort(indexes[dim])
-                    places.append(order[np.searchsorted(indexes[dim], own[dim].array, sorter=order)])
-                else:
-                    places.append(range(length))
-            array = value.array.tolist() if is_text else value.array
-            if all(isinstance(place, range) for place in places):
-                stack[(index, *map(slice, value.array.shape))] = array
-            else:
-                stack[index][np.ix_(*places)] = array
+            places = _places(value, self.outcomes[index].values, indexes) if shape else ()
+            stack[(index, *places)] = value.array.tolist() if is_text else value.array
         return (*sizes, *first.dims), stack.reshape(*sizes.values(), *shape)
 
     def _notes(self, note: str) -> Any:
@@ -133,6 +122,16 @@ def outcomes_in(dataset: xarray.Dataset, heading: Heading) -> Iterator[Outcome]:
         values = {name: value._replace(array=value.array[index, ...]) for name, value in stacks.items()}
         status, message, warnings = (str(notes[note][index]) for note in NOTES)
         yield Outcome(index, status, message, warnings, values | shared)
+
+
+def _places(value: Value, own: Values, indexes: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Where a run's array goes in one that has room for every run's."""
+    moved = [dim for dim in value.dims if dim in own and dim in indexes and not _same(own[dim].array, indexes[dim])]
+    if not moved:
+        return tuple(map(slice, value.array.shape))
+    # Coordinates that differ between runs have been merged, and so are sorted.
+    along = zip(value.dims, value.array.shape, strict=True)
+    return np.ix_(*(np.searchsorted(indexes[d], own[d].array) if d in moved else np.arange(n) for d, n in along))
 
 
 def _same(one: Any, other: Any) -> bool:

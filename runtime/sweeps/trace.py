@@ -54,11 +54,12 @@ class Trace:
         outline, values = self.outline, {}
         taken = {*outline.fields, *outline.coordinates}
         vectors = {field.name for field in self.plan.system.model._vectors}
-        for name, dims in outline.fields.items():
-            if "final" in wanted:
-                values[name] = Value(dims, self._last[name])
-                values |= {dim: Value((dim,), outline.coordinates[dim], True) for dim in dims}
-            for prefix, number in self._numbers(name, wanted, name in vectors).items():
+        for name, dims in outline.fields.items() if "final" in wanted else ():
+            values[name] = Value(dims, self._last[name])
+            values |= {dim: Value((dim,), outline.coordinates[dim], True) for dim in dims}
+        numbers = {name: self._numbers(name, wanted, name in vectors) for name in outline.fields}
+        for prefix in ("total", "min", "max", "mean", "maxima"):
+            for name, number in ((name, found[prefix]) for name, found in numbers.items() if prefix in found):
                 along = (_unused("peak", taken),) * np.ndim(number)
                 values[_unused(f"{prefix}_{name}", taken)] = Value(along, np.asarray(number, float))
         if self.plan.stop is not None:
@@ -72,7 +73,7 @@ class Trace:
         if self.start is None:
             return numbers
         # A run that stopped before the window opened is judged by the state in which it stopped.
-        times = np.concatenate(self._times or [[self._now]])
+        times = np.concatenate(self._times or [np.array([self._now])])
         least, mean, most = np.concatenate(self._series[name] or [self._reduced(self._last[name][None])], axis=1)
         if "means" in wanted and not is_vector:
             numbers["mean"] = average = _average(times, mean)
