@@ -1,4 +1,4 @@
-"""Run AUTO-07p on a kinegen model, for benchmarks/continuation.py. AUTO gets exact first derivatives, as kinegen has."""
+"""Run AUTO-07p on a kinegen model, with exact first derivatives, for benchmarks/continuation.py."""
 
 from __future__ import annotations
 

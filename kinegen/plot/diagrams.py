@@ -61,8 +61,9 @@ def diagram(
     for kind, (name, marker, colour) in MARKS.items():
         marked = [(p.parameters[across], y) for p in diagram.points if p.kind == kind for y in heights(p) if y == y]
         if marked:
-            style = {"marker": marker, "mfc": colour, "mec": "black", "mew": 0.7, "ms": 5.5, "ls": "", "zorder": 4}
-            (entries[name],) = ax.plot(*zip(*marked, strict=True), **style)
+            (entries[name],) = ax.plot(
+                *zip(*marked, strict=True), marker, mfc=colour, mec="black", mew=0.7, ms=5.5, zorder=4
+            )
     ax.set(xlabel=label(across), ylabel=label(title), xlim=span, yscale="log" if log else ax.get_yscale())
     if title in diagram.ranges:
         ax.set_ylim(

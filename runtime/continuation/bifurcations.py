@@ -70,7 +70,7 @@ def _uniform_diagram(question: Question, guess: dict[sp.Symbol, float] | None, c
     family, notes, atlas = found.family, list(found.notes), Atlas(found.family)
     seeds = [*_from_guess(family, guess, notes), *found.seeds]
     if len(family.varied) == 2:
-        branches = curves(family, seeds, atlas)
+        branches = curves(family, seeds, atlas, notes)
     else:
         branches = equilibrium_branches(family, equilibrium_paths(family, [*seeds, *scattered(family, seeds)], atlas))
         if not branches:

@@ -73,7 +73,8 @@ def from_fork(sample: Sample) -> Iterator[Sample | None]:
     """Both arms of the branch that crosses here; or, if absent fields can invade, the branches that hold them."""
     system = cycles_of(sample)
     if system.is_invaded(sample):
-        yield from list(_invaded(sample)) or [None]
+        arms: list[Sample | None] = [*_invaded(sample)]
+        yield from arms or [None]
         return
     course = Course(fork=sample.reading.detail)
     direction = crossing_direction(Cycles(system.flow, sample.y, course), sample.y, sample.tangent)

@@ -62,7 +62,7 @@ def _switched(system: Equilibria, sample: Sample) -> Iterator[Vector]:
     jacobian = np.nan_to_num(family.jacobian(w), posinf=0, neginf=0) * scale / scale[: family.size, None]
     tangent = system.place(sample.tangent) / scale
     spectrum = np.abs(sample.reading.spectrum)
-    count = max(1, len(system.on_axis(sample)), np.count_nonzero(spectrum < 1e-7 * spectrum.max()))
+    count = max(1, len(system.on_axis(sample)), int(np.sum(spectrum < 1e-7 * spectrum.max())))
     modes = np.linalg.svd(np.vstack([jacobian / (np.abs(jacobian).max() or 1), tangent]))[2][-count:]
     mixtures = np.random.default_rng(0).normal(size=(12 * count * (count > 1), count)) @ modes
     for mode in (*modes, *mixtures):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...codegen.errors import KinegenError
-from .family import Family
+from .family import Family, Mask
 from .reduction import Question, family_of
 from .steady import Steady
 from .system import Vector
@@ -36,6 +36,7 @@ def stations(low: float, high: float) -> Vector:
 
 def survey(question: Question) -> Survey:
     axes = [stations(*span) for span in question.ranges.values()]
+    lattice: list[tuple[int, ...]]
     if len(axes) == 1:
         lattice = [(0,), (4,), (2,), (1,), (3,)]
     else:
@@ -107,7 +108,7 @@ def scattered(family: Family, known: list[Vector], count: int = GUESSES) -> list
     return [place for place in found if family.inside(place) and family.admits(place)]
 
 
-def _guesses(family: Family, known: list[Vector], count: int) -> tuple[Vector, Vector]:
+def _guesses(family: Family, known: list[Vector], count: int) -> tuple[Vector, Mask]:
     n, chance = family.size, np.random.default_rng(0)
     low, high = np.log(family.floors), np.log(np.maximum(family.sizes, family.floors))
     spread = chance.choice([0.3, 1, 3] if family.sizes.all() else [0.5, 2, 8], (count, 1))

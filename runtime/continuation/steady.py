@@ -27,7 +27,7 @@ class Steady(System):
         self.present = np.flatnonzero(~absent)
         self.unknowns = np.concatenate([self.present, np.arange(family.size, len(family.columns))])
         self.columns = family.columns[self.unknowns]
-        densities = [(place, i) for place, i in enumerate(self.present) if family.densities[i]]
+        densities = [(place, i) for place, i in enumerate(self.present.tolist()) if family.densities[i]]
         self.bounds = [Bound(place, 0.0, -1, family.vanishing(i)) for place, i in densities]
         self.bounds += family.parameter_bounds(len(self.present))
         self._remainders = [i for i in range(family.size, len(family.names)) if family.densities[i]]

@@ -98,7 +98,7 @@ def _parted(name: str, arrays: dict[str, NDArray[Any]]) -> list[NDArray[Any] | N
 
 
 def _spectra(points: list[Point]) -> Variables:
-    variables = {}
+    variables: Variables = {}
     for name in SPECTRA:
         values = (getattr(point, name) for point in points)
         variables |= _ragged(

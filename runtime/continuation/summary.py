@@ -46,7 +46,8 @@ def _details(point: Point) -> str:
     if point.frequency:
         text += f"; frequency {point.frequency:.7g}"
     if point.kind == "hopf" and point.l1 is not None:
-        text += f"; l1 {point.l1:.5g}, {'degenerate' if point.l1 == 0 else 'subcritical' if point.l1 > 0 else 'supercritical'}"
+        criticality = "degenerate" if point.l1 == 0 else "subcritical" if point.l1 > 0 else "supercritical"
+        text += f"; l1 {point.l1:.5g}, {criticality}"
     return text
 
 

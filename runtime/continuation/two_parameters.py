@@ -36,9 +36,9 @@ class Lead:
     across: int = 0
 
 
-def curves(family: Family, seeds: list[Vector], atlas: Atlas) -> list[Branch]:
+def curves(family: Family, seeds: list[Vector], atlas: Atlas, notes: list[str]) -> list[Branch]:
     landmarks, branches = Landmarks(family), []
-    waiting = deque(_leads(family, seeds))
+    waiting = deque(_leads(family, seeds, notes))
     while waiting and not atlas.full:
         if (start := _start(family, waiting.popleft(), atlas)) is None:
             continue
@@ -53,19 +53,25 @@ def _sheet(system: Steady) -> tuple[str, bytes]:
     return system.kind, system.absent.tobytes()
 
 
-def _leads(family: Family, seeds: list[Vector]) -> list[Lead]:
+def _leads(family: Family, seeds: list[Vector], notes: list[str]) -> list[Lead]:
     """Special points on slices both ways; then places that come near to being one, for curves between the slices."""
-    leads, misses = [], []
+    leads, misses, broken = list[Lead](), list[Vector](), list[str]()
     for held, name in enumerate(family.varied):
         column = family.size + held
         for value in stations(*family.ranges[held]):
             line = family.holding(name, value)
             known = [np.delete(seed, column) for seed in seeds if seed[column] == value]
-            for path in equilibrium_paths(line, [*known, *scattered(line, known, 120)], Atlas(line, MOST_POINTS // 4)):
+            atlas = Atlas(line, MOST_POINTS // 4)
+            paths = equilibrium_paths(line, [*known, *scattered(line, known, 120)], atlas)
+            if atlas.full or any(end.premature for path in paths for end in path.ends):
+                broken.append(f"{name}={value:.4g}")
+            for path in paths:
                 system = system_of(path.samples[0])
                 places = [np.insert(system.place(sample.y), column, value) for sample in path.samples]
                 leads += _crossings(path, places, across=1 - held)
                 misses += [places[i] for i in _closest_approaches(path)]
+    if broken:
+        notes.append(f"Not all equilibria could be followed at {', '.join(broken)}, so curves may be missing.")
     misses = misses[:: 1 + len(misses) // NEAR_MISSES] + scattered(family, seeds)[:NEAR_MISSES]
     return leads + [lead for w in misses for lead in _guesses(family, w)]
 

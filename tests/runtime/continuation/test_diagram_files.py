@@ -21,7 +21,18 @@ def assert_same(copy, original):
     for ours, theirs in zip(copy.branches, original.branches, strict=True):
         assert (ours.kind, ours.ends) == (theirs.kind, theirs.ends)
         for point, other in zip(ours, theirs, strict=True):
-            for name in "kind parameters state stability eigenvalues frequency l1 period multipliers minimum".split():
+            for name in [
+                "kind",
+                "parameters",
+                "state",
+                "stability",
+                "eigenvalues",
+                "frequency",
+                "l1",
+                "period",
+                "multipliers",
+                "minimum",
+            ]:
                 np.testing.assert_equal(getattr(point, name), getattr(other, name))
 
 
