@@ -9,10 +9,11 @@ import dataclasses
 import dis
 import hashlib
 import json
+from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from functools import partial
 from numbers import Real
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -119,6 +120,8 @@ class _Description:
         if not isinstance(value, (type, ModuleType)):
             if isinstance(type(value).__call__, FunctionType):
                 return self([type(value).__call__, getattr(value, "__dict__", None)])
+            if isinstance(value, (SimpleNamespace, Namespace)) or type(value).__module__ == "__main__":
+                return [type(value).__name__, self(getattr(value, "__dict__", None))]
             if hasattr(type(value), "__array__"):
                 return self(np.asarray(value))
         return str(getattr(value, "__name__", type(value).__name__))

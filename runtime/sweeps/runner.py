@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,6 @@ from ..stepping import faults
 from ..stepping.loop import Run, RunError
 from ..stepping.methods import driver_for
 from ..stepping.plan import Plan, plan_of
-from ..stepping.schedule import times_until
 from ..storage.outline import Outline
 from ..storage.records import MemoryRecord
 from ..system import Array
@@ -30,10 +28,9 @@ from .axes import Change
 from .job import Job
 from .listening import listening
 from .outcome import Outcome, Value, Values, joined, renamed, values_of
-from .trace import Trace
+from .trace import SAMPLES, Trace, sampled
 
 MEASURE_RAISED = "The measure raised"
-_SAMPLES = (2_000, 16_000, 128_000)  # Of the time after the transient. The next is tried if peaks are not resolved.
 
 
 class Runner:
@@ -105,7 +102,7 @@ class Runner:
         if measures.named != ("lyapunov",):
             plan = self._plan_for(change)
             start = measures.start(plan.until)
-            for samples in _SAMPLES if measures.is_windowed and measures.chooses_times else [None]:
+            for samples in SAMPLES if measures.is_windowed and measures.chooses_times else [None]:
                 trace = Trace(plan, self._outline(plan, samples, start), start if measures.is_windowed else None)
                 with suppress(RunError):
                     self._run(plan, change).record(trace)  # type: ignore[arg-type]
@@ -116,8 +113,11 @@ class Runner:
                 if not trace.doubtful:
                     break
             else:
-                fields = ", ".join(sorted(trace.doubtful))
-                warn(f"The samples of {fields} are too far apart to measure it well. Give a smaller every= (--every).")
+                fields, finer = (
+                    ", ".join(sorted(trace.doubtful)),
+                    "every" if plan.stepping.dt is None else "every and dt",
+                )
+                warn(f"The samples of {fields} are too far apart to measure it well. Make {finer} smaller.")
         if "lyapunov" in measures.named:
             values = joined(values, self._lyapunov(change))
         return status, message, values
@@ -152,7 +152,7 @@ class Runner:
 
     def _outline(self, plan: Plan, samples: int | None = None, start: float = 0.0) -> Outline:
         if samples not in self._outlines:
-            self._outlines[samples] = plan.outline() if samples is None else _sampled(plan, samples, start)
+            self._outlines[samples] = plan.outline() if samples is None else sampled(plan, samples, start)
         return self._outlines[samples]
 
     def _dataset(self, plan: Plan, record: MemoryRecord, labels: dict[str, Any]) -> tuple[Any, set[str]]:
@@ -186,14 +186,6 @@ class Runner:
 
 def _json_list(*items: str) -> str:
     return f"[{', '.join(items)}]"
-
-
-def _sampled(plan: Plan, samples: int, start: float) -> Outline:
-    """Frames from `start` on alone. With a fixed step they fall on steps, so that none is cut short."""
-    times, dt = np.linspace(start, plan.until, samples + 1), plan.stepping.dt
-    if dt is not None:
-        times = times_until(plan.until, float(Fraction(repr(dt)) * max(1, round((times[1] - start) / dt))), "every")
-    return replace(plan.outline(), totals=()).at_times(np.union1d(0.0, times[times >= start]), [])
 
 
 def _may_vary(value: Any) -> bool:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,24 @@ from ..system import Array
 from .outcome import Value, Values
 from .peaks import peaks
 
+SAMPLES = (2_000, 16_000, 128_000)  # Of the time after the transient. The next is tried while there is doubt.
 _NOISE = 30  # Wiggles below this many tolerances are the solver's own.
 _RESOLVED = 1e-4  # The doubt allowed in a peak, as a share of the signal's range.
+
+
+def sampled(plan: Plan, samples: int, start: float) -> Outline:
+    """An outline whose frames cover the time from `start` on.
+
+    They are unevenly spaced: even ones can keep step with a forcing, and show a smooth signal that is not there.
+    """
+    places = np.arange(samples + 1.0)
+    places[1:-1] += 0.5 * (places[1:-1] ** 2 * (5**0.5 - 1) / 2 % 1 - 0.5)
+    times = start + (plan.until - start) * places[:-1] / samples
+    if plan.stepping.dt is not None:  # On steps, so that none is cut short.
+        step = Fraction(repr(plan.stepping.dt))
+        times = np.ceil(times / plan.stepping.dt - 1e-6) * float(step.numerator) / float(step.denominator)
+        times = times[times < plan.until - plan.stepping.dt / 2]
+    return replace(plan.outline(), totals=()).at_times(np.union1d(times, [0, plan.until]), [])
 
 
 class Trace:

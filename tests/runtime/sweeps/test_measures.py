@@ -27,6 +27,11 @@ def test_a_fast_oscillation_is_sampled_more_finely_unless_every_is_given():
         kg.sweep(ROTATION, {"a": [5]}, "maxima", every=0.4)
 
 
+def test_an_oscillation_in_step_with_even_samples_is_still_seen():
+    result = kg.sweep(ROTATION, {"a": [2 * np.pi * 100]}, ["extremes", "means"])
+    assert_allclose([result["min_v"].item(), result["mean_u"].item(), result["max_v"].item()], [-1, 0, 1], atol=3e-4)
+
+
 def test_a_run_without_maxima_gives_its_last_value():
     result = kg.sweep(GROWTH, {"a": [1, 2]}, "maxima", parameters={"b": -1}, initial={u: 0.1}, until=100)
     assert_allclose(result["maxima_u"], [[1], [2]], 1e-7)
