@@ -17,11 +17,18 @@ if TYPE_CHECKING:
     from .codegen.scenario import Scenario
     from .runtime.analysis.dispersion import dispersion
     from .runtime.analysis.equilibria import Equilibrium, equilibria
+    from .runtime.analysis.spectrum import spectrum
     from .runtime.analysis.threshold import threshold
     from .runtime.analysis.threshold_curves import threshold_curves
+    from .runtime.checks.check import check
+    from .runtime.checks.findings import CheckError
     from .runtime.continuation.bifurcations import bifurcations
     from .runtime.continuation.diagram import Branch, Diagram, Point
     from .runtime.continuation.storage import open_diagram
+    from .runtime.measure.behaviour import behaviour
+    from .runtime.measure.front import front_speed
+    from .runtime.measure.lyapunov import lyapunov
+    from .runtime.measure.wavelength import wavelength
     from .runtime.simulate import resume, simulate
     from .runtime.specs import load
     from .runtime.stepping.loop import RunError
@@ -41,11 +48,18 @@ _HOMES = {
     "runtime.storage.results": "open_result",
     "runtime.analysis.equilibria": "Equilibrium equilibria",
     "runtime.analysis.dispersion": "dispersion",
+    "runtime.analysis.spectrum": "spectrum",
+    "runtime.checks.check": "check",
+    "runtime.checks.findings": "CheckError",
     "runtime.analysis.threshold": "threshold",
     "runtime.analysis.threshold_curves": "threshold_curves",
     "runtime.continuation.bifurcations": "bifurcations",
     "runtime.continuation.diagram": "Branch Diagram Point",
     "runtime.continuation.storage": "open_diagram",
+    "runtime.measure.behaviour": "behaviour",
+    "runtime.measure.front": "front_speed",
+    "runtime.measure.lyapunov": "lyapunov",
+    "runtime.measure.wavelength": "wavelength",
     "runtime.sweeps.store": "open_sweep",
     "runtime.sweeps.sweep": "sweep",
 }

@@ -1,8 +1,8 @@
 """Arnoldi's process on the inverse of a shifted sparse matrix, and what it proves of where eigenvalues are not.
 
 After m steps from a unit vector v, the next basis vector is p(B) v, where B is that inverse and p has the Ritz values
-as its zeros. If B has the eigenvalue z with the unit left eigenvector y, then |p(z)| |y.v| <= 1, normal or not. A random
-v has |y.v| near 1/sqrt(n), so wherever |p| is far above sqrt(n) there is, all but surely, no eigenvalue.
+as its zeros. If B has the eigenvalue z with the unit left eigenvector y, then |p(z)| |y.v| <= 1, normal or not.
+A random v has |y.v| near 1/sqrt(n), so wherever |p| is far above sqrt(n) there is, all but surely, no eigenvalue.
 """
 
 from __future__ import annotations

@@ -72,12 +72,13 @@ def rightmost(
 
     matrix, logs = balanced(matrix)
     search = searched(matrix)
-    if search.is_skewed:
+    if search.is_suspect():
         evened, more = symmetrised(matrix)
-        search, logs = searched(evened) if more.any() else search, logs + more
+        if np.ptp(more) > 3:
+            search, logs = searched(evened), logs + more
     eigenvalues, vectors = search.answer()
     # Eigenvalues that rounding has made are not found again from the other side.
-    if search.is_skewed and not search.doubt and not searched(search.matrix.T.tocsr()).confirms(eigenvalues):
+    if not search.doubt and search.is_suspect() and not searched(search.matrix.T.tocsr()).confirms(eigenvalues):
         search.doubt = "the eigenvalues are too sensitive to rounding, as strong drift makes them"
     vectors *= np.exp(logs - logs.max())[:, None]
     vectors /= np.maximum(np.linalg.norm(vectors, axis=0), 1e-300)
@@ -119,6 +120,13 @@ class _Search:
         if self.doubt is None and residual > 1e4 * self.tolerance * self.size:
             self.doubt = "the eigenvectors are too nearly parallel to be told apart"
         return eigenvalues, vectors
+
+    def is_suspect(self) -> bool:
+        """Whether there are signs of strong drift, such as an eigenvector that is next to nothing in many cells."""
+        if self.is_skewed or not len(self.found):
+            return self.is_skewed
+        sizes = abs(self.answer()[1])
+        return self.top > 0 and bool(((sizes < self.tolerance**0.4 * sizes.max(axis=0)).mean(axis=0) > 0.15).any())
 
     def confirms(self, eigenvalues: Array) -> bool:
         own = self.answer()[0]

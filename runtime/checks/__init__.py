@@ -1,0 +1,1 @@
+"""Compiled kernels against the equations and the analysis that were derived from the same spec."""

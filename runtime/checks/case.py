@@ -1,0 +1,126 @@
+"""The systems that a check examines, and the states at which it does so."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...codegen.calculus import symbols_in
+from ...codegen.errors import KinegenError
+from ...codegen.grid import Grid
+from ...codegen.language import AXES, steady, t
+from ...codegen.model import Model
+from ...codegen.parameters import parameter_values
+from ...codegen.scenario import Scenario
+from ..analysis.balance import Balance, nonzero_scales
+from ..analysis.census import census
+from ..analysis.conservation import totals_through
+from ..analysis.kinetics import kinetics_of
+from ..initial import initial_state
+from ..stepping.plan import merged
+from ..system import Array, System, system_of
+
+MOST_CELLS = (0, 256, 48, 16)  # Along each axis, by dimension.
+MOST_EQUILIBRIA = 8
+SECONDS_FOR_EQUILIBRIA = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    name: str
+    model: Model
+    scenario: Scenario
+
+    @property
+    def ndim(self) -> int:
+        return self.scenario.grid.ndim if self.scenario.grid else 0
+
+    @cached_property
+    def system(self) -> System:
+        """The scenario's own kernels, with its walls, mask and maps; on fewer cells, unless data fix their number."""
+        grid, values = self.scenario.grid, parameter_values(self.model, self.scenario.parameters)
+        if grid and grid.mask is None and all(isinstance(value, (float, sp.Basic)) for value in values.values()):
+            grid = Grid(grid.bounds, [min(n, MOST_CELLS[grid.ndim]) for n in grid.cells], grid.periodic)
+        return system_of(self.model, grid, values, self.scenario.boundary, self.scenario.threads)
+
+    @cached_property
+    def numbers(self) -> dict[sp.Symbol, float]:
+        """A parameter that varies is given a value that it takes: its median at t=0."""
+        system = self.system
+        habitat = np.True_ if system.domain.habitat is None else system.domain.habitat
+
+        def typical(value: Any) -> float:
+            if isinstance(value, sp.Basic):
+                value = system.domain.evaluate(value, {**system.values, t: 0.0}, "A parameter")
+            return float(np.quantile(np.asarray(value)[habitat], 0.5, method="higher"))
+
+        return {p: value if isinstance(value, float) else typical(value) for p, value in system.values.items()}
+
+    @cached_property
+    def typical_state(self) -> Array:
+        """A uniform state with no special property, with each field near the size that the scenario gives it."""
+        sizes = np.zeros(len(self.model.fields))
+        for n, field in enumerate(self.model.fields):
+            value = (self.scenario.initial or {}).get(field, 0)
+            if not (isinstance(value, sp.Basic) and value.has(steady)):
+                with suppress(KinegenError):  # Faults in initial values are for a run to report.
+                    state = initial_state(self.system, {**dict.fromkeys(self.model.fields, 0), field: value})
+                    sizes[n] = state[abs(state).argmax()]
+        return sizes
+
+    @cached_property
+    def equilibria(self) -> list[Array]:
+        """Those with most fields present first. Where they form a continuum, one of its points stands for it."""
+        try:
+            totals = totals_through(self.model, self.numbers, nonzero_scales(self.typical_state))
+            totals = tuple(replace(total, value=0.0) if total.is_velocity(self.model) else total for total in totals)
+            found = census(Balance(kinetics_of(self.model), self.numbers, totals), SECONDS_FOR_EQUILIBRIA)
+        except KinegenError:  # The reactions depend on position or time.
+            return []
+        joined = sorted(found.continuum, key=lambda s: (-np.count_nonzero(s), abs(np.log(abs(s[s != 0]))).sum()))
+        return sorted([*found.isolated, *joined[:1]], key=lambda state: -np.count_nonzero(state))[:MOST_EQUILIBRIA]
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Of each field, and never zero: its initial value, or failing that its value at an equilibrium."""
+        sizes = self.typical_state
+        for state in self.equilibria:
+            sizes = np.where(sizes != 0, sizes, state)
+        return nonzero_scales(sizes)
+
+    @cached_property
+    def centres(self) -> list[Array]:
+        """States that have no zero, round which random ones are drawn."""
+        near = [np.where(state != 0, state, self.sizes / 7) for state in self.equilibria[:2]]
+        return [0.71 * self.sizes, *near, 0.13 * self.sizes, 1.9 * self.sizes]
+
+    def uniform_system(self, grid: Grid | None) -> System:
+        return system_of(self.model, grid, self.numbers, None, 1)
+
+
+def spread(system: System, uniform: Array, vectors_along_x: bool = True) -> Array:
+    """A value for each field as a value for each component."""
+    index = system.model.fields.index
+    return np.array([0.0 if axis and vectors_along_x else uniform[index(f)] for f, axis in system.components])
+
+
+def cases_of(model: Model, scenario: str | None, parameters: Mapping[Any, Any] | None) -> list[Case]:
+    """The named scenario; or every scenario, and the defaults on a grid if no scenario has one."""
+    names = list(model.scenarios) if scenario is None else [scenario]
+    settings: dict[str, str | Scenario] = {f"scenario {name}": name for name in names}
+    if scenario is None and (not names or (model._is_spatial and not any(s.grid for s in model.scenarios.values()))):
+        ndim = _axes_needed(model)
+        settings["defaults"] = Scenario(grid=Grid([(0, 1)] * ndim, 16) if ndim else None)
+    return [Case(name, model, merged(model, s, {"parameters": parameters})) for name, s in settings.items()]
+
+
+def _axes_needed(model: Model) -> int:
+    expressions = [e for e in (*model.equations.values(), *model.parameters.values()) if isinstance(e, sp.Basic)]
+    used = [n + 1 for n, axis in enumerate(AXES) for e in expressions if axis in symbols_in(e)]
+    return max([int(model._is_spatial), *used])

@@ -1,0 +1,103 @@
+"""Run every check on a model."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...codegen.errors import KinegenError, warn
+from ...codegen.model import Model
+from ..analysis.kinetics import kinetics_of
+from ..specs import as_model
+from ..system import Array
+from .case import Case, cases_of
+from .findings import FAILED, UNCHECKED, CheckError, CheckReport, Finding, worst
+from .growth import check_growth
+from .jacobian import check_jacobian
+from .rate import check_rate
+from .spectra import check_convergence, check_spectrum
+from .symbol import Theory, theory_at
+
+
+def check(
+    model: Model | str | os.PathLike[str],
+    scenario: str | None = None,
+    *,
+    parameters: Mapping[Any, Any] | None = None,
+    strict: bool = False,
+) -> CheckReport:
+    """Compare the compiled kernels with the equations and their linear theory, in one scenario or in all.
+
+    A failure raises `CheckError`, so a test need only call this. A part that cannot be checked gives a warning,
+    or with `strict` that error too.
+    """
+    __tracebackhide__ = True  # pytest then shows the caller's line.
+    report = report_of(as_model(model), scenario, parameters)
+    if faults := report._with(FAILED) or (strict and report._with(UNCHECKED)):
+        verdict = "could not be checked in full" if report.passed else "failed its check"
+        raise CheckError("\n  ".join([f"{report.model} {verdict}:", *map(str, faults)]), report)
+    if not report.complete:
+        warn("\n  ".join([f"Parts of {report.model} could not be checked:", *map(str, report._with(UNCHECKED))]))
+    return report
+
+
+def report_of(model: Model, scenario: str | None, parameters: Mapping[Any, Any] | None) -> CheckReport:
+    findings = []
+    for case in cases_of(model, scenario, parameters):
+        found = check_rate(case), check_jacobian(case), *_against_theory(case)
+        findings += [replace(finding, scenario=case.name) for finding in found]
+    return CheckReport(model.name, tuple(findings))
+
+
+def _against_theory(case: Case) -> Iterator[Finding]:
+    parts = ["spectrum", *["convergence"] * (case.ndim > 0), "growth"]
+    try:
+        kinetics_of(case.model)
+        at_rest = [0 if field in case.model._vectors else 1 for field in case.model.fields]
+        steady, unsteady = _theories(case, case.equilibria), _theories(case, [c * at_rest for c in case.centres])[:1]
+        reason = "the equations have a kink, or no finite derivative, at every uniform state that was tried"
+    except KinegenError:
+        steady = unsteady = []
+        reason = "the equations depend on position or time, so there is no dispersion relation to compare with"
+    if not steady and not unsteady:
+        yield from (Finding(part, UNCHECKED, reason) for part in parts)
+        return
+    # The linearisation holds at any uniform state, and one that is not special has no entry that vanishes by chance.
+    states = [*steady, *unsteady]
+    spectrum = worst([check_spectrum(theory) for theory in states])
+    varying = [p.name for p, value in case.system.values.items() if not isinstance(value, float)]
+    held = f", with {' and '.join(varying)} held uniform and constant" if varying else ""
+    yield replace(spectrum, detail=f"{spectrum.detail}, the worst of {len(states)} states{held}")
+    if case.ndim:
+        yield worst([check_convergence(theory) for theory in (*steady[:1], *unsteady)])
+    yield _growth(case, steady)
+
+
+def _growth(case: Case, steady: list[Theory]) -> Finding:
+    """At the first equilibrium that allows it."""
+    reason = "every equilibrium has a kink or no finite derivative" if case.equilibria else "no equilibrium was found"
+    finding = Finding("growth", UNCHECKED, f"{reason}, so there is no small mode to follow")
+    for theory in steady:
+        if (finding := check_growth(theory)).status != UNCHECKED:
+            break
+    return finding
+
+
+def _theories(case: Case, states: list[Array]) -> list[Theory]:
+    """At those of the states where the equations are smooth."""
+    kinetics, theories = kinetics_of(case.model), []
+    for state in states:
+        try:
+            theory = theory_at(case, state)
+        except KinegenError as error:
+            if "finite derivative" not in str(error):
+                raise
+            continue
+        defined = np.isfinite(theory.linear.reaction).all() and np.isfinite(kinetics.rates(state, case.numbers)).all()
+        if defined and not kinetics.kinks(state, case.numbers, transport=case.ndim > 0):
+            theories.append(theory)
+    return theories

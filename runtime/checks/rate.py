@@ -1,0 +1,135 @@
+"""The compiled right-hand side against the equations as the spec writes them.
+
+The reference applies grad, div and laplacian to a smooth state by differences at a point. It shares neither the
+splitting into fluxes nor the generated code, and it holds where position, time or a gradient rules out linear theory.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...codegen.grid import Grid
+from ...codegen.language import AXES, Operator, VectorField, div, grad, laplacian, t
+from ...codegen.parameters import parameter_values
+from ..evaluate import evaluate
+from ..system import Array, system_of
+from .case import Case
+from .findings import UNCHECKED, Finding, compared, worst
+
+TOLERANCE = {"point": 1e-9, "grid": 1e-5}
+_WIDTHS = 2.0 ** -np.array([7, 10, 13, 16, 19])  # Of the cells, as shares of the ripples' length.
+_REACH = 3  # Cells on each side of the one that is compared.
+_STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
+
+
+@dataclass(frozen=True)
+class _Ripples:
+    """A smooth state round `origin`. Offsets from it have the axes first, and so have the values of a vector."""
+
+    case: Case
+    values: dict[sp.Symbol, Any]
+    centre: Array
+    origin: Array
+    length: float
+    time: float
+    waves: Array  # By field and component: a wavevector, then a phase.
+
+    def component(self, field: sp.Symbol, axis: int, offsets: Array) -> Array:
+        n = self.case.model.fields.index(field)
+        *wavevector, phase = self.waves[n, axis]
+        return self.centre[n] * (1 + 0.3 * np.sin(np.tensordot(wavevector, offsets, 1) / self.length + phase))
+
+    def value(self, expression: sp.Expr, offsets: Array, step: float) -> Array:
+        axes = range(max(1, self.case.ndim))
+        places = (self.origin[a] + offsets[a] for a in range(3))
+        known: dict[sp.Basic, Any] = {**self.values, **dict(zip(AXES, places, strict=True)), t: self.time}
+        known |= {p: evaluate(value, known) for p, value in self.values.items() if isinstance(value, sp.Basic)}
+        for field in self.case.model.fields:
+            parts = [self.component(field, axis, offsets) for axis in axes]
+            known[field] = np.array(parts) if isinstance(field, VectorField) else parts[0]
+        known |= {node: self._applied(node, offsets, step) for node in _outermost(expression)}
+        return evaluate(expression, known) + np.zeros(offsets.shape[1:])
+
+    def _applied(self, node: sp.Expr, offsets: Array, step: float) -> Array:
+        def inner(at: Array) -> Array:
+            return self.value(node.args[0], at, step)
+
+        def slope(function: Callable[[Array], Array], axis: int) -> Callable[[Array], Array]:
+            moves = step * np.outer(np.eye(3)[axis], list(_STENCIL))
+            weights = np.array(list(_STENCIL.values())) / step
+            return lambda at: function(at[..., None] + moves.reshape(3, *[1] * (at.ndim - 1), -1)) @ weights
+
+        axes = range(self.case.ndim)
+        if isinstance(node, div) and isinstance(node.args[0], grad):  # Of a vector too, by components.
+            return self._applied(laplacian(node.args[0].args[0]), offsets, step)
+        if isinstance(node, grad):
+            return np.array([slope(inner, a)(offsets) for a in axes])
+        if isinstance(node, div):
+            return np.sum([slope(inner, a)(offsets)[a] for a in axes], axis=0)
+        return np.sum([slope(slope(inner, a), a)(offsets) for a in axes], axis=0)
+
+
+def _outermost(node: sp.Basic) -> set[sp.Expr]:
+    return {node} if isinstance(node, Operator) else set().union(*map(_outermost, node.args))
+
+
+def check_rate(case: Case) -> Finding:
+    chance, grid, found = np.random.default_rng(0), case.scenario.grid, []
+    given = parameter_values(case.model, case.scenario.parameters)
+    values = {p: value if isinstance(value, sp.Basic) else case.numbers[p] for p, value in given.items()}
+    bounds = np.array([*(grid.bounds if grid else ()), *[(0, 0)] * (3 - case.ndim)])
+    # Long ripples show a fault in the reactions, and short ones a fault in the transport.
+    lengths = np.ptp(bounds, axis=1).max() * np.array([1, 0.03, 0.001]) if grid else np.ones(6)
+    for centre in case.centres:
+        for length in lengths:
+            waves = chance.uniform(0.5, 1.5, (len(centre), 3, 4)) * [1, -1, 1, 4]
+            time = chance.uniform(0, case.scenario.until or 1)
+            with np.errstate(all="ignore"):
+                found += _at(_Ripples(case, values, centre, chance.uniform(*bounds.T), length, time, waves))
+    if not found:
+        return Finding(
+            "rate", UNCHECKED, "the equations are not finite and smooth at any of the states that were tried"
+        )
+    return worst(found)
+
+
+def _at(ripples: _Ripples) -> list[Finding]:
+    case, found = ripples.case, []
+    tolerance = TOLERANCE["grid" if case.ndim else "point"]
+    rates = np.array([_compiled(ripples, width) for width in (ripples.length * _WIDTHS if case.ndim else [0.0])])
+    for n, (field, axis) in enumerate(case.system.components):
+        terms = sp.Add.make_args(case.model.equations[field] if case.ndim else case.model._reactions[field])
+        fine, coarse = (
+            np.array([ripples.value(term, np.zeros(3), ripples.length * step).ravel()[axis] for term in terms])
+            for step in (1e-3, 3e-3)
+        )
+        size = abs(fine).sum()
+        if abs(fine - coarse).sum() <= 0.1 * tolerance * size < np.inf:  # Or else a kink is near.
+            gaps = abs(rates[:, n] - fine.sum())
+            error = np.fmin.reduce(gaps) / size if size else float(np.fmin.reduce(gaps) != 0)
+            found.append(compared("rate", error, tolerance, f"against the spec's equations, worst in that of {field}"))
+    return found
+
+
+def _compiled(ripples: _Ripples, width: float) -> Array:
+    """The rate of each component at the origin, which for a vector takes a grid with a face there."""
+    case, ndim, rates = ripples.case, ripples.case.ndim, {}
+    faces = [axis if isinstance(field, VectorField) and ndim else -1 for field, axis in case.system.components]
+    for face in set(faces):
+        low = -width * (_REACH + 0.5 + (np.arange(3) == face) / 2)
+        bounds = [(o + a, o + a + (2 * _REACH + 1) * width) for o, a in zip(ripples.origin[:ndim], low, strict=False)]
+        system = system_of(case.model, Grid(bounds, 2 * _REACH + 1) if ndim else None, ripples.values, None, 1)
+        cells = np.indices([2 * _REACH + 1 if a < ndim else 1 for a in range(3)]).reshape(3, -1).T
+        centres = (low + width * (cells + 0.5)) * (np.arange(3) < ndim)
+        state = [
+            ripples.component(f, axis, (centres + width / 2 * (np.arange(3) == own)).T)
+            for (f, axis), own in zip(system.components, faces, strict=True)
+        ]
+        rate = system.rate(np.ravel(state) * system.active, ripples.time)
+        rates[face] = rate.reshape(len(faces), -1)[:, system.domain.cells // 2]
+    return np.array([rates[face][n] for n, face in enumerate(faces)])

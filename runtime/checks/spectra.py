@@ -1,0 +1,139 @@
+"""The compiled Jacobian at a uniform state against the dispersion relation."""
+
+from __future__ import annotations
+
+import math
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...codegen.grid import Grid
+from ..system import Array, System
+from .case import spread
+from .findings import FAILED, PASSED, Finding, compared
+from .symbol import Theory
+
+TOLERANCE = 1e-9
+ORDER_TOLERANCE = 0.1
+_CELLS = ((), (16,), (6, 5), (4, 3, 3))
+_REFINEMENTS = (32, 64, 128, 256, 512)
+_ROUNDING = 64 * np.finfo(float).eps
+
+
+def check_spectrum(theory: Theory) -> Finding:
+    """Every eigenvalue on a periodic grid, and between closed walls where those too have plain modes.
+
+    Each mode's matrix is compared entry by entry as well, since a slow rate is lost among the eigenvalues of fast ones.
+    """
+    cells, errors, count = _CELLS[theory.case.ndim], [], 0
+    bounds = [(0, 2 * math.pi / theory.wavenumber / (1 + 0.3 * axis)) for axis in range(len(cells))]
+    for periodic in (True, False) if cells and not theory.linear.drift_axes else (True,):
+        system = theory.case.uniform_system(Grid(bounds, cells, periodic) if cells else None)
+        jacobian, widths, blocks = _jacobian(theory, system), _widths(system), []
+        for mode in product(*map(range, cells)):
+            wavevector = np.array(mode) * (2 if periodic else 1) * math.pi / (widths * cells)
+            matrix = theory.matrix(wavevector, widths)
+            if periodic:
+                errors.append(_entry_error(theory, system, jacobian, wavevector, matrix))
+            # Between walls, a vector has no component along an axis on which the mode is flat.
+            kept = [periodic or f not in system.model._vectors or mode[axis] > 0 for f, axis in system.components]
+            blocks.append(_in_own_units(theory, matrix)[np.ix_(kept, kept)])
+        scales, active = np.repeat(theory.scales, system.domain.cells), system.active
+        dense = (jacobian.toarray() * scales / scales[:, None])[np.ix_(active, active)]
+        errors.append(_eigenvalue_error(theory, dense, blocks))
+        count += len(dense)
+    source = "the dispersion relation" if cells else "the symbolic Jacobian"
+    return compared("spectrum", np.max(errors), TOLERANCE, f"{count} eigenvalues against {source} at {theory.place}")
+
+
+def check_convergence(theory: Theory) -> Finding:
+    """The eigenvalues of one wave along x, on finer and finer cells, against those of the continuous equations."""
+    k, errors = theory.wavenumber, []
+    along_x = [axis == 0 for _, axis in theory.case.system.components]
+    exact = theory.linear.eigenvalues(np.array(k))
+    for cells in _REFINEMENTS:
+        system = theory.case.uniform_system(one_wave(theory, k, cells))
+        jacobian, waves = _jacobian(theory, system), waves_of(system, k * np.eye(theory.case.ndim)[0])
+        block = np.array([(_response(jacobian, waves, n) / waves).mean(axis=1) for n in range(len(waves))]).T
+        if not np.isfinite(block).all():
+            return Finding("convergence", FAILED, f"the compiled Jacobian is not finite at {theory.place}")
+        block = _in_own_units(theory, block)[np.ix_(along_x, along_x)]
+        gaps, columns = _matched(np.linalg.eigvals(block), exact)
+        stiffness = abs(theory.linear.diffusion).max() * (cells * k / math.pi) ** 2
+        noise = _sensitivity(block, abs(block).max() + stiffness, exact)[columns]
+        if (gaps <= 100 * noise).all():
+            break
+        errors.append(gaps[gaps > 100 * noise].max())
+    where = f"at k = {k:.4g} and {theory.place}"
+    if len(errors) < 2:
+        return Finding("convergence", PASSED, f"equal to the continuous eigenvalues within rounding, {where}")
+    order, expected = math.log2(errors[-2] / errors[-1]), 1 if theory.is_upwinded else 2
+    reason = "; drift without diffusion is upwinded, which is first order" if theory.is_upwinded else ""
+    status = PASSED if order >= expected - ORDER_TOLERANCE else FAILED
+    return Finding("convergence", status, f"order {order:.3f} towards the continuous eigenvalues, {where}{reason}")
+
+
+def one_wave(theory: Theory, k: float, cells: int) -> Grid:
+    ndim = theory.case.ndim
+    return Grid([(0, 2 * math.pi / k)] * ndim, [cells, 3, 3][:ndim], periodic=True)
+
+
+def waves_of(system: System, wavevector: Array) -> Array:
+    """exp(ik.x) where each component is held, a row for each."""
+    widths, cells = _widths(system), np.indices(system.domain.shape).reshape(len(wavevector), system.domain.cells)
+    phases, halves = (wavevector * widths) @ (cells + 0.5), wavevector * widths / 2
+    ahead = [halves[axis] if f in system.model._vectors and len(halves) else 0 for f, axis in system.components]
+    return np.exp(1j * (phases + np.array(ahead)[:, None]))
+
+
+def _widths(system: System) -> Array:
+    return np.array(system.domain.grid.spacing if system.domain.grid else ())
+
+
+def _jacobian(theory: Theory, system: System) -> Any:
+    return system.jacobian(np.repeat(spread(system, theory.state), system.domain.cells) * system.active)
+
+
+def _response(jacobian: Any, waves: Array, component: int) -> Array:
+    return (jacobian @ (waves * (np.arange(len(waves)) == component)[:, None]).ravel()).reshape(waves.shape)
+
+
+def _in_own_units(theory: Theory, matrix: Array) -> Array:
+    return matrix * theory.scales / theory.scales[:, None]
+
+
+def _entry_error(theory: Theory, system: System, jacobian: Any, wavevector: Array, matrix: Array) -> float:
+    waves, columns = waves_of(system, wavevector), range(len(matrix))
+    gaps = np.array([abs(_response(jacobian, waves, n) / waves - matrix[:, [n]]).max(axis=1) for n in columns]).T
+    sizes = np.array([_response(abs(jacobian), abs(waves), n).max(axis=1) for n in columns]).T
+    sizes = _in_own_units(theory, np.maximum(sizes, abs(matrix)) + 1e-3 * theory.term_sizes)
+    return float((_in_own_units(theory, gaps) / (sizes + 1e-5 * sizes.max(axis=1, keepdims=True) + 1e-300)).max())
+
+
+def _eigenvalue_error(theory: Theory, dense: Array, blocks: list[Array]) -> float:
+    """As a share of the largest eigenvalue, but for those that rounding alone moves by more, such as repeated ones."""
+    if not np.isfinite(dense).all():
+        return math.nan
+    size = max(abs(dense).sum(axis=1).max(), _in_own_units(theory, theory.term_sizes).max())
+    exact = [np.linalg.eigvals(block) for block in blocks]
+    noise = np.concatenate([_sensitivity(b, size, e) for b, e in zip(blocks, exact, strict=True) if len(b)])
+    gaps, columns = _matched(np.linalg.eigvals(dense), np.concatenate(exact))
+    return float((gaps / (abs(np.concatenate(exact)).max() + 10 * noise[columns] / TOLERANCE + 1e-300)).max())
+
+
+def _sensitivity(block: Array, size: float, eigenvalues: Array) -> Array:
+    """How far rounding errors in numbers of this size move each eigenvalue."""
+    shakes = _ROUNDING * size * np.random.default_rng(0).uniform(-1, 1, (4, *block.shape))
+    own = np.linalg.eigvals(block)
+    moves = abs(np.linalg.eigvals(block + shakes)[:, :, None] - own).min(axis=1).max(axis=0)
+    return moves[abs(own[:, None] - eigenvalues).argmin(axis=0)] + _ROUNDING * size
+
+
+def _matched(found: Array, exact: Array) -> tuple[Array, Array]:
+    """Pair them one to one. The distances, and the exact one in each pair."""
+    from scipy.optimize import linear_sum_assignment
+
+    distances = abs(found[:, None] - exact)
+    rows, columns = linear_sum_assignment(np.sqrt(distances))  # The root keeps equal pairs together.
+    return distances[rows, columns], columns

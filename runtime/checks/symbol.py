@@ -1,0 +1,134 @@
+"""The analytic dispersion relation at a grid's modified wavenumbers.
+
+On cells of width h, a difference across a face turns k into 2 sin(kh/2)/h, and one of the means on two faces turns it
+into sin(kh)/h. A steady drift v, exponentially fitted, turns the diffusivity D into (vh/2) coth(vh/2D).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from ...codegen.calculus import derivative
+from ...codegen.flux import transport
+from ...codegen.language import VectorField
+from ...codegen.terms import Divergence, Flow
+from ..analysis.balance import Balance
+from ..analysis.display import state_text
+from ..analysis.equilibria import named_state
+from ..analysis.kinetics import kinetics_of
+from ..analysis.linear import Linearisation, linearise
+from ..evaluate import evaluate
+from ..system import Array
+from .case import Case
+
+
+@dataclass(frozen=True, eq=False)
+class Theory:
+    """Linear theory about a uniform state, which need not be steady. Matrices run over the system's components."""
+
+    case: Case
+    state: Array
+    linear: Linearisation
+
+    @property
+    def place(self) -> str:
+        return f"({state_text(named_state(self.case.model, self.state), 4)})"
+
+    @cached_property
+    def owners(self) -> Array:
+        """The field of each component, by number."""
+        return np.array([self.case.model.fields.index(field) for field, _ in self.case.system.components])
+
+    @cached_property
+    def scales(self) -> Array:
+        return abs(np.where(self.state != 0, self.state, self.case.sizes))[self.owners]
+
+    @cached_property
+    def term_sizes(self) -> Array:
+        """Of the terms that may cancel in each entry of the reactions' Jacobian."""
+        sizes = kinetics_of(self.case.model).jacobian_sizes(self.state, self.case.numbers)
+        return np.nan_to_num(sizes, posinf=0)[np.ix_(self.owners, self.owners)]
+
+    @cached_property
+    def wavenumber(self) -> float:
+        """One at which transport is about as fast as reaction, and diffusion is not lost beside drift."""
+        low, high = self.linear.scales
+        lengths = [abs(speeds).max() / diffusivity for _, _, diffusivity, speeds in self.drifts if diffusivity > 0]
+        return 0.937 * float(max([np.sqrt(low * high), *(length / 4 for length in lengths)]))
+
+    @cached_property
+    def drifts(self) -> list[tuple[int, float, float, Array]]:
+        """For each steady drift: the field's number, the factor of the divergence, the diffusivity and the velocity."""
+        model, found = self.case.model, []
+        for n, (field, terms) in enumerate(model._terms.items()):
+            for divergence in terms.divergences if self.case.ndim else ():
+                steady = Divergence(divergence.factor, tuple(f for f in divergence.flows if f.potential is None))
+                carrying = transport(field, steady, sp.S.Zero, field in model._densities).drifts  # type: ignore[arg-type]
+                speeds = np.array([self._along(carrying, axis) for axis in range(self.case.ndim)])
+                if speeds.any() and (factor := self._value(divergence.factor)):
+                    found.append((n, factor, self.linear.diffusion[n, n] / factor, speeds))
+        return found
+
+    @property
+    def is_upwinded(self) -> bool:
+        return any(diffusivity <= 0 and speeds[0] for _, _, diffusivity, speeds in self.drifts)
+
+    @cached_property
+    def forces(self) -> Array:
+        """The force on each component of a vector, then its derivative by each scalar field."""
+        model = self.case.model
+        return np.array(
+            [
+                [self._along(model._terms[f].forces, axis, by) for by in (None, *model.fields)]
+                for f, axis in self.case.system.components
+            ]
+        )
+
+    def _along(self, flows: Sequence[Flow], axis: int, by: sp.Symbol | None = None) -> float:
+        """A uniform vector field points along x."""
+        parts = [f.coefficient for f in flows if f.axis == axis]
+        parts += [f.coefficient * f.direction for f in flows if isinstance(f.direction, VectorField) and axis == 0]
+        return self._value(sp.Add(*parts) if by is None else derivative(sp.Add(*parts), by))
+
+    def _value(self, expression: sp.Expr) -> float:
+        known = {**self.case.numbers, **dict(zip(self.case.model.fields, self.state, strict=True))}
+        return float(evaluate(expression, known))
+
+    def matrix(self, wavevector: Array, widths: Array) -> Array:
+        """It advances the amplitudes of exp(ik.x), each component taken where it is held."""
+        linear, among = self.linear, np.ix_(self.owners, self.owners)
+        if not len(wavevector):
+            return linear.reaction.astype(complex)
+        halves = wavevector * widths / 2
+        across, centred = 2 * np.sin(halves) / widths, np.sin(2 * halves) / widths
+        axes, is_vector = np.array([axis for _, axis in self.case.system.components]), linear.is_vector[self.owners]
+        to_face, to_cell = np.outer(is_vector, ~is_vector), np.outer(~is_vector, is_vector)
+        alike = ~to_face & ~to_cell & (axes[:, None] == axes)
+        drift = np.tensordot(centred, linear.drifts[: len(centred)], 1) + centred[0] * linear.coupling
+        within = linear.reaction + 1j * drift - (across**2).sum() * linear.diffusion
+        for n, factor, diffusivity, speeds in self.drifts:
+            within[n, n] -= factor * (across**2 * (_fitted(diffusivity, speeds * widths) - diffusivity)).sum()
+        between = 1j * linear.coupling[among] * np.where(to_face, across[axes][:, None], across[axes])
+        between += to_face * np.cos(halves)[axes][:, None] * self.forces[:, 1:][:, self.owners]
+        return np.where(alike, within[among], (to_face | to_cell) * between)
+
+
+def _fitted(diffusivity: float, reaches: Array) -> Array:
+    halves = abs(reaches) / 2
+    if diffusivity <= 0:
+        return halves + diffusivity
+    return np.where(halves > 0, halves / np.tanh(np.maximum(halves / diffusivity, 1e-300)), diffusivity)
+
+
+def theory_at(case: Case, state: Array) -> Theory:
+    """Raises a KinegenError, which says why, if there is no linear theory of uniform states here."""
+    balance = Balance(kinetics_of(case.model), case.numbers)
+    if case.ndim:
+        return Theory(case, state, linearise(balance, state))
+    still = np.zeros((5, len(state), len(state)))
+    return Theory(case, state, Linearisation(balance, state, balance.jacobian(state), still[0], still[1], still[2:]))

@@ -1,0 +1,133 @@
+"""Tell steady, periodic, quasi-periodic and chaotic runs apart."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...codegen.errors import KinegenError
+from ...codegen.grid import Grid
+from ...codegen.model import Model
+from ...codegen.scenario import Scenario
+from ..specs import as_model
+from ..stepping.plan import Plan
+from ..system import Array
+from .frames import as_run, model_of, time_axis
+from .lyapunov import Lyapunov, exponents_of, prepared, smooth_mean
+from .recurrence import returns
+from .tangents import Stretching, stretching
+
+_SIGNIFICANT = 3.0  # Uncertainties.
+_E_FOLDINGS = 8.0  # An exponent that gives fewer over the whole run could come from growth as a power of time.
+_LEAST_RETURNS = 20
+
+
+@dataclass(frozen=True, repr=False)
+class Behaviour:
+    """`kind` is "steady", "periodic", "quasi-periodic", "chaotic" or "undecided", and `reason` gives the evidence."""
+
+    kind: str
+    reason: str
+    lyapunov: Lyapunov
+    period: float | None = None
+
+    def __repr__(self) -> str:
+        return f"Behaviour({self.kind}: {self.reason}; largest exponent {self.lyapunov._summary()})"
+
+
+def behaviour(
+    source: Any,
+    scenario: str | Scenario | None = None,
+    *,
+    transient: float | None = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> Behaviour:
+    """What a run does from `transient` (half the run) to its end.
+
+    `source` is a model with the arguments of `simulate`, or a finished run. Frames cannot show whether neighbouring
+    states part, so a run is made again from its first frame, with a perturbation beside it.
+    """
+    if hasattr(source, "data_vars") or (isinstance(source, (str, os.PathLike)) and str(source).endswith(".nc")):
+        if scenario is not None:
+            raise KinegenError("A run brings its own settings, so it takes no scenario. Pass the model in its place.")
+        model, scenario = _again(as_run(source), settings)
+    else:
+        model = as_model(source)
+    plan, initial, transient = prepared(model, scenario, settings, transient, 0.5)
+    samples = 32 if plan.system.size <= 64 else 4
+    if plan.stepping.dt is not None:  # Samples between the steps would shorten them.
+        samples = int(np.clip((plan.until - transient) / plan.stepping.dt / 4096, 1, samples))
+    stretched = stretching(plan, initial, 1, transient, samples, progress)
+    exponent = exponents_of(stretched, plan.stepping.rtol)
+    kind, reason, period = _verdict(plan, stretched, exponent)
+    return Behaviour(kind, reason, exponent, period)
+
+
+def _verdict(plan: Plan, stretched: Stretching, exponent: Lyapunov) -> tuple[str, str, float | None]:
+    signals, duration = stretched.signals, float(np.ptp(stretched.times))
+    ranges = np.array([np.ptp(part, axis=0).max() for part in np.array_split(signals, 4)])
+    is_clear = abs(exponent) > _SIGNIFICANT * exponent.uncertainty
+    parts = is_clear and exponent * duration > _E_FOLDINGS and exponent.history[len(exponent.history) // 2, 0] > 0
+    unstable = ", but it is unstable, and a perturbation would leave it" if parts else ""
+    still = min(100 * plan.stepping.rtol, 1e-4) * stretched.size
+    if ranges[-1] <= 1e-12 * stretched.size or ranges[-1] <= min(still, 2 * ranges[-2]):
+        if ranges[-1] <= 1e-12 * stretched.size or exponent * duration < 0.1:
+            return "steady", f"the state has stopped changing{unstable}", None
+        return "undecided", "the state lingers by an unstable one, which it may yet leave", None
+    # In an autonomous system only a steady state attracts in every direction.
+    shrinks = (ranges[1:] < 0.9 * ranges[:-1]).all() and ranges[-1] < 0.2 * ranges[0]
+    if is_clear and exponent * duration < -2 and shrinks and not plan.system.kernel().scheme.timed:
+        return "steady", "what motion is left dies away exponentially", None
+    found = returns(signals, duration)
+    if found.period:
+        return "periodic", f"the state repeats every {found.period:.6g}{unstable}", found.period
+    if ranges[2:].max() > 3 * ranges[:2].max() or ranges[-1] < ranges.max() / 3 or found.count < 4:
+        return "undecided", "the motion is still changing in size, or has made too few swings; run for longer", None
+    if parts and _parts_throughout(stretched, exponent):
+        return "chaotic", "neighbouring states part exponentially, and the state never repeats", None
+    if not found.is_resolved:
+        return "undecided", "the motion is too fast for its samples; average over less, with a longer transient", None
+    if found.count >= _LEAST_RETURNS and exponent * duration < _E_FOLDINGS and _is_regular(signals):
+        return (
+            "quasi-periodic",
+            "the state never repeats, yet its averages converge as those of regular motion do",
+            None,
+        )
+    return "undecided", "the state does not repeat, but neither chaos nor regular motion is clear; run for longer", None
+
+
+def _parts_throughout(stretched: Stretching, exponent: Lyapunov) -> bool:
+    """A chaotic transient has stopped doing so by the last quarter."""
+    return bool(stretched.logs[-len(stretched.logs) // 4 :].sum() > 0.2 * exponent * np.ptp(stretched.times) / 4)
+
+
+def _is_regular(signals: Array) -> bool:
+    """Smoothly weighted means of a quasi-periodic signal converge faster than any power of time."""
+    signals = (signals - signals.mean(axis=0)) / signals.std(axis=0).max()
+    early, late = (smooth_mean(np.hstack([half, half**2])) for half in np.array_split(signals, 2))
+    return bool(abs(late - early).max() < 1e-3)
+
+
+def _again(run: Any, settings: dict[str, Any]) -> tuple[Model, Scenario]:
+    """The run's model and settings, as far as it holds them."""
+    model, facts, time = model_of(run), run.attrs, time_axis(run)
+    given = model._by_parameter(settings.get("parameters"))
+    lost = [f"the map {p}" for p, value in model.parameters.items() if isinstance(value, str) and p not in given]
+    lost += ["its boundary"] * (facts.get("boundary", "no flux") != "no flux" and not settings.get("boundary"))
+    if lost:
+        raise KinegenError(f"The run does not hold {lost[0]}. Give it again, with parameters= or boundary=.")
+    if time not in run.dims or run[time][0] != 0:
+        raise KinegenError("behaviour needs a whole run, from t=0. To pass over its start, give transient=.")
+    first, grid = run.isel({time: 0}), None
+    if "grid" in facts:
+        scalar = next((np.asarray(first[f.name]) for f in model.fields if f not in model._vectors), np.zeros(1))
+        grid = Grid(**json.loads(facts["grid"]), mask=np.isfinite(scalar) if np.isnan(scalar).any() else None)
+    stepping = {name: float(facts[name]) for name in ("dt", "rtol", "atol") if name in facts}
+    initial = {field: first[field.name] for field in model.fields}
+    method, until = facts.get("method_requested"), float(run[time][-1])
+    return model, Scenario(grid=grid, initial=initial, until=until, method=method, **stepping)  # type: ignore[arg-type]

@@ -1,0 +1,73 @@
+"""What the measurements read from a run's Dataset."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...codegen.errors import KinegenError, suggest
+from ...codegen.model import Model
+from ...codegen.serialise import decode
+from ..system import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """One scalar field. `data` is read a frame at a time, as a run on disk may not fit in memory."""
+
+    name: str
+    data: Any
+    times: Array
+    axes: tuple[str, ...]
+    centres: tuple[Array, ...]
+    periodic: tuple[bool, ...]
+
+    def __getitem__(self, frame: int) -> Array:
+        return np.asarray(self.data[frame], float)
+
+
+def as_run(run: Any) -> Any:
+    if isinstance(run, (str, os.PathLike)):
+        from ..storage.results import open_result
+
+        run = open_result(run)
+    if not hasattr(run, "data_vars"):
+        raise KinegenError(f"This takes a run from kinegen.simulate, or its file; it was given a {type(run).__name__}.")
+    return run
+
+
+def time_axis(run: Any) -> str:
+    return "time_" if "time_" in run.coords else "time"
+
+
+def frames_of(run: Any, field: Any, purpose: str) -> Frames:
+    """With no `field`, the run's first."""
+    time = time_axis(run)
+    names = [str(name) for name, data in run.data_vars.items() if time in data.coords or time not in run.coords]
+    name = next(iter(names), "") if field is None else str(getattr(field, "name", field))
+    if name not in names:
+        raise KinegenError(f"The run has no field {name!r}. {suggest(name, names)}")
+    data = run[name] if time in run[name].dims else run[name].expand_dims(time)
+    data = data.transpose(time, ...)
+    axes = tuple(map(str, data.dims[1:]))
+    if not axes or any(axis.rstrip("_") not in ("x", "y", "z") or axis not in data.coords for axis in axes):
+        raise KinegenError(
+            f"{purpose} needs a scalar field on a grid, but {name} has the dimensions {', '.join(map(str, data.dims))}. "
+            "Simulate with a grid, and pick one run or component with .isel()."
+        )
+    grid = json.loads(run.attrs.get("grid", "{}"))
+    rings = {a: n for a, n, wraps in zip("xyz", grid.get("cells", ()), grid.get("periodic", ()), strict=False) if wraps}
+    periodic = tuple(rings.get(axis[0]) == data.sizes[axis] for axis in axes)  # A piece of a ring has ends.
+    centres = tuple(np.asarray(data[axis], float) for axis in axes)
+    return Frames(name, data, np.asarray(data[time], float), axes, centres, periodic)
+
+
+def model_of(run: Any) -> Model:
+    """The model with the run's parameter values; one that was a map has the value "map"."""
+    if "equations" not in run.attrs:
+        raise KinegenError("The run does not hold its equations.")
+    return decode(json.loads(run.attrs["equations"]))

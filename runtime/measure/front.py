@@ -1,0 +1,157 @@
+"""The speed of a front in a run, beside the speed that linear theory gives it."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ...codegen.errors import KinegenError, suggest, warn
+from ...codegen.parameters import uniform_values
+from ..analysis.balance import Balance, nonzero_scales
+from ..analysis.conservation import totals_through
+from ..analysis.kinetics import kinetics_of
+from ..analysis.linear import linearise
+from ..analysis.spreading import Spreading, spreading_speed
+from ..system import Array
+from .approach import Approach, approach
+from .estimate import Estimate
+from .frames import Frames, as_run, frames_of, model_of, time_axis
+from .tracking import LEAST_FRAMES, Track, tracks
+
+_ROUGH = 0.05  # An uncertainty, as a share of the speed, that deserves a warning.
+
+
+class FrontSpeed(Estimate):
+    """The speed that the front tends to, along `axis` in the `direction` +1 or -1; `latest` is that at the run's end.
+
+    `kind` is "pulled", "pushed" or "undecided". `linear_speed` is None where linear theory gives none, and `notes`
+    then says why. The uncertainty is that of the extrapolation in time plus `grid_error`, a rough estimate.
+    """
+
+    latest: float
+    grid_error: float
+    linear_speed: float | None
+    kind: str
+    axis: str
+    direction: int
+    times: Array
+    positions: Array
+    notes: tuple[str, ...]
+
+    def _summary(self) -> str:
+        linear = "" if self.linear_speed is None else f"; linear speed {self.linear_speed:.6g}"
+        heading = f"{self.axis}{'+' if self.direction > 0 else '-'}"
+        return " ".join([f"{super()._summary()} towards {heading}: {self.kind}{linear}.", *self.notes]).rstrip(".")
+
+
+def front_speed(run: Any, field: Any = None, *, towards: str | None = None, level: float | None = None) -> FrontSpeed:
+    """Follow the outermost front of a field, for as long as it is clear of the wall ahead.
+
+    `towards` is a side such as "x-"; left out, it is that of the front that advances furthest. A front that retreats
+    from the side named has a negative speed. `level` is the value that marks the front, by default half its height.
+    """
+    run = as_run(run)
+    frames = frames_of(run, field, "front_speed")
+    if level is not None and not (isinstance(level, Real) and math.isfinite(level)):
+        raise KinegenError(f"level is the value of {frames.name} that marks the front; it was given {level!r}.")
+    track = _chosen(frames, towards, level)
+    times = frames.times[track.frames]
+    found = approach(times, track.distances)
+    cell = float(np.diff(frames.centres[track.axis]).mean())
+    try:
+        linear = _spreading(run, frames, track)
+        kind, notes = _kind(linear, track, found, _grid_error(linear, track, found, cell))
+    except KinegenError as error:
+        linear, kind, notes = None, "undecided", [f"There is no linear speed to compare with. {error}"]
+    grid_error = _grid_error(linear, track, found, cell)
+    if found.uncertainty > _ROUGH * abs(found.speed) and found.uncertainty * np.ptp(times) > cell:
+        notes.append("The speed has not settled. Run for longer, on a longer domain.")
+        warn(f"The front of {frames.name} has the speed {found.speed:.3g} +- {found.uncertainty:.2g}. {notes[-1]}")
+    if track.width < 8 * cell:
+        notes.append(f"The front spans only {track.width / cell:.1f} cells, so check its speed on a finer grid.")
+    if track.frames[-1] < len(frames.times) - 1:
+        notes.append(f"Frames after t={times[-1]:g} were left out, as the front was no longer clear of the wall.")
+    return FrontSpeed.of(
+        found.speed,
+        found.uncertainty + grid_error,
+        latest=found.latest,
+        grid_error=grid_error,
+        linear_speed=linear.speed if linear else None,
+        kind=kind,
+        axis=frames.axes[track.axis][0],
+        direction=track.direction,
+        times=times,
+        positions=track.direction * track.distances,
+        notes=tuple(notes),
+    )
+
+
+def _chosen(frames: Frames, towards: str | None, level: float | None) -> Track:
+    sides = {f"{name[0]}{sign}": (n, d) for n, name in enumerate(frames.axes) for sign, d in (("+", 1), ("-", -1))}
+    if towards is not None and (not isinstance(towards, str) or towards not in sides):
+        raise KinegenError(f"towards names a side of the run's grid, not {towards!r}. {suggest(str(towards), sides)}")
+    wanted = list(sides.values()) if towards is None else [sides[towards]]
+    found = [t for n in sorted({n for n, _ in wanted}) for t in tracks(frames, n, level) if (n, t.direction) in wanted]
+    if not found:
+        raise KinegenError(
+            f"{frames.name} has no front{'' if level is None else f' through {level:g}'} with a uniform state ahead of "
+            f"it for {LEAST_FRAMES} frames in a row. Start from a local patch, and use a longer domain or more frames."
+        )
+    furthest = max(track.advance for track in found)
+    return next(track for track in found if track.advance >= furthest - 1e-3 * abs(furthest))
+
+
+def _grid_error(linear: Spreading | None, track: Track, found: Approach, cell: float) -> float:
+    """The leading term for one field's pulled front, and a guide to the size for any other."""
+    decays = (linear.decay if linear else math.nan, track.decay, 4 / (track.width or math.nan), 2 / cell)
+    return abs(found.speed) * min(cell * next(filter(math.isfinite, decays)), 2) ** 2 / 24
+
+
+def _kind(linear: Spreading | None, track: Track, found: Approach, grid_error: float) -> tuple[str, list[str]]:
+    """The kind of front, and whatever qualifies that."""
+    if linear is None:
+        return "pushed", ["Nothing grows in the state ahead, so it has no linear spreading speed."]
+    leeway = 2 * found.uncertainty + 1.5 * grid_error + 1e-4 * abs(linear.speed)
+    excess, notes = found.speed - linear.speed, ["The linear speed is only an upper bound."] * linear.is_bound
+    # A pulled front comes up to its speed from below, so one that is above it and still gaining is pushed.
+    overtaken = found.speed >= found.latest > linear.speed + leeway - 2 * found.uncertainty
+    if excess > leeway or overtaken:
+        if not (track.decay < 0.9 * linear.decay < math.inf):
+            return "pushed", notes
+        notes.append("Its edge is shallower than a pulled front's, so the initial tail or a wake may set its speed.")
+    elif abs(excess) <= leeway <= 2 * _ROUGH * max(abs(linear.speed), abs(found.latest)):
+        return "pulled", notes
+    else:
+        notes.append("The run is too short or too coarse to tell whether the front reaches the linear speed.")
+    return "undecided", notes
+
+
+def _spreading(run: Any, frames: Frames, track: Track) -> Spreading | None:
+    model = model_of(run)
+    if varying := [p.name for p, value in model.parameters.items() if isinstance(value, str)]:
+        raise KinegenError(f"The parameter {varying[0]} is a map.")
+    values, state = uniform_values(model), _state_ahead(run, frames, track, [field.name for field in model.fields])
+    balance = Balance(kinetics_of(model), values, totals_through(model, values, state))
+    steady = balance.polished(state, nonzero_scales(state))
+    if steady is None or (abs(steady - state) > 0.02 * nonzero_scales(state)).any():
+        raise KinegenError("The state ahead of the front is not an equilibrium.")
+    linear = linearise(balance, steady)
+    if frames.axes[track.axis][0] != "x" and linear.drift_axes:
+        raise KinegenError("With drift, it is derived along x only.")
+    return spreading_speed(linear, model.fields.index(model._field(frames.name)), track.direction)
+
+
+def _state_ahead(run: Any, frames: Frames, track: Track, names: list[str]) -> Array:
+    """At the far wall, late in the run. What is next to nothing there is absent."""
+    state = []
+    for name in names:
+        if name not in run.data_vars:
+            raise KinegenError(f"The run has no values of {name}.")
+        frame = run[name].isel({time_axis(run): track.frames[3 * len(track.frames) // 4]})
+        frame = frame.isel({dim: 0 for dim in frame.dims if dim not in frames.axes})
+        value = float(frame.isel({frames.axes[track.axis]: track.far_cell}).median())
+        state.append(value if abs(value) > 1e-6 * float(abs(frame).max()) else 0.0)
+    return np.array(state)

@@ -1,0 +1,110 @@
+"""Lyapunov exponents of an ODE or a PDE."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from ...codegen.errors import KinegenError
+from ...codegen.model import Model
+from ...codegen.scenario import Scenario
+from ..specs import as_model
+from ..stepping.plan import Plan, merged, plan_of, positive
+from ..system import Array
+from .estimate import Estimate, with_uncertainty
+from .tangents import Stretching, stretching
+
+MOST_EXPONENTS = 32
+_BATCHES = 16
+
+
+class Lyapunov(Estimate):
+    """The largest exponent. `exponents` and `uncertainties` hold all that were asked for, largest first.
+
+    `history` holds their plain running means at `times`, a column for each.
+    """
+
+    exponents: Array
+    uncertainties: Array
+    times: Array
+    history: Array
+
+    def _summary(self) -> str:
+        return ", ".join(map(with_uncertainty, self.exponents, self.uncertainties))
+
+
+def lyapunov(
+    model: Model | str | os.PathLike[str],
+    scenario: str | Scenario | None = None,
+    *,
+    count: int = 1,
+    transient: float | None = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> Lyapunov:
+    """The `count` largest exponents, per unit of time, averaged from `transient` (a fifth of the run) to `until`.
+
+    `settings` are those of `simulate`: grid, initial, boundary, parameters, until, method, dt, rtol, seed and so on.
+    """
+    plan, initial, transient = prepared(as_model(model), scenario, settings, transient, 0.2)
+    most = min(int(plan.system.active.sum()), MOST_EXPONENTS)
+    if isinstance(count, bool) or not isinstance(count, (int, np.integer)) or not 1 <= count <= most:
+        raise KinegenError(f"count is the number of exponents, here a whole number from 1 to {most}; it is {count!r}.")
+    return exponents_of(stretching(plan, initial, int(count), transient, progress=progress), plan.stepping.rtol)
+
+
+def prepared(
+    model: Model, scenario: str | Scenario | None, settings: dict[str, Any], transient: float | None, share: float
+) -> tuple[Plan, dict[Any, Any], float]:
+    """The plan, the initial values, and the transient, which by default is that share of the run."""
+    if settings.get("stop") is not None:
+        raise KinegenError("An average over time needs a run of known length. Give until= in place of stop=.")
+    wanted = merged(model, scenario, settings)
+    plan = plan_of(model, wanted)
+    transient = share * plan.until if transient is None else 0.0 if transient == 0 else positive(transient, "transient")
+    if transient >= plan.until:
+        raise KinegenError(f"transient={transient:g} leaves no time to average over. Make until={plan.until:g} later.")
+    return plan, dict(wanted.initial or {}), transient
+
+
+def exponents_of(stretched: Stretching, rtol: float) -> Lyapunov:
+    times = stretched.times
+    rates = stretched.logs / (times[1] - times[0])
+    values, doubts = np.array([_mean(column) for column in rates.T]).T
+    doubts += 10 * rtol * abs(rates).mean(axis=0).max()
+    order = np.argsort(-values, kind="stable")
+    history = np.cumsum(rates, axis=0) / np.arange(1, len(rates) + 1)[:, None]
+    return Lyapunov.of(
+        values[order[0]],
+        doubts[order[0]],
+        exponents=values[order],
+        uncertainties=doubts[order],
+        times=times[1:],
+        history=history[:, order],
+    )
+
+
+def _mean(rates: Array) -> tuple[float, float]:
+    """The mean of irregular rates has the standard error of batch means, or half its drift if that is more.
+
+    On a regular orbit a smoothly weighted mean converges far faster, which shows in its agreeing between windows.
+    """
+    batches = rates.reshape(_BATCHES, -1).mean(axis=1)
+    early, late = batches.reshape(2, -1).mean(axis=1)
+    scatter = batches.std(ddof=1) / math.sqrt(_BATCHES)
+    half, smooth = len(rates) // 2, smooth_mean(rates)
+    windows = np.array([smooth_mean(rates[start : start + half]) for start in np.linspace(0, half, 5).astype(int)])
+    if (disagreement := abs(windows - smooth).max()) < 0.3 * scatter:
+        return float(smooth), float(disagreement)
+    if (steps := np.diff(batches[_BATCHES // 4 :])).min() * steps.max() > 0:  # Still settling, so the end is the best.
+        return float(batches[-1]), float(abs(batches[-1] - batches[_BATCHES // 2 - 1]))
+    return float(batches.mean()), float(max(scatter, abs(late - early) / 2))
+
+
+def smooth_mean(values: Array) -> Array:
+    """Along the first axis, under a window that vanishes at both ends with all its derivatives."""
+    s = (np.arange(len(values)) + 0.5) / len(values)
+    return np.average(values, axis=0, weights=np.exp(-1 / (s * (1 - s))))

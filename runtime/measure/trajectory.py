@@ -1,0 +1,41 @@
+"""A compiled driver that hands back whole states, for measurements that steer a run themselves."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...codegen.errors import KinegenError
+from ..native.core import FixedDriver
+from ..stepping import faults
+from ..stepping.methods import Stepping, driver_for
+from ..system import Array, System
+
+
+class Trajectory:
+    """`until`, if given, is the time that must be within reach."""
+
+    def __init__(self, system: System, stepping: Stepping, state: Array, until: float | None = None) -> None:
+        faults.check_start(system, state)
+        self.system, self.stepping, self.driver = system, stepping, driver_for(system, stepping)
+        self.driver.set_state(state)
+        self._start_size = float(abs(state).max()) or 1.0
+        self._pace = None if until is None else faults.Pace(system, self.driver, until)
+        if isinstance(self.driver, FixedDriver):
+            self.driver.start_safely()
+            self._raise_fault(None)
+
+    def through(self, times: Array) -> Array:
+        """The state at each of the times."""
+        states, done = np.empty((len(times), self.system.size)), 0
+        pace = self._pace or faults.Pace(self.system, self.driver, times[-1])
+        while done < len(times):
+            self.driver.advance(times[done:], states[done:])
+            done += self.driver.reached
+            self._raise_fault(pace if done < len(times) else None)
+        return states
+
+    def _raise_fault(self, pace: faults.Pace | None) -> None:
+        if self.driver.fault:
+            raise KinegenError(faults.explain(self.driver, self.system, self.stepping, self._start_size))
+        if pace and (message := pace.hopeless(self.driver)):
+            raise KinegenError(message)
