@@ -63,7 +63,9 @@ def main() -> None:
         "10,000 ODE runs": partial(sweep, MANY, "final", **ODE),
         "100 runs on 1,000 cells": partial(sweep, LINE, "final", threads=1),
     }.items():
-        one, two = (best(partial(work, workers=workers), repeats) for workers in (1, 2))
+        # In turns, so that a slow spell of the machine falls on both alike.
+        turns = [[best(partial(work, workers=workers), 1) for workers in (1, 2)] for _ in range(repeats)]
+        one, two = np.min(turns, axis=0)
         print(f"  {title:30} {one:6.2f} s against {two:.2f} s: {one / two:.2f} times")
 
 

@@ -31,7 +31,7 @@ def sweep(result: Dataset | str | os.PathLike[str], name: Any = None, *, ax: Axe
     result = _opened(result)
     view = view_of(result, _chosen(result, [] if name is None else [name])[0])
     ax = axes(ax)
-    _draw(ax, view)
+    _draw(ax, view, result)
     return ax
 
 
@@ -39,6 +39,8 @@ def page(result: Dataset | str | os.PathLike[str], names: Sequence[str] = ()) ->
     """A panel for each measure. A field's least and most share one where they are lines."""
     result = _opened(result)
     views = {name: view_of(result, name) for name in _chosen(result, names)}
+    if not names and "lyapunov" in views and views["lyapunov"].kind == "lines" and not views["lyapunov"].others:
+        views.pop("lyapunov_uncertainty", None)  # It is drawn as error bars.
     groups = []
     for name in list(views):
         if name in views:
@@ -57,7 +59,7 @@ def page(result: Dataset | str | os.PathLike[str], names: Sequence[str] = ()) ->
         columns = 2 if len(groups) == 4 else min(3, len(groups))
     figure, places = panels(-(-len(groups) // columns), columns, size=(4.8, 3.5))
     for ax, group in zip(places, groups, strict=False):
-        _draw(ax, group[0]) if len(group) == 1 else _band(ax, *group)
+        _draw(ax, group[0], result) if len(group) == 1 else _band(ax, *group)
     for ax in places[len(groups) :]:
         ax.remove()
     figure.suptitle(title)
@@ -87,8 +89,13 @@ def _chosen(result: Dataset, wanted: Sequence[Any]) -> list[str]:
     return chosen or known
 
 
-def _draw(ax: Axes, view: View) -> None:
+def _draw(ax: Axes, view: View, result: Dataset) -> None:
     {"lines": _lines, "orbits": _lines, "map": _heat_map, "points": _points}[view.kind](ax, view)
+    if view.array.name == "lyapunov" and view.kind == "lines":
+        ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+        if "lyapunov_uncertainty" in result and not view.others:
+            doubt = view_of(result, "lyapunov_uncertainty").array.values
+            ax.vlines(_positions(ax, "x", view.x), view.array.values - doubt, view.array.values + doubt, linewidth=0.6)
     ax.set_title(label(view.caption), fontsize="medium")
 
 

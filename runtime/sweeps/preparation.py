@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...codegen.errors import warn
+from ...codegen.errors import KinegenError, warn
 from ...codegen.language import Noise
 from ...codegen.model import Model
 from ...codegen.scenario import Scenario
@@ -82,6 +82,8 @@ def memory_of_run(job: Job, plan: Plan) -> float:
 
 
 def _check_start(job: Job, plan: Plan, first: Scenario) -> None:
+    if plan.stop is not None and "lyapunov" in job.measures.named:
+        raise KinegenError("A Lyapunov exponent needs a run of known length. Leave out stop= (--until-steady).")
     stop_rule(plan.stop, plan.system, plan.stepping.rtol, plan.until)
     # What is varied, or follows from it, may be wrong in one run and right in the next.
     varied, fixed = job.change(0).initial, job.scenario.initial or {}

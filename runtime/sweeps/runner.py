@@ -48,8 +48,8 @@ class Runner:
         change = self.job.change(index)
         with suppress(KinegenError), listening():
             plan = self._plan_for(change)
-            if self.job.measures.named == ("lyapunov",):
-                plan = replace(plan, system=replace(plan.system, tangents=1))
+            if "lyapunov" in self.job.measures.named:
+                replace(plan.system, tangents=1).bound()
             if plan.stepping.method in ("imex", "rosenbrock"):
                 driver_for(plan.system, plan.stepping)
             plan.system.bound()
@@ -125,10 +125,12 @@ class Runner:
     def _lyapunov(self, change: Change) -> Values:
         from ..measure.lyapunov import lyapunov
 
-        job = self.job
-        options = {} if job.measures.transient is None else {"transient": job.measures.transient}
-        exponent = lyapunov(job.model, job.scenario_with(change), progress=False, **options)
-        return values_of(float(exponent), "lyapunov")
+        exponent = lyapunov(
+            self.job.model, self.job.scenario_with(change), transient=self.job.measures.transient, progress=False
+        )
+        taken = {field.name for field in self.job.model.fields}
+        numbers = {"lyapunov": float(exponent), "lyapunov_uncertainty": exponent.uncertainties[0]}
+        return renamed(values_of(numbers), taken)
 
     def _plan_for(self, change: Change) -> Plan:
         """On a grid, maps and masks may follow from the parameters. Without one, only the numbers differ."""

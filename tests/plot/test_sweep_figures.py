@@ -55,3 +55,11 @@ def test_labels_stay_text(tmp_path):
     result = kg.sweep(GROWTH, {"initial": {"$\\a$": {"u": 1}, "_b": {"u": 2}}}, {"$\\c$": lambda run: 1})
     assert kg.plot.save(page(result), tmp_path / "figure.png").stat().st_size
     assert drawn(result).get_ylabel() == "\\$\\c\\$"
+
+
+def test_lyapunov_exponents_carry_their_uncertainty():
+    result = kg.sweep(ROTATION, {"b": [0.1, 0.3]}, "lyapunov")
+    (ax,) = page(result).axes
+    bars = np.array(ax.collections[0].get_segments())[..., 1]
+    assert_allclose(bars.mean(axis=1), [-0.1, -0.3], 1e-3)
+    assert_allclose(np.ptp(bars, axis=1), 2 * result["lyapunov_uncertainty"], 1e-4)

@@ -213,6 +213,7 @@ def test_the_backlog_settles_each_run_once_and_blames_only_the_guilty(count, dea
         ({"a": [1]}, {"measure": 3}, "measure must be"),
         ({"a": [1]}, {"measure": "means", "transient": 1}, "leaves nothing"),
         ({"a": [1]}, {"transient": 0.5}, "applies only"),
+        ({"a": [1]}, {"measure": "lyapunov", "stop": "steady"}, "known length"),
         ({"a": [1]}, {"workers": 0}, "workers must be"),
         ({"a": [1]}, {"client": 3}, "client must be"),
         ({"a": range(3000), "b": range(3000), "u": range(3000)}, {}, "27,000,000,000 runs would take"),
