@@ -66,9 +66,8 @@ def diagram(
             )
     ax.set(xlabel=label(across), ylabel=label(title), xlim=span, yscale="log" if log else ax.get_yscale())
     if title in diagram.ranges:
-        ax.set_ylim(
-            diagram.ranges[title] if not log or diagram.ranges[title][0] > 0 else (None, diagram.ranges[title][1])
-        )
+        low, high = diagram.ranges[title]
+        ax.set_ylim(None if log and low <= 0 else low, high)
     elif not log:
         _leave_out_asymptotes(ax, diagram, heights)
     if legend and entries:
@@ -149,7 +148,7 @@ def _runs(words: list[str]) -> Iterator[tuple[str, slice]]:
 
 def _leave_out_asymptotes(ax: Axes, diagram: Diagram, heights: Heights) -> None:
     """A branch that runs off to infinity would flatten the rest, so the view leaves out its last, steep part."""
-    (name, (low, high)), kept, cut = next(iter(diagram.ranges.items())), [], False
+    (name, (low, high)), kept, cut = next(iter(diagram.ranges.items())), list[float](), False
     for branch in diagram.branches:
         x, y = branch.parameters[name], np.array([heights(point) for point in branch])
         shown = np.ones(len(x), bool)

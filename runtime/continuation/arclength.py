@@ -1,4 +1,4 @@
-"""Pseudo-arclength continuation (Keller 1977) of any defining system."""
+"""Pseudo-arclength continuation of any defining system."""
 
 from __future__ import annotations
 

@@ -35,7 +35,10 @@ def shape_of(flow: Flow, nodes: Vector, durations: Vector, p: float, sizes: Vect
     period, points = float(durations.sum()), nodes[:, 0]
     opposite = mesh.evaluate(nodes, durations, np.cumsum(durations) - durations + period / 2)
     state = mesh.natural(nodes, flow.signs)
-    speed = np.ptp(mesh.closed(state), axis=1) / (np.ptp(state, axis=(0, 1)) + 1e-9 * flow.units[flow.inside])
+    swing = np.ptp(state, axis=(0, 1)) + 1e-9 * flow.units[flow.inside]
+    # Beside its spike a density's slow drift would look like rest, so it is measured against its own level too.
+    level = np.where(flow.signs != 0, np.abs(state[:, 0]) + flow.family.floors[flow.inside], np.inf)
+    speed = np.ptp(mesh.closed(state), axis=1) / np.minimum(swing, level)
     resting = speed.max(axis=1) * period / durations < 0.05
     amplitude, asymmetry = (
         float(np.linalg.norm(part / sizes)) / len(points) ** 0.5

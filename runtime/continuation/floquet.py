@@ -55,13 +55,13 @@ def exponents(flow: Flow, nodes: Vector, durations: Vector, p: float) -> tuple[d
 
 def _solved(jacobian: Jacobian, whole: Vector, durations: Vector, flow: tuple[Vector, Vector] | None) -> dense.Spectrum:
     """Growth needs short steps. Long ones understate fast decay, which matters only if growth then seems to win."""
-    middle = jacobian(whole[:, mesh.DEGREE // 2]) * durations[:, None, None]
-    unknown = np.full(middle.shape[-1] - (flow is not None), np.nan, complex)
-    if not np.isfinite(middle).all():
+    probes = jacobian(whole[:, :: mesh.DEGREE // 2]) * durations[:, None, None, None]
+    unknown = np.full(probes.shape[-1] - (flow is not None), np.nan, complex)
+    if not np.isfinite(probes).all():
         return unknown
-    rates = np.sort(np.linalg.eigvals(middle))
-    needed = np.where(rates.real > -6, np.abs(rates), 6).max(axis=1)
-    slowest_decay = -rates.real[:, -1 if flow is None else -2]
+    rates = np.sort(np.linalg.eigvals(probes))
+    needed = np.where(rates.real > -6, np.abs(rates), 6).max(axis=(1, 2))
+    slowest_decay = -rates.real[..., -1 if flow is None else -2].min(axis=1)
     for demand in (needed, np.maximum(needed, slowest_decay / 2)):
         if demand.max() > 3 * MOST_PIECES:
             break
@@ -95,6 +95,8 @@ def _deflated(transfers: Vector, velocities: Vector, slopes: Vector) -> Vector:
     carried = np.roll((transfers @ velocities[..., None])[..., 0], 1, axis=0)
     along = np.stack([velocities, carried, slopes])
     along /= np.linalg.norm(along, axis=2, keepdims=True)
+    # A magnified error lies along a fast mode, which is consistent too. The orbit's own slope is never far wrong.
+    along = np.where(np.linalg.norm(along - along[-1], axis=2, keepdims=True) < 1e-3, along, along[-1])
     across = dense.complement(along)
     onward = np.roll(across, -1, axis=1).swapaxes(2, 3) @ transfers
     leaks = np.linalg.norm(onward @ along[..., None], axis=(2, 3)) / np.linalg.norm(transfers, axis=(1, 2))

@@ -1,4 +1,4 @@
-"""The first Lyapunov coefficient (Kuznetsov, Elements of Applied Bifurcation Theory), from exact derivatives."""
+"""The first Lyapunov coefficient, by projection onto the critical mode, from exact derivatives."""
 
 from __future__ import annotations
 

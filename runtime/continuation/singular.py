@@ -1,4 +1,4 @@
-"""Defining systems of folds and branch points: minimally augmented, after Griewank and Reddien (1984).
+"""Defining systems of folds and branch points, each minimally augmented by a bordered matrix.
 
 With one varied parameter each is square and pins down a point; with two it is a curve.
 """

@@ -19,8 +19,8 @@ def assert_matches_integration(system, point):
 def test_plankton_cycle():
     (cycle,) = cycles_at(diagram("plankton_kinesis", True, nu=(0, 0.2)), 0.01)
     assert cycle.period == approx(23.085575, abs=5e-7)
-    assert cycle.minimum["P"] == approx(6.5758e-6, abs=1e-10)
-    assert cycle.maximum["P"] == approx(71.67717, abs=1e-5)
+    assert cycle.minimum["P"] == approx(6.5758e-6, abs=5e-11)
+    assert cycle.maximum["P"] == approx(71.67717, abs=5e-6)
     assert_matches_integration(model("plankton_kinesis"), cycle)
 
 
@@ -116,7 +116,7 @@ def test_van_der_pol_is_reached_through_its_degenerate_hopf_point():
     assert points(result, "hopf")[0].l1 == 0
     assert points(result, "cycle-branch")[0].maximum["x"] == approx(2, rel=1e-6)
     assert_matches_integration(model("van_der_pol"), cycles_at(result, 1)[0])
-    # Dorodnitsyn's expansion, whose first term left out is of the order 1/p.
+    # Dorodnitsyn's expansion, whose first term left out is of the order log(p)/p.
     assert cycles_at(result, 100)[0].period == approx((3 - 2 * np.log(2)) * 100 + 7.01432 * 100 ** (-1 / 3), abs=0.06)
 
 

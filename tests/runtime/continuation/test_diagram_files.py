@@ -1,5 +1,5 @@
 import csv
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 import netCDF4
@@ -21,18 +21,7 @@ def assert_same(copy, original):
     for ours, theirs in zip(copy.branches, original.branches, strict=True):
         assert (ours.kind, ours.ends) == (theirs.kind, theirs.ends)
         for point, other in zip(ours, theirs, strict=True):
-            for name in [
-                "kind",
-                "parameters",
-                "state",
-                "stability",
-                "eigenvalues",
-                "frequency",
-                "l1",
-                "period",
-                "multipliers",
-                "minimum",
-            ]:
+            for name in (*(field.name for field in fields(point) if field.name != "_orbit"), "minimum", "maximum"):
                 np.testing.assert_equal(getattr(point, name), getattr(other, name))
 
 
