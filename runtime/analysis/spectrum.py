@@ -102,7 +102,7 @@ def _linearised(system: System, state: Array) -> Any:
         if speeds.max() > ROUNDED * np.max(terms, where=owners == owner, initial=0) + rounding:
             place = system.domain.place(int(active[speeds.argmax()] % system.domain.cells))
             warn(
-                f"The state is not steady: {system.components[owner][0]} changes at the rate {speeds.max():.3g}{place}. "
+                f"The state is not steady: {system.components[owner][0]} has the rate {speeds.max():.3g}{place}. "
                 "Its eigenvalues are then not growth rates. Check it against the parameters and the boundary."
             )
             break

@@ -78,9 +78,10 @@ class Case:
     def equilibria(self) -> list[Array]:
         """Those with most fields present first. Where they form a continuum, one of its points stands for it."""
         try:
+            kinetics = kinetics_of(self.model)
             totals = totals_through(self.model, self.numbers, nonzero_scales(self.typical_state))
             totals = tuple(replace(total, value=0.0) if total.is_velocity(self.model) else total for total in totals)
-            found = census(Balance(kinetics_of(self.model), self.numbers, totals), SECONDS_FOR_EQUILIBRIA)
+            found = census(Balance(kinetics, self.numbers, totals), SECONDS_FOR_EQUILIBRIA)
         except KinegenError:  # The reactions depend on position or time.
             return []
         joined = sorted(found.continuum, key=lambda s: (-np.count_nonzero(s), abs(np.log(abs(s[s != 0]))).sum()))

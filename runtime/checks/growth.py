@@ -9,8 +9,8 @@ import numpy as np
 
 from ...codegen.errors import KinegenError
 from ..analysis.growth import fastest
-from ..stepping.methods import Stepping
 from ..measure.trajectory import Trajectory
+from ..stepping.methods import Stepping
 from ..system import Array, System
 from .case import spread
 from .findings import UNCHECKED, Finding, compared

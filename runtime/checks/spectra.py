@@ -61,7 +61,7 @@ def check_convergence(theory: Theory) -> Finding:
         block = _in_own_units(theory, block)[np.ix_(along_x, along_x)]
         gaps, columns = _matched(np.linalg.eigvals(block), exact)
         stiffness = abs(theory.linear.diffusion).max() * (cells * k / math.pi) ** 2
-        noise = _sensitivity(block, abs(block).max() + stiffness, exact)[columns]
+        noise = _sensitivity(block, (abs(block).max() + stiffness) * (block != 0), exact)[columns]
         if (gaps <= 100 * noise).all():
             break
         errors.append(gaps[gaps > 100 * noise].max())
@@ -118,16 +118,20 @@ def _eigenvalue_error(theory: Theory, dense: Array, blocks: list[Array]) -> floa
     size = max(abs(dense).sum(axis=1).max(), _in_own_units(theory, theory.term_sizes).max())
     exact = [np.linalg.eigvals(block) for block in blocks]
     noise = np.concatenate([_sensitivity(b, size, e) for b, e in zip(blocks, exact, strict=True) if len(b)])
-    gaps, columns = _matched(np.linalg.eigvals(dense), np.concatenate(exact))
-    return float((gaps / (abs(np.concatenate(exact)).max() + 10 * noise[columns] / TOLERANCE + 1e-300)).max())
+    together = np.concatenate(exact)
+    noise = np.where(abs(together[:, None] - together) <= 10 * noise, noise, 0).max(axis=1)
+    gaps, columns = _matched(np.linalg.eigvals(dense), together)
+    return float((gaps / (abs(together).max() + 10 * noise[columns] / TOLERANCE + 1e-300)).max())
 
 
-def _sensitivity(block: Array, size: float, eigenvalues: Array) -> Array:
+def _sensitivity(block: Array, size: float | Array, eigenvalues: Array) -> Array:
     """How far rounding errors in numbers of this size move each eigenvalue."""
     shakes = _ROUNDING * size * np.random.default_rng(0).uniform(-1, 1, (4, *block.shape))
     own = np.linalg.eigvals(block)
-    moves = abs(np.linalg.eigvals(block + shakes)[:, :, None] - own).min(axis=1).max(axis=0)
-    return moves[abs(own[:, None] - eigenvalues).argmin(axis=0)] + _ROUNDING * size
+    distances = abs(np.linalg.eigvals(block + shakes).reshape(-1, 1) - own)
+    nearest = distances.min(axis=1, keepdims=True)
+    moves = np.where(distances <= 3 * nearest, nearest, 0).max(axis=0)  # Equal eigenvalues share the largest move.
+    return moves[abs(own[:, None] - eigenvalues).argmin(axis=0)] + _ROUNDING * np.max(size)
 
 
 def _matched(found: Array, exact: Array) -> tuple[Array, Array]:

@@ -56,7 +56,7 @@ def frames_of(run: Any, field: Any, purpose: str) -> Frames:
     axes = tuple(map(str, data.dims[1:]))
     if not axes or any(axis.rstrip("_") not in ("x", "y", "z") or axis not in data.coords for axis in axes):
         raise KinegenError(
-            f"{purpose} needs a scalar field on a grid, but {name} has the dimensions {', '.join(map(str, data.dims))}. "
+            f"{purpose} needs a scalar field on a grid, but {name} runs over {', '.join(map(str, data.dims))}. "
             "Simulate with a grid, and pick one run or component with .isel()."
         )
     grid = json.loads(run.attrs.get("grid", "{}"))

@@ -93,7 +93,8 @@ class _Frame:
     def _renewed(self, state: Array) -> tuple[Array, Array]:
         tangents = state[self.n :].reshape(-1, self.n) / self.scales
         if len(tangents) == 1:
-            lengths = np.linalg.norm(tangents, axis=1)
+            with np.errstate(over="ignore"):
+                lengths = np.linalg.norm(tangents, axis=1)
             tangents /= lengths + 1e-300
         else:
             q, r = np.linalg.qr(tangents.T)
@@ -124,6 +125,11 @@ class _Frame:
     def _keeps_digits(self, logs: Array, spell: float) -> bool:
         """Also chooses the next spell."""
         change, self.renewals = float(max(logs.max(), 0) - min(logs.min(), 0)), self.renewals + 1
+        if self.dt and spell <= 1.2 * self.dt and logs.max() > _MOST:
+            raise KinegenError(
+                f"A step of {self.dt:g} is unstable at t={self.driver.t:.6g}: a perturbation grows more than "
+                f"{math.exp(_MOST):.0f} times in one. Use a smaller dt, or leave it out."
+            )
         if spell:
             self.spell = max(min(4 * self.spell, self.until, spell * _AIM / max(change, 1e-9)), self.dt or 0)
         if self.renewals % 20000 == 0 and self.renewals * self.until > _MOST_RENEWALS * self.driver.t:
