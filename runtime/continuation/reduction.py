@@ -20,7 +20,7 @@ from .equations import compiled_equations
 from .family import Family
 from .system import Vector
 
-CENSUS_SECONDS = 2.0
+CENSUS_SECONDS = 1.0
 
 
 @dataclass(frozen=True)

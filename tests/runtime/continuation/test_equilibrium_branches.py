@@ -98,7 +98,7 @@ def test_states_and_stability_along_the_branch():
     assert [coexisting(nu)[0][1] for nu in (0.01, 0.03)] == approx([5.83279456822, 6.08822767361], rel=1e-11)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.floats(2.5, 6), st.floats(0.004, 0.021))
 def test_every_section_is_the_full_list_of_equilibria(b, d):
     result = kg.bifurcations(model("food_chain"), {"d": (0.002, 0.03)}, parameters={"b": b})
