@@ -64,7 +64,7 @@ class Sweep:
         self.basis = np.empty((self.first + self.limit + 1, known.shape[1]), kind)
         self.hessenberg = np.zeros((self.limit + 1, self.limit), kind)
         self.basis[: self.first] = known
-        self._append(chance.standard_normal(known.shape[1]).astype(kind), self.first)
+        self._append(np.array(chance.standard_normal(known.shape[1]), kind), self.first)
 
     def _append(self, vector: Array, row: int) -> Array:
         """Gram-Schmidt, twice. Returns the coefficients, the last being the length of what was new."""

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...codegen.errors import KinegenError
+from ..analysis.formulas import Array
 from ..analysis.growth import fastest
 from ..measure.trajectory import Trajectory
 from ..stepping.methods import Stepping
-from ..system import Array, System
+from ..system import System
 from .case import spread
 from .findings import UNCHECKED, Finding, compared
 from .spectra import one_wave, waves_of

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...codegen.grid import Grid
-from ..system import Array, System
+from ..analysis.formulas import Array
+from ..system import System
 from .case import spread
 from .findings import FAILED, PASSED, Finding, compared
 from .symbol import Theory

@@ -20,10 +20,10 @@ from ...codegen.terms import Divergence, Flow
 from ..analysis.balance import Balance
 from ..analysis.display import state_text
 from ..analysis.equilibria import named_state
+from ..analysis.formulas import Array
 from ..analysis.kinetics import kinetics_of
 from ..analysis.linear import Linearisation, linearise
 from ..evaluate import evaluate
-from ..system import Array
 from .case import Case
 
 
@@ -68,7 +68,7 @@ class Theory:
         for n, (field, terms) in enumerate(model._terms.items()):
             for divergence in terms.divergences if self.case.ndim else ():
                 steady = Divergence(divergence.factor, tuple(f for f in divergence.flows if f.potential is None))
-                carrying = transport(field, steady, sp.S.Zero, field in model._densities).drifts  # type: ignore[arg-type]
+                carrying = transport(field, steady, sp.S.Zero, field in model._densities).drifts
                 speeds = np.array([self._along(carrying, axis) for axis in range(self.case.ndim)])
                 if speeds.any() and (factor := self._value(divergence.factor)):
                     found.append((n, factor, self.linear.diffusion[n, n] / factor, speeds))

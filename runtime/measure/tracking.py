@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ..system import Array
+from ..analysis.formulas import Array
 from .frames import Frames
 
 LEAST_FRAMES = 8
