@@ -16,7 +16,7 @@ def _folded(operation: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *values: reduce(operation, values)
 
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
     **{
         name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign", "floor")
     },
@@ -62,7 +62,7 @@ def evaluate(expression: sp.Basic, values: Mapping[sp.Basic, Any]) -> Any:
             for value, condition in reversed(node.args):
                 result = np.where(visit(condition), visit(value), result)
             return result
-        return _OPERATIONS[type(node).__name__](*map(visit, node.args))
+        return NUMPY_OPERATIONS[type(node).__name__](*map(visit, node.args))
 
     with np.errstate(all="ignore"):
         return visit(expression)

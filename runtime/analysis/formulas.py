@@ -13,7 +13,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from ...codegen.calculus import branches
-from ..evaluate import _OPERATIONS
+from ..evaluate import NUMPY_OPERATIONS
 
 Array = NDArray[Any]
 
@@ -22,7 +22,7 @@ def _piecewise(*pairs: tuple[Any, Any]) -> Any:
     return reduce(lambda rest, pair: np.where(pair[1], pair[0], rest), reversed(pairs[:-1]), pairs[-1][0])
 
 
-OPERATIONS = {**_OPERATIONS, "Pow": operator.pow, "Piecewise": _piecewise, "ExprCondPair": lambda *pair: pair}
+OPERATIONS = {**NUMPY_OPERATIONS, "Pow": operator.pow, "Piecewise": _piecewise, "ExprCondPair": lambda *pair: pair}
 
 
 class Formulas:
