@@ -8,6 +8,7 @@ import sympy as sp
 
 from .boundary import Condition
 from .flux import Transport, across, flux_parts, mean, transport
+from .intrinsics import difference
 from .language import AXES, VectorField, grad
 from .linearise import diffusivity
 from .localise import Quantities, uniform_factor
@@ -112,8 +113,10 @@ class _Discretisation:
         for factor in sp.Mul.make_args(reaction):
             if factor.is_Add and reaction / factor == self.quantities.components[field][0]:
                 self.labels[factor] = f"growth_{name}"
+        if shares_cells:
+            return self.quantities.stored(reaction, f"reaction_{name}")
         self.labels.setdefault(reaction, f"reaction_{name}")
-        return self.quantities.stored(reaction, f"reaction_{name}") if shares_cells else reaction
+        return reaction
 
     def _support(self, field: sp.Symbol, axis: int) -> Local | None:
         """The map that says where a component lives, unless it lives everywhere."""
@@ -142,9 +145,8 @@ class _Discretisation:
             lower = shifted(upper, along(axis, -1))
             if upper.is_Mul or self.gated:
                 self.labels |= {upper: f"upper_{moving.u}_{AXES[axis]}", lower: f"lower_{moving.u}_{AXES[axis]}"}
-            difference = upper - lower
-            self.labels[difference] = f"{'outflow' if moving.drifts else 'inflow'}_{moving.u}_{AXES[axis]}"
-            net += uniform / self.localise(SPACING[axis]) ** 2 * difference
+            self.labels[upper - lower] = f"{'outflow' if moving.drifts else 'inflow'}_{moving.u}_{AXES[axis]}"
+            net += uniform / self.localise(SPACING[axis]) ** 2 * (upper - lower)
         return net
 
     def _vector_rate(self, field: sp.Symbol, axis: int) -> sp.Expr:
@@ -155,7 +157,7 @@ class _Discretisation:
         curvature = sp.S.Zero
         for other in self.axes:
             sides = along(other, -1), along(other)
-            steps = [gate(z.moved(by) - z, None if other == axis else opening.moved(by)) for by in sides]
+            steps = [gate(difference(z.moved(by), z), opening.moved(by), -z * int(other == axis)) for by in sides]
             curvature += sp.Add(*steps) / self.localise(SPACING[other]) ** 2
         return forces + mean(terms.viscosity, face, f"viscosity_{z}", curvature)
 

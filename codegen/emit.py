@@ -19,7 +19,7 @@ from .scheme import TIME, Local, Scheme, locals_in
 from .straight_line import Block, Constants
 
 # Numbers per quantity in a slab, by dimension. None is near a multiple of 512, where cache lines would collide.
-WIDTHS = (1, 1064, 1064, 8296)
+WIDTHS = (1, 1064, 1064, 16488)
 _STREAM = {-2: "_west2", -1: "_west", 0: "", 1: "_east", 2: "_east2"}
 
 _MODULE = Template("""\
@@ -69,9 +69,7 @@ def emit(scheme: Scheme) -> Source:
     constants = Constants([*scheme.parameters, TIME])
     store = "base.{0} + weight*{{}}" if scheme.entries is None else "{{}}"
     passes = {
-        "cells": _pass(
-            scheme, constants, "cells", "Cell", scheme.cells, "= {{}}", "Once per cell, for its neighbours."
-        ),
+        "cells": _cells_pass(scheme, constants),
         "faces": _pass(scheme, constants, "faces", "Face", scheme.faces, "= {{}}", "Through each cell's upper faces."),
         "update": _pass(scheme, constants, "update", "Result", scheme.results, f"= {store}", *scheme.notes),
     }
@@ -109,6 +107,18 @@ def _prepare(scheme: Scheme, constants: Constants) -> str:
     notes = textwrap.wrap(f"The parameters are {', '.join(p.name for p in scheme.parameters)}.", 110)
     comment = [f"# {note}" for note in notes] if scheme.parameters else []
     return _PREPARE.substitute(body=_indented([*block.declarations(), *comment, *lines], 1)).rstrip()
+
+
+def _cells_pass(scheme: Scheme, constants: Constants) -> str:
+    """An exponential that nothing else needs is taken afterwards, in a loop of its own, which is faster."""
+    exponents = {
+        cell: value.exp
+        for cell, value in scheme.cells.items()
+        if isinstance(value, sp.exp) and sum(other.has(value) for other in scheme.cells.values()) == 1
+    }
+    values = {**scheme.cells, **exponents}
+    loop = _pass(scheme, constants, "cells", "Cell", values, "= {{}}", "Once per cell, for its neighbours.")
+    return loop + "".join(f"\n    exponentiate(&out.{cell}[view.start], view.count)" for cell in exponents)
 
 
 def _pass(

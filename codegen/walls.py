@@ -35,11 +35,13 @@ class Wall:
         """The rate of `u` in the cell that is due to this wall."""
         condition = self.conditions[u]
         if isinstance(condition, Flux):
-            return self.on_wall(condition.inward) / self.width
+            # A factor outside the divergence multiplies the cell's other faces by its value in the cell.
+            shifts = ((m.factor - self.on_wall(m.factor)) * self._wall_flux(m) for m in moving if m.factor != 1)
+            return (self.on_wall(condition.inward) + sp.Add(*shifts)) / self.width
         if isinstance(condition, Dirichlet):
             # The flux over the half cell. Its coefficients are averaged, so degenerate diffusion still lets out.
             return 2 * sp.Add(*(m.factor * sp.Add(*flux_parts(m, self)) for m in moving)) / self.width**2
-        return sp.Add(*(m.factor * self._robin_flux(m) for m in moving)) / self.width
+        return sp.Add(*(m.factor * self._wall_flux(m) for m in moving)) / self.width
 
     def sides(self, expression: sp.Expr, wish: str) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
         if not expression.has(Local):
@@ -81,8 +83,8 @@ class Wall:
         near, far = self._steps(quantity)
         return (2 * near - far) / self.width
 
-    def _robin_flux(self, moving: Transport) -> sp.Expr:
-        """The flux itself is prescribed to second order here, so all of it is evaluated on the wall."""
+    def _wall_flux(self, moving: Transport) -> sp.Expr:
+        """Unless the value is given, an error in the flux passes straight on; so all of it is taken on the wall."""
         carried = [Flow(moving.u * flow.coefficient, flow.direction) for flow in moving.drifts]
         flows = [Flow(moving.diffusivity, grad(moving.u)), *carried, *moving.others]
         return sp.Add(*(self.on_wall(flow.coefficient) * self._normal(flow) for flow in flows))

@@ -10,17 +10,17 @@ import kinegen as kg
 def main(folder: Path = Path("output")) -> None:
     folder.mkdir(exist_ok=True)
     model = kg.load("plankton_kinesis")
-    figure = Figure(figsize=(10.5, 3.2), layout="constrained")
-    *maps, last = figure.subplots(1, 3)
-    for ax, (name, alpha) in zip(maps, {"without": 0, "with": 1}.items(), strict=True):
+    figure = Figure(figsize=(11, 3.2), layout="constrained")
+    *panels, last = figure.subplots(1, 3)
+    prey = []
+    for ax, (name, alpha) in zip(panels, {"without": 0, "with": 1}.items(), strict=True):
         path = folder / f"plankton_{name}_kinesis.nc"
-        run = kg.simulate(model, parameters={"alpha": alpha}, out=path, overwrite=True)
+        run = kg.simulate(model, parameters={"alpha": alpha}, every=0.1, out=path, overwrite=True)
         print(f"alpha={alpha}: the integral of P at t=20 is {float(run['total_P'][-1]):.3f}. Wrote {path}.")
-        kg.plot.spacetime(run, "P", ax=ax, vmin=0, vmax=18).set_title(f"Phytoplankton {name} kinesis")
-        last.plot(run["x"], run["P"][-1], label=f"{name} kinesis")
-    last.set(xlabel="x", ylabel="P", title="t = 20")
-    last.legend(frameon=False, loc="upper center", ncols=2, fontsize="small")
-    last.margins(y=0.2)
+        kg.plot.spacetime(run, "P", ax=ax, vmin=0, vmax=12.5).set_title(f"P {name} kinesis")
+        prey.append(run["P"])
+    change = (100 * (prey[1] / prey[0] - 1)).rename("%")
+    kg.plot.spacetime(change, ax=last, cmap="RdBu_r", vmin=-15, vmax=15).set_title("Change due to kinesis")
     kg.plot.save(figure, folder / "plankton_kinesis.png")
     print(f"Wrote {folder / 'plankton_kinesis.png'}.")
 

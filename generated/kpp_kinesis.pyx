@@ -37,14 +37,14 @@ cdef void cells(const View *view, Unaliased target) noexcept nogil:
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
     cdef Py_ssize_t i
-    cdef double growth_u, reaction_u
+    cdef double growth_u
 
     # Once per cell, for its neighbours.
     for i in range(view.start, view.start + 8*view.count):
         growth_u = 1.0 - state.u[i]
-        reaction_u = growth_u*state.u[i]
-        out.mobility_u[i] = exp(c.of_alpha*growth_u)
-        out.reaction_u[i] = reaction_u
+        out.mobility_u[i] = c.of_alpha*growth_u
+        out.reaction_u[i] = growth_u*state.u[i]
+    exponentiate(&out.mobility_u[view.start], view.count)
 
 
 cdef void update(const View *view, Unaliased target) noexcept nogil:

@@ -59,19 +59,19 @@ cdef void cells(const View *view, Unaliased target) noexcept nogil:
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
     cdef Py_ssize_t i
-    cdef double reciprocal, growth_P, growth_M, reaction_P, reaction_M
+    cdef double reciprocal, growth_P, growth_M
 
     # Once per cell, for its neighbours.
     for i in range(view.start, view.start + 8*view.count):
         reciprocal = 1.0/(c.b + c.E*state.M[i] + state.P[i])
         growth_P = c.r*(1.0 - c.per_K*state.P[i]) - c.a*state.M[i]*reciprocal
         growth_M = c.a*(c.gamma - c.nu*state.M[i])*state.P[i]*reciprocal - c.m
-        reaction_P = growth_P*state.P[i]
-        reaction_M = growth_M*state.M[i]
-        out.mobility_P[i] = exp(c.of_alpha*growth_P)
-        out.mobility_M[i] = exp(c.of_alpha*growth_M)
-        out.reaction_P[i] = reaction_P
-        out.reaction_M[i] = reaction_M
+        out.mobility_P[i] = c.of_alpha*growth_P
+        out.mobility_M[i] = c.of_alpha*growth_M
+        out.reaction_P[i] = growth_P*state.P[i]
+        out.reaction_M[i] = growth_M*state.M[i]
+    exponentiate(&out.mobility_P[view.start], view.count)
+    exponentiate(&out.mobility_M[view.start], view.count)
 
 
 cdef void update(const View *view, Unaliased target) noexcept nogil:

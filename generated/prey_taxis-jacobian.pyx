@@ -87,7 +87,7 @@ cdef void update(const View *view, Unaliased target) noexcept nogil:
     cdef Py_ssize_t i
     cdef double square_term, reciprocal, product, product_2, sum, product_3
     cdef double fitted_diffusivity_term, product_4, fitted_diffusivity_term_2, where_term, sum_2, where_term_2
-    cdef double product_5, product_6, where_term_3
+    cdef double product_5, product_6
     cdef bint holds, holds_2
 
     # dX/dt = d1*laplacian(X) + X*(1 - X) - w*X*Y/(1 + w1*X**2)
@@ -110,7 +110,6 @@ cdef void update(const View *view, Unaliased target) noexcept nogil:
         where_term_2 = where(holds_2, c.of_dx*(-fitted_diffusivity_term_2 - positive_part(c.of_dx_3*state.z[i])), 0.0)
         product_5 = c.per_dx*(state.Y[i - 1] - (state.Y[i - 1] - state.Y[i])*drift_share(c.d2, product_3))
         product_6 = c.of_dx_4*(state.Y[i] - (state.Y[i] - state.Y[i + 1])*drift_share(c.d2, product_4))
-        where_term_3 = where(holds_2, c.of_d3_dx, 0.0)
         out.X_by_X_west[i] = where(holds, c.of_d1_dx, 0.0)
         out.X_by_X[i] = sum
         out.X_by_X_east[i] = where(holds_2, c.of_d1_dx, 0.0)
@@ -123,9 +122,9 @@ cdef void update(const View *view, Unaliased target) noexcept nogil:
         out.Y_by_z[i] = where(holds_2, product_6, 0.0)
         out.z_by_X[i] = where(holds_2, c.of_dx_mu, 0.0)
         out.z_by_X_east[i] = where(holds_2, c.of_dx_mu_2, 0.0)
-        out.z_by_z_west[i] = where_term_3
+        out.z_by_z_west[i] = where(holds_2, where(holds, c.of_d3_dx, 0.0), 0.0)
         out.z_by_z[i] = where(holds_2, c.of_d3_dx_2, 0.0)
-        out.z_by_z_east[i] = where_term_3
+        out.z_by_z_east[i] = where(holds_2, where(land.open_x[i + 1] > 0.0, c.of_d3_dx, 0.0), 0.0)
 
 
 cdef Kernel kernel

@@ -76,8 +76,8 @@ cdef void update(const View *view, Unaliased target) noexcept nogil:
     cdef double weight = view.weight
     cdef Py_ssize_t i
     cdef double sum, upper_X_x, lower_X_x, inflow_X_x, product, rate_X
-    cdef double outflow_Y_x, rate_Y, rate_z
-    cdef bint holds
+    cdef double outflow_Y_x, rate_Y, sum_2, sum_3, rate_z
+    cdef bint holds, holds_2
 
     # dX/dt = d1*laplacian(X) + X*(1 - X) - w*X*Y/(1 + w1*X**2)
     # dY/dt = -div(Y*z) + d2*laplacian(Y) - c1*Y + w*X*Y/(1 + w1*X**2)
@@ -86,13 +86,16 @@ cdef void update(const View *view, Unaliased target) noexcept nogil:
         holds = land.open_x[i] > 0.0
         sum = state.X[i + 1] - state.X[i]
         upper_X_x = where(holds, sum, 0.0)
-        lower_X_x = where(land.open_x[i - 1] > 0.0, state.X[i] - state.X[i - 1], 0.0)
+        holds_2 = land.open_x[i - 1] > 0.0
+        lower_X_x = where(holds_2, state.X[i] - state.X[i - 1], 0.0)
         inflow_X_x = upper_X_x - lower_X_x
         product = c.w*state.X[i]*state.Y[i]/(1.0 + c.w1*square(state.X[i]))
         rate_X = (1.0 - state.X[i])*state.X[i] + c.of_d1_dx*inflow_X_x - product
         outflow_Y_x = face.flux_Y_x[i] - face.flux_Y_x[i - 1]
         rate_Y = product - c.of_dx*outflow_Y_x - c.c1*state.Y[i]
-        rate_z = where(holds, c.of_dx_mu*sum + c.of_d3_dx*(state.z[i - 1] + state.z[i + 1] - 2.0*state.z[i]), 0.0)
+        sum_2 = -state.z[i]
+        sum_3 = where(holds_2, state.z[i - 1] - state.z[i], sum_2) + where(land.open_x[i + 1] > 0.0, state.z[i + 1] - state.z[i], sum_2)
+        rate_z = where(holds, c.of_dx_mu*sum + c.of_d3_dx*sum_3, 0.0)
         out.X[i] = base.X[i] + weight*rate_X
         out.Y[i] = base.Y[i] + weight*rate_Y
         out.z[i] = base.z[i] + weight*rate_z

@@ -29,7 +29,7 @@ def initial_values(model: Model, given: Any) -> dict[sp.Symbol, Any]:
 def initial_state(system: System, given: Mapping[sp.Symbol, Any], seed: int = 0) -> Array:
     if missing := [f.name for f in system.model.fields if f not in given and not isinstance(f, VectorField)]:
         raise KinegenError(f"There is no initial value for {', '.join(missing)}. Add initial={{{missing[0]!r}: ...}}.")
-    source = _Source(system, seed)
+    source = _Source(system, given, seed)
     state = np.empty((len(system.components), *system.domain.shape))
     for n, (field, axis) in enumerate(system.components):
         state[n] = source.component(field, axis, given.get(field, 0))
@@ -39,17 +39,16 @@ def initial_state(system: System, given: Mapping[sp.Symbol, Any], seed: int = 0)
 
 
 class _Source:
-    def __init__(self, system: System, seed: int) -> None:
-        self.system, self.domain, self.seed = system, system.domain, seed
+    def __init__(self, system: System, given: Mapping[sp.Symbol, Any], seed: int) -> None:
+        self.system, self.domain, self.given, self.seed = system, system.domain, given, seed
         self.markers: dict[sp.Basic, Any] = {}
         self.draws = 0
 
     def component(self, field: sp.Symbol, axis: int, value: Any) -> Array:
         what, grid = f"The initial value of {field}", self.domain.grid
         on_faces = isinstance(field, VectorField) and grid is not None
-        stored_vector = (
-            on_faces and self.domain.ndim > 1 and (isinstance(value, (str, os.PathLike)) or hasattr(value, "dims"))
-        )
+        is_stored = isinstance(value, (str, os.PathLike)) or hasattr(value, "dims")
+        stored_vector = on_faces and self.domain.ndim > 1 and is_stored
         if on_faces and not stored_vector:
             value = self._along(value, axis, what)
         if isinstance(value, (str, os.PathLike)) or np.ndim(value) > 0:
@@ -114,4 +113,5 @@ class _Source:
                     f"steady() needs a uniform model, but {parameter} varies. Give numbers in its place."
                 )
         numbers = {**self.system.values, **dict.fromkeys(varying, 1.0)}  # Those enter transport alone.
-        return {steady(field): value for field, value in coexistence(model, numbers).items()}
+        state = coexistence(model, numbers, initial=self.given, grid=self.domain.grid)
+        return {steady(field): value for field, value in state.items()}

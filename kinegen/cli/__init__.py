@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import gc
+import os
 import warnings
 from importlib import import_module
 from typing import Any
@@ -34,3 +36,13 @@ class Commands(click.Group):
 @click.version_option(__version__, prog_name="kinegen")
 def main() -> None:
     """Simulate, analyse and continue reaction-diffusion models written as sympy expressions."""
+
+
+def start() -> None:
+    """The program's entry. Imports make millions of lasting objects, and searching them for garbage is wasted time."""
+    gc.set_threshold(200_000)
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # Or its idle threads spin while the imports go on.
+    try:
+        main(prog_name="kinegen")
+    finally:
+        gc.freeze()

@@ -85,9 +85,7 @@ def regridded(grid: Any, cells: str | None, mask: str | None = None) -> Any:
         return grid
     if grid is None:
         option = "--mask" if cells is None else "--cells"
-        raise KinegenError(
-            f"{option} needs a scenario with a grid, which gives the bounds. Choose one with --scenario."
-        )
+        raise KinegenError(f"{option} needs the bounds of a scenario with a grid. Choose one with --scenario.")
     if mask is not None:
         return regridded(Grid(grid.bounds, grid.cells, grid.periodic, Path(mask).absolute()), cells)
     assert cells is not None

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from . import options
+from .painter import painter
 from .summary import report_run
 
 
@@ -21,7 +22,9 @@ def command(file: Path, until: float | None, threads: int | None, figure: bool, 
 
     This compiles and runs the equations that the file holds.
     """
+    paint = click.get_current_context().with_resource(painter(wanted=figure))
+
     from ..runtime.simulate import resume_record
 
     picture = options.claim(options.figure_beside(file), force=True) if figure and file.exists() else None
-    report_run(lambda: resume_record(file, until, threads=threads, progress=None), file, picture, as_json)
+    report_run(lambda: resume_record(file, until, threads=threads, progress=None), file, picture, paint, as_json)

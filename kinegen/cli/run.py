@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from . import options
+from .painter import painter
 from .summary import report_run
 
 
@@ -42,6 +43,8 @@ def command(
     **settings: Any,
 ) -> None:
     """Simulate a spec, and save the frames and a figure."""
+    paint = click.get_current_context().with_resource(painter(wanted=figure))
+
     from ..codegen.names import identifier
     from ..runtime.files.parameters import parse_assignment
     from ..runtime.simulate import run_scenario
@@ -58,4 +61,4 @@ def command(
     wanted = merged(model, scenario, settings)
     path = options.claim(out or f"{model.name}{f'_{identifier(scenario)}' if scenario else ''}.nc", force)
     picture = options.claim(options.figure_beside(path), force) if figure else None
-    report_run(lambda: run_scenario(model, wanted, Path(path), force, progress=None), path, picture, as_json)
+    report_run(lambda: run_scenario(model, wanted, Path(path), force, progress=None), path, picture, paint, as_json)

@@ -13,7 +13,9 @@ import click
 from .options import print_json
 
 
-def report_run(run: Callable[[], Any], path: Path, picture: Path | None, as_json: bool) -> None:
+def report_run(
+    run: Callable[[], Any], path: Path, picture: Path | None, paint: Callable[[Path, Path], None], as_json: bool
+) -> None:
     started = time.monotonic()
     try:
         recording = run().view()
@@ -23,9 +25,7 @@ def report_run(run: Callable[[], Any], path: Path, picture: Path | None, as_json
         raise SystemExit(130) from None
     facts = _facts(recording) | {"seconds": time.monotonic() - started, "file": str(path)}
     if picture:
-        from ..plot import overview, save
-
-        save(overview(recording), picture)
+        paint(path, picture)
     if as_json:
         return print_json(facts | {"figure": picture and str(picture)})
     click.echo(

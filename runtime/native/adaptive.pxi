@@ -55,7 +55,7 @@ cdef class AdaptiveDriver(Driver):
     cdef double attempt(self, Stepper stepper, double h) except? -9:
         """The error, where 1 is the tolerance; or minus the fault."""
         cdef int solved = stepper.attempt(self.memory.t, h, 1, self.memory.radius, self.now, self.trial, self.error)
-        cdef Verdict verdict = self.tolerance.inspect(self.trial) if solved else SOUND
+        cdef Verdict verdict = self.tolerance.inspect(self.trial, stepper.ranges) if solved else SOUND
         cdef int culprit = self.tolerance.culprit
         cdef double error
         self.memory.work += stepper.work

@@ -1,9 +1,9 @@
 """The compiled part of the runtime: kernels on grids, time steppers, linear solvers and the driver."""
 
+cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, floor, fmax, fmin, fmod, isfinite, ldexp, log, exp, pow, sqrt
 from libc.stdint cimport int64_t
-from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
 import os

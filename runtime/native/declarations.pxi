@@ -4,11 +4,16 @@ cdef extern from "sweep.h" nogil:
     enum:
         MAX_STAGES, MAX_TERMS
 
+    ctypedef struct Pages:
+        void *block
+        size_t mapped
+        double *numbers
+
     ctypedef struct Kernel:
         void (*prepare)(const double *, double, void *) noexcept nogil
 
     ctypedef struct Stage:
-        int source, origin, adds_origin, terms
+        int source, origin, adds_origin, terms, surveyed
         int level[MAX_TERMS]
         double share[MAX_TERMS]
         double weight, time
@@ -24,15 +29,18 @@ cdef extern from "sweep.h" nogil:
         int ndim, gated, timed, has_walls, threads, lag, states, maps, cells, faces, results, constant_count
         int periodic[3]
         Py_ssize_t size[3]
-        Py_ssize_t tile[3]
         Py_ssize_t width
         const double *parameters
         const double *land
         double *constants
         double *zeros
         double *levels
-        double *scratch_block
+        double *ranges
+        Pages scratch
 
+    Pages take_pages(size_t)
+    void release_pages(Pages)
+    int read_ranges(const double *, Py_ssize_t, double *, double *)
     int run_program(Operator *, const Program *)
     void after_fork_in_child()
 

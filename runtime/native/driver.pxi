@@ -132,7 +132,7 @@ cdef class Driver:
         if forget_peaks:
             memset(self.tolerance.peak, 0, self.space.shape.components * sizeof(double))
         memcpy(self.now, &state[0], self.space.length * sizeof(double))
-        self.tolerance.inspect(self.now)
+        self.tolerance.inspect(self.now, NULL)
         self.tolerance.accept(self.now)
 
     def snapshot(self):

@@ -9,6 +9,7 @@ cdef class Stepper:
     cdef double strictness  # The estimate is multiplied by this.
     cdef double reach  # The step times the spectral radius stays below this.
     cdef double work  # Of the last attempt.
+    cdef const double *ranges  # Of the last result, if they were noted on the way.
     cdef int batch  # How many equal steps `attempt` can take at once.
 
     cdef int attempt(
@@ -22,7 +23,7 @@ cdef inline Stage *add_stage(Program *program, int source, int origin, double we
     cdef Stage *stage = &program.stage[program.stages]
     program.stages += 1
     stage.source, stage.origin, stage.adds_origin, stage.terms = source, origin, 1, 0
-    stage.weight, stage.time, stage.destination = weight, time, NULL
+    stage.weight, stage.time, stage.destination, stage.surveyed = weight, time, NULL, 0
     return stage
 
 
@@ -43,6 +44,7 @@ cdef class RungeKutta(Stepper):
         cdef int i, j
         self.rate, self.space, self.stages = rate, space, len(tableau.rows) - 1
         self.error_order, self.strictness, self.reach = tableau.error_order, 1.0, tableau.reach
+        self.ranges = rate.op.ranges if rate.op.ndim else NULL
         self.batch = max(1, rate.depth // self.stages)
         for i, (node, shares, weight) in enumerate(tableau.rows):
             self.nodes[i], self.weights[i] = node, weight
@@ -62,7 +64,8 @@ cdef class RungeKutta(Stepper):
                 stage = add_stage(program, origin + i, origin, h * self.weights[i], t + (step + self.nodes[i]) * h)
                 for j in range(i):
                     add_term(stage, origin + 1 + j, self.shares[i][j])
-        program.stage[steps * self.stages - 1].destination = result
+        stage = &program.stage[steps * self.stages - 1]
+        stage.destination, stage.surveyed = result, 1
         if error != NULL:
             program.stage[self.stages].destination, program.stage[self.stages].adds_origin = error, 0
         self.work = program.stages + 1.5
@@ -94,6 +97,7 @@ cdef class Chebyshev(Stepper):
 
     def __init__(self, BoundKernel rate, Workspace space, double rtol):
         self.rate, self.space, self.batch, self.error_order = rate, space, 1, 3.0
+        self.ranges = rate.op.ranges if rate.op.ndim else NULL
         self.reach = ((MOST_CHEBYSHEV_STAGES - 1)**2 - 1) / (1.54 * RADIUS_MARGIN)
         # The estimate is of the step's own error, so the error of a run would go as rtol^(2/3). This makes it rtol.
         self.strictness = fmax(1.0, fmin(0.1 / sqrt(rtol), rtol / 1e-13))
@@ -133,7 +137,7 @@ cdef class Chebyshev(Stepper):
             add_term(stage, older, -self.b(j) / self.b(j - 2))
             add_term(stage, first, (self.b(j - 1) * self.value[j - 1] - 1.0) * weight / opening)
             older, newer, node = newer, program.inputs + program.stages - 1, w1 * self.bend[j] / self.slope[j]
-        stage.destination = result
+        stage.destination, stage.surveyed = result, 1
         if error != NULL:
             stage = add_stage(program, newer, 0, 0.4 * h, t + h)
             add_term(stage, newer, -0.8)

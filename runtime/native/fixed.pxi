@@ -26,7 +26,7 @@ cdef class FixedDriver(Driver):
         if not self.stepper.attempt(m.t, part * length, steps, m.radius, self.now, self.trial, self.error if implicit else NULL):
             return self.retreat(FAULT_UNSOLVED, steps, length)
         m.work += self.stepper.work
-        cdef Verdict verdict = self.tolerance.inspect(self.trial)
+        cdef Verdict verdict = self.tolerance.inspect(self.trial, self.stepper.ranges)
         if verdict != SOUND:
             return self.retreat(FAULT_NEGATIVE if verdict == NEGATIVE else FAULT_NOT_FINITE, steps, length)
         if implicit:

@@ -4,8 +4,9 @@
 cdef Py_ssize_t LARGE = 16384
 
 
+@cython.no_gc_clear
 cdef class Arena:
-    """Zeroed, aligned arrays that live as long as their owner. Pages that are never touched cost nothing."""
+    """Zeroed, aligned arrays that live as long as their owner."""
 
     cdef list blocks
 
@@ -13,17 +14,17 @@ cdef class Arena:
         self.blocks = []
 
     def __dealloc__(self):
-        for block in self.blocks or ():
-            free(<void *><size_t>block)
+        for block, mapped in self.blocks or ():
+            release_pages(Pages(<void *><size_t>block, mapped, NULL))
 
     cdef double *take(self, Py_ssize_t count) except NULL:
         # Arrays start at different offsets in a page, or the loops that read several would thrash the cache.
         cdef Py_ssize_t stagger = 40 * (len(self.blocks) % 12) if count >= 512 else 0
-        cdef void *block = calloc(count + stagger + 16, sizeof(double))
-        if block == NULL:
+        cdef Pages pages = take_pages(count + stagger + 1)
+        if pages.numbers == NULL:
             raise MemoryError
-        self.blocks.append(<size_t>block)
-        return <double *>((<size_t>block + 63) & ~<size_t>63) + stagger
+        self.blocks.append((<size_t>pages.block, pages.mapped))
+        return pages.numbers + stagger
 
     cdef double *copy(self, values) except NULL:
         cdef const double[::1] source = np.ascontiguousarray(values, np.float64).ravel()
@@ -61,15 +62,16 @@ cdef class BoundKernel:
         op.constants = self.arena.take(MAX_STAGES * constants)
         op.zeros = self.arena.take(max(op.states, op.maps) * width)
         op.levels = self.arena.take((MAX_STAGES + 1) * max(op.states, op.results))
+        op.ranges = self.arena.take(threads * (2 * op.results + 8))
         op.kernel.prepare(op.parameters, 0.0, op.constants)
-        self.depth, op.tile[1], op.tile[2] = ((32, 1, 1), (32, 1, 1048), (16, 1, 1048), (4, 32, 256))[op.ndim]
-        if "KG_TUNE" in os.environ:
-            self.depth, op.tile[1], op.tile[2] = map(int, os.environ["KG_TUNE"].split(","))
+        # A stage keeps about three slabs of each quantity alive, and all stages together should fit the cache.
+        lean = op.states + op.cells + op.faces + op.maps <= 3
+        self.depth = MAX_STAGES if op.ndim < 2 else 16 if op.ndim == 2 and lean else 8
         self.single.inputs = self.single.stages = 1
         self.single.stage[0].weight = 1.0
 
     def __dealloc__(self):
-        free(self.op.scratch_block)
+        release_pages(self.op.scratch)
 
     def __call__(self, double t, const double[::1] state):
         """The kernel's results, one row each."""

@@ -7,6 +7,7 @@
 #define KINEGEN_PROGRAM_H
 
 #include "kernel.h"
+#include "pages.h"
 #include "threads.h"
 
 #define MAX_STAGES 32
@@ -16,6 +17,7 @@
 
 typedef struct {
     int source, origin, adds_origin, terms, level[MAX_TERMS];
+    int surveyed; /* Whether to note the range of each component of the result, while it is in the cache. */
     double share[MAX_TERMS], weight, time;
     double *destination; /* Where the result is wanted in full, if anywhere. It must not be an input. */
 } Stage;
@@ -33,9 +35,10 @@ typedef struct {
     int lag; /* Slabs between one stage and the next: the reach of the kernel along the stream. */
     int states, maps, cells, faces, results, constant_count;
     int periodic[3];
-    ptrdiff_t size[3], tile[3], width;
+    ptrdiff_t size[3], width;
     const double *parameters, *land;
-    double *constants, *zeros, *levels, *scratch, *scratch_block;
+    double *constants, *zeros, *levels, *ranges;
+    Pages scratch;
     ptrdiff_t scratch_per_thread;
 } Operator;
 

@@ -11,9 +11,12 @@
 #include <string.h>
 
 #include "program.h"
+#include "ranges.h"
 #include "threads.h"
 
 #define PAD 8     /* Numbers before a slab's first cell: the reach of a stencil, rounded up for alignment. */
+#define RANGES_PER_THREAD(op) (2 * (op)->results + 8) /* Threads do not share a cache line. */
+#define LONGEST_ROW_IN_3D 256
 #define WINDOW 128 /* More than the slabs of one level that are ever alive together. */
 
 typedef struct {
@@ -32,15 +35,16 @@ typedef struct {
 typedef struct {
     const Operator *op;
     Span span[3];
-    ptrdiff_t pitch;
+    ptrdiff_t origin, pitch; /* Row j of a slab starts at origin + j*pitch. */
     double *alive[MAX_LEVELS + 1][WINDOW]; /* By level and slab; the last level is the maps. */
     double *free[MAX_LEVELS * WINDOW / 4], *base, *cell[MAX_STAGES][3], *face[MAX_STAGES][2];
+    double *ranges; /* This thread's own. */
     int free_count;
 } Tile;
 
 INLINE ptrdiff_t round_up(ptrdiff_t n) { return (n + 7) & ~(ptrdiff_t)7; }
 INLINE ptrdiff_t wrapped(ptrdiff_t i, ptrdiff_t n) { return i >= 0 && i < n ? i : (i % n + n) % n; }
-INLINE ptrdiff_t row_start(const Tile *t, ptrdiff_t j) { return PAD + (j - t->span[1].first) * t->pitch; }
+INLINE ptrdiff_t row_start(const Tile *t, ptrdiff_t j) { return t->origin + j * t->pitch; }
 
 /* The owned cells and `margin` more on each side, short of any wall. */
 INLINE ptrdiff_t from(const Tile *t, int a, int margin) { return MAX(t->span[a].low - margin, t->span[a].first + t->span[a].wall[0]); }
@@ -91,13 +95,25 @@ INLINE void load(const Tile *t, double *target, const double *source, int quanti
     fill_ghosts(t, target, quantities, j0, j1);
 }
 
-INLINE void store(const Tile *t, double *target, const double *source, ptrdiff_t i) {
+INLINE void store(const Tile *t, const Stage *stage, const double *source, ptrdiff_t i) {
     const ptrdiff_t *n = t->op->size;
     const Span *inner = &t->span[2];
     for (int q = 0; q < t->op->results; q++)
-        for (ptrdiff_t j = t->span[1].low; j < t->span[1].high; j++)
-            copy(target + ((q * n[0] + i) * n[1] + j) * n[2] + inner->low,
-                 source + q * t->op->width + row_start(t, j) + inner->low - inner->first, inner->high - inner->low);
+        for (ptrdiff_t j = t->span[1].low; j < t->span[1].high; j++) {
+            const double *row = source + q * t->op->width + row_start(t, j) + inner->low - inner->first;
+            copy(stage->destination + ((q * n[0] + i) * n[1] + j) * n[2] + inner->low, row, inner->high - inner->low);
+            if (stage->surveyed) widen(t->ranges + 2 * q, row, inner->high - inner->low);
+        }
+}
+
+/* Ask for one of `parts` equal parts of a slab in memory. Spread over the stages, this hides the wait for it. */
+INLINE void prefetch(const Tile *t, const double *array, int quantities, ptrdiff_t i, int part, int parts) {
+    const ptrdiff_t *n = t->op->size, j0 = t->span[1].low, rows = t->span[1].high - j0;
+    const ptrdiff_t k0 = t->span[2].low, length = t->span[2].high - k0, share = round_up(length / parts + 1);
+    const ptrdiff_t begin = k0 + part * share, end = MIN(begin + share, k0 + length);
+    for (int q = 0; q < quantities; q++)
+        for (ptrdiff_t j = j0; j < j0 + rows; j++)
+            for (ptrdiff_t k = begin; k < end; k += 8) __builtin_prefetch(array + ((q * n[0] + i) * n[1] + j) * n[2] + k, 0, 2);
 }
 
 INLINE const double *base_of(const Tile *t, const Stage *stage, ptrdiff_t i, ptrdiff_t start, ptrdiff_t n) {
@@ -176,7 +192,7 @@ INLINE void run_stage(Tile *t, const Program *program, int s, ptrdiff_t i) {
     op->kernel->update(&view, out);
     if (op->has_walls) add_walls(t, &view, out, stage->source, i, j0, j1);
     if (margin) fill_ghosts(t, out, op->results, j0, j1);
-    if (stage->destination && i >= t->span[0].low && i < t->span[0].high) store(t, stage->destination, out, i);
+    if (stage->destination && i >= t->span[0].low && i < t->span[0].high) store(t, stage, out, i);
 }
 
 static Span span_of(const Operator *op, int axis, ptrdiff_t cut, ptrdiff_t cuts, int margin) {
@@ -208,11 +224,13 @@ WIDE static void sweep_tile(void *job, ptrdiff_t task, int thread) {
     const int stages = program->stages, lag = op->lag, levels = program->inputs + stages;
     Tile t;
     t.op = op;
+    t.ranges = op->ranges + thread * RANGES_PER_THREAD(op);
     for (int axis = 2; axis >= 0; task /= sweep->cuts[axis--])
         t.span[axis] = span_of(op, axis, task % sweep->cuts[axis], sweep->cuts[axis], stages);
     t.pitch = round_up(t.span[2].last - t.span[2].first);
+    t.origin = PAD - t.span[1].first * t.pitch;
     t.free_count = (int)sweep->pool_slabs;
-    double *scratch = op->scratch + thread * op->scratch_per_thread;
+    double *scratch = op->scratch.numbers + thread * op->scratch_per_thread;
     double *lands = scratch + lay_out(sweep, &t, scratch) - sweep->land_slabs * op->maps * op->width;
 
     /* The slabs of each level that exist, and the levels that each stage is the last to read. */
@@ -235,6 +253,10 @@ WIDE static void sweep_tile(void *job, ptrdiff_t task, int thread) {
         }
         for (int s = 0; s < stages; s++) {
             ptrdiff_t i = lead - (s + 1) * lag;
+            if (lag && stages >= 4) {
+                prefetch(&t, program->input[0], op->states, lead + 1, s, stages);
+                prefetch(&t, program->stage[stages - 1].destination, op->results, lead + 1 - stages * lag, s, stages);
+            }
             if (i >= begin[program->inputs + s] && i < end[program->inputs + s]) run_stage(&t, program, s, i);
             /* The slab freed last is taken first, while it is still in the nearest cache. */
             for (int level = first_to_free[s]; level >= 0; level = next_to_free[level]) {
@@ -283,9 +305,8 @@ static void plan_tiles(Sweep *sweep, int threads) {
     const Operator *op = sweep->op;
     int margin = sweep->program->stages;
     ptrdiff_t room = op->width - 2 * PAD, length, rows;
-    sweep->cuts[2] = cuts_for(op, 2, op->ndim == 3 ? op->tile[2] : MIN(room, op->tile[2]), margin, &length);
-    rows = MIN(MAX(op->tile[1], 4 * margin), room / round_up(length));
-    sweep->cuts[1] = op->ndim == 3 ? cuts_for(op, 1, rows, margin, &rows) : 1;
+    sweep->cuts[2] = cuts_for(op, 2, op->ndim == 3 ? LONGEST_ROW_IN_3D : room, margin, &length);
+    sweep->cuts[1] = op->ndim == 3 ? cuts_for(op, 1, room / round_up(length), margin, &rows) : 1;
     sweep->cuts[0] = MAX(1, MIN(threads, op->size[0] / MAX(3, 2 * margin)));
 }
 
@@ -302,13 +323,16 @@ static int run_program(Operator *op, const Program *program) {
     plan_tiles(&sweep, threads);
     ptrdiff_t needed = lay_out(&sweep, NULL, NULL);
     if (needed > op->scratch_per_thread) {
-        free(op->scratch_block);
-        op->scratch_block = calloc(needed * op->threads + 8, sizeof(double));
-        op->scratch_per_thread = op->scratch_block ? needed : 0;
-        if (!op->scratch_block) return -1;
-        op->scratch = (double *)(((uintptr_t)op->scratch_block + 63) & ~(uintptr_t)63);
+        release_pages(op->scratch);
+        op->scratch = take_pages(needed * op->threads);
+        op->scratch_per_thread = op->scratch.numbers ? needed : 0;
+        if (!op->scratch.numbers) return -1;
     }
+    for (int thread = 0; thread < threads; thread++)
+        for (int q = 0; q < op->results; q++) empty_range(op->ranges + thread * RANGES_PER_THREAD(op) + 2 * q);
     run_tasks(sweep_tile, &sweep, sweep.cuts[0] * sweep.cuts[1] * sweep.cuts[2], threads);
+    for (int thread = 1; thread < threads; thread++)
+        for (int q = 0; q < op->results; q++) join(op->ranges + 2 * q, op->ranges + thread * RANGES_PER_THREAD(op) + 2 * q);
     return 0;
 }
 

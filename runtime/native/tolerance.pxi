@@ -39,9 +39,12 @@ cdef class Tolerance:
         self.size, self.peak, self.lowest = own, own + n, own + 2 * n
         self.new_size, self.scale, self.atol = own + 3 * n, own + 4 * n, own + 5 * n
 
-    cdef Verdict inspect(self, const double *state) noexcept:
+    cdef Verdict inspect(self, const double *state, const double *ranges) noexcept:
         cdef Py_ssize_t c
-        self.culprit = extremes(&self.space.shape, state, self.lowest, self.new_size)
+        if ranges == NULL:
+            self.culprit = extremes(&self.space.shape, state, self.lowest, self.new_size)
+        else:
+            self.culprit = read_ranges(ranges, self.space.shape.components, self.lowest, self.new_size)
         if self.culprit >= 0:
             return NOT_FINITE
         self.set_scales(self.new_size)

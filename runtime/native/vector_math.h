@@ -6,6 +6,7 @@
 
 #include <float.h>
 #include <math.h>
+#include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -46,7 +47,7 @@ KG_INLINE double kg_exp_of_sum(double x, double tail) {
     uint64_t both = kg_bits(rounded), half = both >> 1;
     double first = kg_double(half << 52), second = kg_double((both - half) << 52);
     double result = (first + first * kg_expm1_reduced(r)) * second;
-    return fabs(x) > 1000.0 ? (x > 0.0 ? INFINITY : 0.0) : result;
+    return kg_where(x < -1000.0, 0.0, kg_where(x > 1000.0, INFINITY, result));
 }
 
 KG_INLINE double kg_exp(double x) { return kg_exp_of_sum(x, -0.0); }
@@ -90,7 +91,6 @@ KG_INLINE double kg_log(double x) {
 
 #else
 #define kg_exp exp
-#define kg_expm1 expm1
 #define kg_tanh tanh
 #define kg_log log
 #endif
@@ -134,17 +134,50 @@ KG_INLINE double kg_cos(double x) { return kg_sine_turned(x, 1); }
 #define kg_cos cos
 #endif
 
-/* Exponential fitting (Scharfetter and Gummel 1969). With diffusivity D across a face and q = drift speed times cell
- * width, the flux times the width is upwind drift plus diffusion at the reduced rate |q|/expm1(|q|/D). */
-KG_INLINE double kg_peclet(double D, double q) {
-    double ratio = fabs(q) / D;
-    return q == 0.0 ? 0.0 : (D > 0.0) & (ratio < 700.0) ? ratio : 700.0;
+/* Replace each number in `blocks` blocks of eight by its exponential. AVX-512 can hold a table of 2^(j/16) in two
+ * registers and scale by a power of two in one instruction, which halves the work; no compiler finds that alone. */
+#if defined(__AVX512F__) && !defined(KG_SCALAR)
+#include <immintrin.h>
+
+KG_INLINE void kg_exponentiate(double *values, ptrdiff_t blocks) {
+    static const double table[16] = {
+        0x1.0000000000000p+0, 0x1.0b5586cf9890fp+0, 0x1.172b83c7d517bp+0, 0x1.2387a6e756238p+0,
+        0x1.306fe0a31b715p+0, 0x1.3dea64c123422p+0, 0x1.4bfdad5362a27p+0, 0x1.5ab07dd485429p+0,
+        0x1.6a09e667f3bcdp+0, 0x1.7a11473eb0187p+0, 0x1.8ace5422aa0dbp+0, 0x1.9c49182a3f090p+0,
+        0x1.ae89f995ad3adp+0, 0x1.c199bdd85529cp+0, 0x1.d5818dcfba487p+0, 0x1.ea4afa2a490dap+0};
+    const __m512d low = _mm512_loadu_pd(table), high = _mm512_loadu_pd(table + 8), rounder = _mm512_set1_pd(0x1.8p48);
+    for (double *block = values; block < values + 8 * blocks; block += 8) {
+        __m512d x = _mm512_min_pd(_mm512_set1_pd(1000.0), _mm512_max_pd(_mm512_set1_pd(-1000.0), _mm512_loadu_pd(block)));
+        __m512d rounded = x * KG_LOG2_E + rounder, n = rounded - rounder;
+        __m512d r = (x - n * KG_LN2_HIGH) - n * KG_LN2_LOW, r2 = r * r;
+        __m512d tail = (0.5 + r * 0.16666666665301144)
+                       + r2 * ((0.041666666664959766 + r * 0.008333449724528355) + r2 * 0.0013889034377693012);
+        __m512d power = _mm512_permutex2var_pd(low, _mm512_castpd_si512(rounded), high);
+        _mm512_storeu_pd(block, _mm512_scalef_pd(power + power * (r + r2 * tail), n));
+    }
+}
+#else
+KG_INLINE void kg_exponentiate(double *values, ptrdiff_t blocks) {
+    for (ptrdiff_t i = 0; i < 8 * blocks; i++) values[i] = kg_exp(values[i]);
+}
+#endif
+
+/* p/expm1(p) for p >= 0, and 0 beyond 700. With exp(r) as a Pade approximant (even + odd)/(even - odd), one division
+ * serves both. */
+KG_INLINE double kg_bernoulli(double p) {
+    double rounded = p * KG_LOG2_E + (KG_ROUNDER + 1023.0), n = rounded - (KG_ROUNDER + 1023.0);
+    double scale = kg_double(kg_bits(rounded) << 52), r = (p - n * KG_LN2_HIGH) - n * KG_LN2_LOW, z = r * r;
+    double even = 1.0 + z * (5.0 / 44 + z * (1.0 / 792 + z * (1.0 / 665280)));
+    double odd = r * (0.5 + z * (1.0 / 66 + z * (1.0 / 15840)));
+    double ratio = p * (even - odd) / ((scale - 1.0) * even + (scale + 1.0) * odd);
+    return p < 700.0 ? ratio : 0.0;
 }
 
-KG_INLINE double kg_fitted_diffusivity(double D, double q) {
-    double peclet = kg_peclet(D, q), reduced = fabs(q) / kg_expm1(peclet);
-    return (peclet < 1e-100) | (D <= 0.0) ? D : peclet >= 700.0 ? 0.0 : reduced;
-}
+/* Exponential fitting (Scharfetter and Gummel 1969). With diffusivity D across a face and q = drift speed times cell
+ * width, the flux times the width is upwind drift plus diffusion at the reduced rate D*bernoulli(|q|/D).
+ * The tiny terms are lost in rounding, except that they keep 0/0 away. */
+KG_INLINE double kg_peclet(double D, double q) { return fabs(q) * (1.0 / (fabs(D) + 1e-300)) + 1e-300; }
+KG_INLINE double kg_fitted_diffusivity(double D, double q) { return D * kg_bernoulli(kg_peclet(D, q)); }
 
 KG_INLINE double kg_drift_flux(double D, double q, double left, double right) {
     return kg_fitted_diffusivity(D, q) * (left - right) + q * (q > 0.0 ? left : right);
@@ -152,16 +185,16 @@ KG_INLINE double kg_drift_flux(double D, double q, double left, double right) {
 
 /* The derivative of the flux by q is left - share*(left - right). */
 KG_INLINE double kg_drift_share(double D, double q) {
-    double p = kg_peclet(D, q), z = p * p, e = 1.0 / kg_expm1(p);
+    double p = kg_peclet(D, q), z = p * p, b = kg_bernoulli(p);
     double series = 0.5 - p * (1.0 / 6 - z * (1.0 / 180 - z * (1.0 / 5040 - z * (1.0 / 151200 - z * (1.0 / 4790016)))));
-    double share = p < 0.125 ? series : e * (p * (1.0 + e) - 1.0);
+    double share = p < 0.125 ? series : b + b * (b - 1.0) / p;
     return q >= 0.0 ? share : 1.0 - share;
 }
 
 /* The derivative of the reduced diffusivity by D. */
 KG_INLINE double kg_fitted_slope(double D, double q) {
-    double p = kg_peclet(D, q), bernoulli = p / kg_expm1(p);
-    return (p < 1e-100) | (D < 0.0) ? 1.0 : bernoulli * (bernoulli + p);
+    double p = kg_peclet(D, q), b = kg_bernoulli(p);
+    return p < 700.0 ? b * (b + p) : 0.0;
 }
 
 #endif

@@ -6,6 +6,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "ranges.h"
 #include "threads.h"
 
 #define PIECE 2048
@@ -66,34 +67,20 @@ static void combine_two(const Shape *s, double *out, double a, const double *x, 
     combine(s, out, 2, (double[]){a, b}, (const double *[]){x, y});
 }
 
-WIDE static void extremes_piece(void *data, ptrdiff_t task, int thread) {
+WIDE static void range_piece(void *data, ptrdiff_t task, int thread) {
     const VectorJob *job = data;
-    const double *y = job->vectors[0] + piece_start(job->shape, task);
-    ptrdiff_t n = piece_length(job->shape, task);
-    double low = INFINITY, high = -INFINITY, poison = 0.0;
-#pragma omp simd reduction(min : low) reduction(max : high) reduction(+ : poison)
-    for (ptrdiff_t i = 0; i < n; i++) {
-        low = MIN(y[i], low);
-        high = MAX(y[i], high);
-        poison += 0.0 * y[i];
-    }
-    job->shape->partial[2 * task] = low;
-    job->shape->partial[2 * task + 1] = high + poison;
+    double *range = job->shape->partial + 2 * task;
+    empty_range(range);
+    widen(range, job->vectors[0] + piece_start(job->shape, task), piece_length(job->shape, task));
 }
 
-/* Each component's lowest value and largest magnitude. Returns a component that is not finite, or else -1. */
+/* As read_ranges, for a state. */
 static int extremes(const Shape *s, const double *y, double *lowest, double *size) {
-    VectorJob job = {s, NULL, &y};
-    if (s->cells > 1) over_pieces(extremes_piece, &job);
+    if (s->cells > 1) over_pieces(range_piece, &(VectorJob){s, NULL, &y});
     for (ptrdiff_t c = 0; c < s->components; c++) {
-        lowest[c] = s->cells > 1 ? INFINITY : y[c];
-        size[c] = s->cells > 1 ? 0.0 : fabs(y[c]);
-        for (ptrdiff_t task = c * s->pieces; s->cells > 1 && task < (c + 1) * s->pieces; task++) {
-            if (!isfinite(s->partial[2 * task + 1])) return (int)c;
-            lowest[c] = MIN(lowest[c], s->partial[2 * task]);
-            size[c] = MAX(size[c], MAX(-lowest[c], s->partial[2 * task + 1]));
-        }
-        if (!isfinite(size[c])) return (int)c;
+        double range[2] = {y[c * s->cells], y[c * s->cells]};
+        for (ptrdiff_t piece = 0; s->cells > 1 && piece < s->pieces; piece++) join(range, s->partial + 2 * (c * s->pieces + piece));
+        if (read_ranges(range, 1, lowest + c, size + c) >= 0) return (int)c;
     }
     return -1;
 }

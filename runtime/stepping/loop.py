@@ -83,10 +83,10 @@ class Run:
             raise
         finally:
             record.close()
-        faults.remark(self.driver, self.plan.stepping)
         if status == "failed":
             kept = f"are in {record.path}" if isinstance(record, FileRecord) else "are in this error's .run"
             raise RunError(f"{message} The {record.frames_done} frames so far {kept}.", record)
+        faults.remark(self.driver, self.plan.stepping)
 
     def _advance(self, record: Record, show: Any, checkpoint_every: float) -> tuple[str, str]:
         driver, outline = self.driver, record.outline

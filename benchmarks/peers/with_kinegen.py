@@ -1,0 +1,31 @@
+import time
+
+import numpy as np
+
+import kinegen as kg
+from kinegen.codegen.parameters import parameter_values
+from kinegen.runtime.stepping.methods import Stepping, driver_for
+from kinegen.runtime.system import system_of
+
+SETTINGS = ("default",)
+
+
+def setup(case, method, threads, setting):
+    """The driver that `simulate` uses, with its checks of stability, finiteness and sign inside the timing."""
+    model = kg.load(case.model)
+    grid = kg.Grid([(0, n * case.width) for n in case.shape], case.shape) if case.shape else None
+    system = system_of(model, grid, parameter_values(model), threads=threads)
+    driver, end = driver_for(system, Stepping(method, case.dt)), np.zeros((1, system.size))
+    driver.set_state(np.ravel(case.initial()))
+    driver.start_safely()
+    start = driver.snapshot()
+
+    def advance(steps):
+        driver.restore(start)
+        until, began = np.array([steps * case.dt]), time.perf_counter()
+        while driver.t < until[0]:
+            driver.advance(until, end)
+            assert not driver.fault
+        return time.perf_counter() - began, list(end.reshape(2, *case.shape).copy())
+
+    return advance

@@ -1,0 +1,36 @@
+/* The lowest and highest of many numbers, as a pair. The highest is NaN once any number was not finite. */
+#ifndef KINEGEN_RANGES_H
+#define KINEGEN_RANGES_H
+
+#include <math.h>
+
+#include "threads.h"
+
+INLINE void empty_range(double *range) { range[0] = INFINITY, range[1] = -INFINITY; }
+
+INLINE void join(double *range, const double *other) {
+    range[0] = MIN(other[0], range[0]);
+    range[1] = other[1] > range[1] || isnan(other[1]) ? other[1] : range[1];
+}
+
+INLINE void widen(double *range, const double *y, ptrdiff_t n) {
+    double low = INFINITY, high = -INFINITY, poison = 0.0;
+#pragma omp simd reduction(min : low) reduction(max : high) reduction(+ : poison)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        low = MIN(y[i], low);
+        high = MAX(y[i], high);
+        poison += 0.0 * y[i];
+    }
+    join(range, (double[]){low, high + poison});
+}
+
+/* Each component's lowest value and largest magnitude. Returns a component that is not finite, or else -1. */
+static int read_ranges(const double *ranges, ptrdiff_t components, double *lowest, double *size) {
+    for (ptrdiff_t c = 0; c < components; c++) {
+        if (!isfinite(ranges[2 * c + 1])) return (int)c;
+        lowest[c] = ranges[2 * c], size[c] = MAX(-lowest[c], ranges[2 * c + 1]);
+    }
+    return -1;
+}
+
+#endif
