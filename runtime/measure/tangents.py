@@ -12,6 +12,7 @@ from ...codegen.errors import KinegenError
 from ..analysis.balance import nonzero_scales
 from ..initial import initial_state
 from ..stepping import faults
+from ..stepping.methods import IMPLICIT, Stepping
 from ..stepping.plan import Plan
 from ..stepping.progress import progress_bar
 from ..stepping.schedule import landmarks
@@ -64,6 +65,18 @@ def stretching(
     return Stretching(times[::samples], logs, signals, math.sqrt(len(state)))
 
 
+def _stepping(plan: Plan) -> Stepping:
+    """An implicit step of a perturbation needs second derivatives, which the flux of a drift does not have."""
+    stepping = plan.stepping
+    if not plan.system.kernel().scheme.faces:
+        return stepping
+    if stepping.method in IMPLICIT:
+        raise KinegenError(
+            f'With taxis or drift, the method {stepping.method} cannot carry perturbations. Use method="auto" or "rkc".'
+        )
+    return replace(stepping, method="rk4") if stepping.dt and stepping.method == "auto" else stepping
+
+
 class _Frame:
     """Lengths are measured in each component's own size, so that the fields' units do not matter."""
 
@@ -77,7 +90,7 @@ class _Frame:
         smooth = np.repeat(chance.standard_normal((count, len(self.peaks))), self.cells, axis=1)
         tangents = (smooth + chance.standard_normal((count, self.n))) * system.active * self.scales
         start = self._renewed(np.concatenate([state, tangents.ravel()]))[0]
-        self.trajectory = Trajectory(replace(system, tangents=count), plan.stepping, start, plan.until)
+        self.trajectory = Trajectory(replace(system, tangents=count), _stepping(plan), start, plan.until)
         self.driver, self.dt = self.trajectory.driver, plan.stepping.dt
         self.marks = landmarks(system, np.linspace(0, plan.until, 101)) if self.dt is None else np.empty(0)
         self.spell, self.renewals, self.count = plan.until / INTERVALS / 16, 0, count

@@ -74,6 +74,8 @@ def test_a_stable_state_with_taxis_agrees_with_the_spectrum():
     settings = {"grid": Grid([(0, 3)], 30), "parameters": {"chi": 3}}
     found = kg.lyapunov("keller_segel", until=100, **settings)
     assert found == pytest.approx(kg.spectrum("keller_segel", **settings)[0].real, rel=1e-4)
+    with pytest.raises(kg.KinegenError, match="cannot carry"):
+        kg.lyapunov("keller_segel", method="rosenbrock", **settings)
 
 
 @pytest.mark.parametrize(
