@@ -122,7 +122,7 @@ def _eigenvalue_error(theory: Theory, dense: Array, blocks: list[Array]) -> floa
     together = np.concatenate(exact)
     noise = np.where(abs(together[:, None] - together) <= 10 * noise, noise, 0).max(axis=1)
     gaps, columns = _matched(np.linalg.eigvals(dense), together)
-    return float((gaps / (abs(together).max() + 10 * noise[columns] / TOLERANCE + 1e-300)).max())
+    return float((gaps / (np.abs(together).max() + 10 * noise[columns] / TOLERANCE + 1e-300)).max())
 
 
 def _sensitivity(block: Array, size: float | Array, eigenvalues: Array) -> Array:
