@@ -29,4 +29,5 @@ peers: $(READY)
 $(READY): pyproject.toml setup.py $(wildcard runtime/native/*.h runtime/native/*.pxi runtime/native/*.pyx)
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -e ".[dev]"
+	$(BIN)/python -m compileall -q kinegen codegen runtime
 	touch $@

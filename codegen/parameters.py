@@ -25,7 +25,7 @@ def parameter_values(
     values = dict(model.parameters)
     for layer in (model._scenario(scenario).parameters if scenario is not None else None, overrides):
         values.update(model._by_parameter(layer))
-    values = {symbol: _checked(symbol, value, model) for symbol, value in values.items()}
+    values = {symbol: checked_value(symbol, value, model) for symbol, value in values.items()}
     for symbol, value in values.items():
         for other in value.free_symbols & values.keys() if isinstance(value, sp.Expr) else ():
             if not isinstance(values[other], float):
@@ -47,8 +47,8 @@ def uniform_values(
     return values
 
 
-def _checked(symbol: sp.Symbol, value: Any, model: Model) -> Any:
-    where = f"The parameter {symbol}"
+def checked_value(symbol: sp.Symbol, value: Any, model: Model) -> Any:
+    where = f"The parameter {symbol.name}"
     if isinstance(value, (str, os.PathLike)) or np.ndim(value) > 0:
         return value
     if not isinstance(value, (int, float)):

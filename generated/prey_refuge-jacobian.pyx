@@ -7,7 +7,7 @@ cdef extern from *:
     #include "vector_math.h"
     """
 
-from kernel cimport Kernel, Unaliased, View
+from kernel cimport *
 from vector_math cimport *
 
 cdef enum:
@@ -62,7 +62,7 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_B_E_G = sum*parameters[2]*parameters[8]*parameters[4]
 
 
-cdef void update(const View *view, Unaliased target) noexcept nogil:
+cdef inline void update(const View *view, Unaliased target) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]

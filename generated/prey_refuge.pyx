@@ -7,7 +7,7 @@ cdef extern from *:
     #include "vector_math.h"
     """
 
-from kernel cimport Kernel, Unaliased, View
+from kernel cimport *
 from vector_math cimport *
 
 cdef enum:
@@ -48,7 +48,7 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.D = parameters[7]
 
 
-cdef void update(const View *view, Unaliased target) noexcept nogil:
+cdef inline void update(const View *view, Unaliased target) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
@@ -65,7 +65,12 @@ cdef void update(const View *view, Unaliased target) noexcept nogil:
     out.Y[0] = base.Y[0] + weight*reaction_Y
 
 
+cdef void march(const March *job) noexcept nogil:
+    march_with(job, NULL, update, 2)
+
+
 cdef Kernel kernel
 kernel.prepare = prepare
 kernel.update = update
+kernel.march = march
 address = <size_t>&kernel

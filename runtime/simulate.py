@@ -23,6 +23,7 @@ from .stepping.loop import CHECKPOINT_SECONDS, Record, Run
 from .stepping.plan import Plan, merged, plan_of, positive
 from .stepping.recipe import FUNCTION, plan_from, recipe_of
 from .storage.exclusive import check_target
+from .storage.formats import stored_kind
 from .storage.records import FileRecord, MemoryRecord
 from .system import Array, thread_count
 
@@ -78,17 +79,12 @@ def run_scenario(
     """`simulate` for a scenario from `merged`, without the cost of making a Dataset."""
     checkpoint_every = positive(checkpoint_every, "checkpoint_every")
     if out is not None:
-        check_target(_path(out), overwrite)
+        check_target(as_path(out), overwrite)
     plan = plan_of(model, scenario)
     outline = plan.outline()
     in_memory = MemoryRecord(outline) if out is None else None
-    state = initial_state(plan.system, scenario.initial or {}, plan.seed)
-    if plan.system.domain.grid:
-        faults.check_transport(plan.system)
-        _warn_of_hidden_patterns(plan, state)
-    run = Run(plan, state)
-    del state
-    record = in_memory or FileRecord.create(_path(out), outline, overwrite, recipe_of(plan))
+    run = Run(plan, starting_state(plan, scenario.initial or {}))
+    record = in_memory or FileRecord.create(as_path(out), outline, overwrite, recipe_of(plan))
     run.record(record, progress, checkpoint_every)
     return record
 
@@ -117,7 +113,9 @@ def resume_record(
     checkpoint_every: float = CHECKPOINT_SECONDS,
     progress: bool | None = False,
 ) -> FileRecord:
-    with closing(FileRecord.reopen(_path(path))) as record:
+    if as_path(path).is_file() and stored_kind(as_path(path)) == "sweep":
+        raise KinegenError(f"{path} holds a sweep. To finish it, repeat the command or call that began it.")
+    with closing(FileRecord.reopen(as_path(path))) as record:
         status, checkpoint = record.outline.attributes.get("status"), record.last_checkpoint
         if checkpoint is None:
             raise KinegenError(f"{path} was cut short before its first step was saved. Start the run again.")
@@ -157,20 +155,23 @@ def _replan(record: FileRecord, plan: Plan, now: float, status: Any) -> None:
     record.replan(frames, totals if record.outline.totals else [], {"status": "unfinished", **lifted})
 
 
-def _warn_of_hidden_patterns(plan: Plan, state: Array) -> None:
-    system = plan.system
-    uniform = all(isinstance(value, float) for value in system.values.values())
-    if system.domain.grid and uniform and not system.walls and system.domain.habitat is None:
+def starting_state(plan: Plan, initial: Mapping[Any, Any]) -> Array:
+    """The state at t=0, once it is known that the grid can do justice to the model."""
+    system, grid = plan.system, plan.system.domain.grid
+    state = initial_state(system, initial, plan.seed)
+    if grid is None:
+        return state
+    faults.check_transport(system)
+    if all(isinstance(v, float) for v in system.values.values()) and not system.walls and system.domain.habitat is None:
         from .analysis.onset import pattern_warnings
 
-        fields = dict(
-            zip(system.model.fields, (frames[0] for frames in system.fields(state[None]).values()), strict=True)
-        )
-        for message in pattern_warnings(system.model, dict(system.values), system.domain.grid, fields):
+        fields = {system.model._field(name): frames[0] for name, frames in system.fields(state[None]).items()}
+        for message in pattern_warnings(system.model, dict(system.values), grid, fields):
             warn(message)
+    return state
 
 
-def _path(path: Any) -> Path:
+def as_path(path: Any) -> Path:
     if not isinstance(path, (str, os.PathLike)):
         raise KinegenError(f"A file is named by text or a Path, not by {path!r}.")
     return Path(path)

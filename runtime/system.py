@@ -93,7 +93,9 @@ class System:
         return self._shaped[0]
 
     def kernel(self, variant: Variant = RATE) -> Kernel:
-        return kernel_of(self.model, self.setting, replace(variant, tangents=self.tangents))
+        return kernel_of(
+            self.model, self.setting, replace(variant, tangents=self.tangents) if self.tangents else variant
+        )
 
     def numbers(self, scheme: Scheme) -> dict[Fixed, float]:
         return {fixed: self._shaped[1][symbol] for fixed, symbol in scheme.parameters.items()}

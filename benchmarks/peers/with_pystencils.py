@@ -33,7 +33,11 @@ def setup(case, method, threads, setting):
     def stage(source, outputs):
         stored, rates = stencil(case, readers(source, 2), readers("s", scratch_count(case)))
         first = [kernel([(f"s{n}", value) for n, value in enumerate(stored)])] if stored else []
-        pairs = [(f"{key}{n}", fields[f"{base}{n}"].center + share * case.dt * rate) for n, rate in enumerate(rates) for key, base, share in outputs]  # fmt: skip
+        pairs = [
+            (f"{key}{n}", fields[f"{base}{n}"].center + share * case.dt * rate)
+            for n, rate in enumerate(rates)
+            for key, base, share in outputs
+        ]
         return [*first, kernel(pairs)], outputs[0][0]
 
     if method == "euler":

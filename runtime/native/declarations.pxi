@@ -9,7 +9,19 @@ cdef extern from "sweep.h" nogil:
         size_t mapped
         double *numbers
 
+    ctypedef struct March:
+        const double *parameters
+        const double *state
+        const double *nodes
+        const double *sums
+        double *constants
+        double *result
+        double *lowest
+        double t, h
+        int steps, stages
+
     ctypedef struct Kernel:
+        void (*march)(const March *) noexcept nogil
         void (*prepare)(const double *, double, void *) noexcept nogil
 
     ctypedef struct Stage:

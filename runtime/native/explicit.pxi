@@ -39,13 +39,18 @@ cdef class RungeKutta(Stepper):
     cdef double shares[8][8]
     cdef double weights[8]
     cdef double nodes[8]
+    cdef double sums[8]
+    cdef bint marches
 
     def __init__(self, BoundKernel rate, Workspace space, tableau):
         cdef int i, j
         self.rate, self.space, self.stages = rate, space, len(tableau.rows) - 1
         self.error_order, self.strictness, self.reach = tableau.error_order, 1.0, tableau.reach
         self.ranges = rate.op.ranges if rate.op.ndim else NULL
-        self.batch = max(1, rate.depth // self.stages)
+        self.marches = rate.op.kernel.march != NULL and tableau.chained_sums is not None
+        self.batch = 256 if self.marches else max(1, rate.depth // self.stages)
+        for i, weight in enumerate(tableau.chained_sums or ()):
+            self.sums[i] = weight
         for i, (node, shares, weight) in enumerate(tableau.rows):
             self.nodes[i], self.weights[i] = node, weight
             for j, share in enumerate(shares):
@@ -57,6 +62,8 @@ cdef class RungeKutta(Stepper):
         cdef Program *program = &self.program
         cdef Stage *stage
         cdef int step, i, j, origin
+        if self.marches and error == NULL:
+            return self.march(t, h, steps, state, result)
         program.inputs, program.stages, program.input[0] = 1, 0, state
         for step in range(steps):
             origin = program.stages
@@ -70,6 +77,19 @@ cdef class RungeKutta(Stepper):
             program.stage[self.stages].destination, program.stage[self.stages].adds_origin = error, 0
         self.work = program.stages + 1.5
         self.rate.run(program)
+        return 1
+
+    cdef int march(self, double t, double h, int steps, const double *state, double *result) noexcept:
+        cdef Operator *op = &self.rate.op
+        cdef Py_ssize_t q
+        cdef March job = March(
+            op.parameters, state, &self.nodes[0], &self.sums[0], op.constants, result, op.levels,
+            t, h, steps, self.stages,
+        )
+        op.kernel.march(&job)
+        for q in range(op.states):
+            op.ranges[2 * q], op.ranges[2 * q + 1] = fmin(job.lowest[q], result[q]), result[q]
+        self.ranges, self.work = op.ranges, steps * self.stages
         return 1
 
 

@@ -14,10 +14,20 @@ typedef struct {
 } View;
 
 typedef void (*Pass)(const View *view, void *target);
+typedef void (*Prepare)(const double *parameters, double time, void *target);
+
+/* For march.h. `sums` are the weights of the stages' rates in a step, and `lowest` receives any dips below zero. */
+typedef struct {
+    const double *parameters, *state, *nodes, *sums;
+    double *constants, *result, *lowest;
+    double t, h;
+    int steps, stages;
+} March;
 
 typedef struct {
-    void (*prepare)(const double *parameters, double time, void *target);
+    Prepare prepare;
     Pass cells, faces, update, walls[6];
+    void (*march)(const March *job);
 } Kernel;
 
 #endif

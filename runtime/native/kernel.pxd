@@ -13,8 +13,16 @@ cdef extern from "kernel.h" nogil:
         Py_ssize_t start, count, stride, row
 
     ctypedef void (*Pass)(const View *, Unaliased) noexcept nogil
+    ctypedef void (*Prepare)(const double *, double, Unaliased) noexcept nogil
+
+    ctypedef struct March:
+        pass
 
     ctypedef struct Kernel:
-        void (*prepare)(const double *, double, Unaliased) noexcept nogil
+        Prepare prepare
         Pass cells, faces, update
         Pass walls[6]
+        void (*march)(const March *) noexcept nogil
+
+cdef extern from "march.h" nogil:
+    void march_with(const March *, Prepare, Pass, int)

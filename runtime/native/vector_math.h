@@ -19,6 +19,10 @@
 KG_INLINE uint64_t kg_bits(double x) { uint64_t b; memcpy(&b, &x, sizeof b); return b; }
 KG_INLINE double kg_double(uint64_t b) { double x; memcpy(&x, &b, sizeof x); return x; }
 KG_INLINE double kg_where(int condition, double a, double b) { return condition ? a : b; }
+/* The same by masks. GCC cannot vectorise a loop in which it has left a branch that is the same for every cell. */
+KG_INLINE double kg_blend(int condition, double a, double b) {
+    return kg_double((kg_bits(a) & -(uint64_t)condition) | (kg_bits(b) & ((uint64_t)condition - 1)));
+}
 KG_INLINE double kg_square(double x) { return x * x; }
 /* A NaN in either argument comes through, so that a broken state is noticed. */
 KG_INLINE double kg_max(double a, double b) { return (a > b) | (a != a) ? a : b; }
@@ -67,8 +71,8 @@ KG_INLINE double kg_tanh(double x) {
 /* x = 2^exponent * (1 + result), with 1 + result between sqrt(1/2) and sqrt(2). */
 KG_INLINE double kg_mantissa(double x, double *exponent) {
     const uint64_t root_half = 0x3fe6a09e667f3bcdULL;
-    uint64_t shifted = kg_bits(x * (x < DBL_MIN ? 0x1p54 : 1.0)) + (kg_bits(1.0) - root_half);
-    *exponent = kg_double((shifted >> 52) | kg_bits(0x1p52)) - (x < DBL_MIN ? 0x1p52 + 1077.0 : 0x1p52 + 1023.0);
+    uint64_t shifted = kg_bits(x * kg_blend(x < DBL_MIN, 0x1p54, 1.0)) + (kg_bits(1.0) - root_half);
+    *exponent = kg_double((shifted >> 52) | kg_bits(0x1p52)) - kg_blend(x < DBL_MIN, 0x1p52 + 1077.0, 0x1p52 + 1023.0);
     return kg_double((shifted & 0x000fffffffffffffULL) + root_half) - 1.0;
 }
 
@@ -81,7 +85,7 @@ KG_INLINE double kg_atanh_tail(double z) {
 }
 
 KG_INLINE double kg_log_limits(double x, double regular) {
-    return x > 0.0 ? (x < INFINITY ? regular : x) : (x == 0.0 ? -INFINITY : NAN);
+    return kg_blend(x > 0.0, kg_blend(x < INFINITY, regular, x), kg_blend(x == 0.0, -INFINITY, NAN));
 }
 
 KG_INLINE double kg_log(double x) {
@@ -106,9 +110,8 @@ KG_INLINE double kg_pow(double base, double y) {
     double log_high = head + rest, log_low = (head - log_high) + rest;
     double high = y * kg_log_limits(x, log_high);
     double result = kg_exp_of_sum(high, fma(y, log_high, -high) + y * log_low);
-    double sign = floor(y) != y ? NAN : floor(0.5 * y) != 0.5 * y ? -1.0 : 1.0;
-    result = x == 1.0 ? 1.0 : result;
-    return y == 0.0 ? 1.0 : result * (base < 0.0 ? sign : 1.0);
+    double sign = kg_blend(floor(y) != y, NAN, kg_blend(floor(0.5 * y) != 0.5 * y, -1.0, 1.0));
+    return kg_blend(y == 0.0, 1.0, kg_blend(x == 1.0, 1.0, result) * kg_blend(base < 0.0, sign, 1.0));
 }
 
 /* sin(x + turns*pi/2). Beyond 1e15 a double no longer resolves the period, and the result is NaN. */
@@ -136,8 +139,11 @@ KG_INLINE double kg_cos(double x) { return kg_sine_turned(x, 1); }
 
 /* Replace each number in `blocks` blocks of eight by its exponential. AVX-512 can hold a table of 2^(j/16) in two
  * registers and scale by a power of two in one instruction, which halves the work; no compiler finds that alone. */
-#if defined(__AVX512F__) && !defined(KG_SCALAR)
-#include <immintrin.h>
+#if defined(__AVX512F__) && !defined(__clang__) && !defined(KG_SCALAR)
+/* GCC's own names, as reading immintrin.h would take longer than compiling the kernel. */
+typedef double kg_block __attribute__((vector_size(64), aligned(8), may_alias));
+typedef long long kg_indices __attribute__((vector_size(64)));
+#define KG_WHOLE(operation, a, b) __builtin_ia32_##operation##pd512_mask(a, b, a, -1, 4)
 
 KG_INLINE void kg_exponentiate(double *values, ptrdiff_t blocks) {
     static const double table[16] = {
@@ -145,15 +151,15 @@ KG_INLINE void kg_exponentiate(double *values, ptrdiff_t blocks) {
         0x1.306fe0a31b715p+0, 0x1.3dea64c123422p+0, 0x1.4bfdad5362a27p+0, 0x1.5ab07dd485429p+0,
         0x1.6a09e667f3bcdp+0, 0x1.7a11473eb0187p+0, 0x1.8ace5422aa0dbp+0, 0x1.9c49182a3f090p+0,
         0x1.ae89f995ad3adp+0, 0x1.c199bdd85529cp+0, 0x1.d5818dcfba487p+0, 0x1.ea4afa2a490dap+0};
-    const __m512d low = _mm512_loadu_pd(table), high = _mm512_loadu_pd(table + 8), rounder = _mm512_set1_pd(0x1.8p48);
-    for (double *block = values; block < values + 8 * blocks; block += 8) {
-        __m512d x = _mm512_min_pd(_mm512_set1_pd(1000.0), _mm512_max_pd(_mm512_set1_pd(-1000.0), _mm512_loadu_pd(block)));
-        __m512d rounded = x * KG_LOG2_E + rounder, n = rounded - rounder;
-        __m512d r = (x - n * KG_LN2_HIGH) - n * KG_LN2_LOW, r2 = r * r;
-        __m512d tail = (0.5 + r * 0.16666666665301144)
+    const kg_block low = *(const kg_block *)table, high = *(const kg_block *)(table + 8), limit = (kg_block){0} + 1000.0;
+    for (kg_block *block = (kg_block *)values; blocks--; block++) {
+        kg_block x = KG_WHOLE(min, limit, KG_WHOLE(max, -limit, *block));
+        kg_block rounded = x * KG_LOG2_E + 0x1.8p48, n = rounded - 0x1.8p48;
+        kg_block r = (x - n * KG_LN2_HIGH) - n * KG_LN2_LOW, r2 = r * r;
+        kg_block tail = (0.5 + r * 0.16666666665301144)
                        + r2 * ((0.041666666664959766 + r * 0.008333449724528355) + r2 * 0.0013889034377693012);
-        __m512d power = _mm512_permutex2var_pd(low, _mm512_castpd_si512(rounded), high);
-        _mm512_storeu_pd(block, _mm512_scalef_pd(power + power * (r + r2 * tail), n));
+        kg_block power = __builtin_shuffle(low, high, (kg_indices)rounded);
+        *block = KG_WHOLE(scalef, power + power * (r + r2 * tail), n);
     }
 }
 #else

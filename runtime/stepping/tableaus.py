@@ -23,6 +23,12 @@ class Explicit:
     reach: float
 
     @cached_property
+    def chained_sums(self) -> list[float] | None:
+        """The solution's weights, if each stage uses only the rate of the stage before."""
+        chained = not any(any(shares) for _, shares, _ in self.rows[:-2])
+        return [float(Fraction(entry)) for entry in self.butcher[-2].split()] if chained else None
+
+    @cached_property
     def rows(self) -> list[tuple[float, list[float], float]]:
         """Each stage as (node, shares, weight): shares of the earlier stages, and the weight of the latest rate.
 

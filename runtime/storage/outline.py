@@ -50,14 +50,14 @@ class Outline:
     @property
     def total_time(self) -> str:
         """The dimension of the totals."""
-        return _unused("total_time", self._taken) if self.totals_apart else self.time
+        return unused_name("total_time", self._taken) if self.totals_apart else self.time
 
     @cached_property
     def total_names(self) -> dict[str, str]:
         """The variable that holds each field's integral."""
-        taken, names = {*self._taken, _unused("total_time", self._taken)}, {}
+        taken, names = {*self._taken, unused_name("total_time", self._taken)}, {}
         for field in self.totals:
-            names[field] = _unused(f"total_{field}", taken)
+            names[field] = unused_name(f"total_{field}", taken)
             taken.add(names[field])
         return names
 
@@ -87,7 +87,7 @@ class Outline:
         return {self.time, *self.coordinates, *self.fields}
 
 
-def _unused(name: str, taken: set[str]) -> str:
+def unused_name(name: str, taken: set[str]) -> str:
     while name in taken:
         name += "_"
     return name

@@ -14,9 +14,9 @@ import sympy as sp
 
 from ...codegen.errors import KinegenError, suggest
 from ...codegen.model import Model
-from ...codegen.parameters import _checked, check_sign
+from ...codegen.parameters import check_sign, checked_value
 from ..initial import initial_values
-from ..storage.outline import Arrays, _unused
+from ..storage.outline import Arrays, unused_name
 
 _FORMS = '{"a": [1, 2], "b": [3, 4]} for a product, or [{"a": 1, "b": 3}, {"a": 2, "b": 4}] for a list'
 
@@ -83,7 +83,7 @@ def _name(model: Model, target: sp.Symbol | str) -> str:
     if target in model.parameters:
         return str(getattr(target, "name", target))
     wish = target if isinstance(target, str) else f"initial_{target.name}"
-    return _unused(wish, {s.name for s in (*model.parameters, *model.fields)})
+    return unused_name(wish, {s.name for s in (*model.parameters, *model.fields)})
 
 
 def _axis(model: Model, target: sp.Symbol | str, given: Any) -> Axis:
@@ -134,7 +134,7 @@ def _change(model: Model, target: sp.Symbol | str, value: Any) -> Change:
         if type(value) is float and math.isfinite(value):  # The usual case, spared the wording of messages.
             check_sign(target, value, value)
             return Change(parameters={target: value})
-        return Change(parameters={target: _checked(target, value, model)})
+        return Change(parameters={target: checked_value(target, value, model)})
     return Change(initial={target: value})
 
 

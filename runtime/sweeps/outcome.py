@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...codegen.errors import KinegenError
-from ..storage.outline import _unused
+from ..storage.outline import unused_name
 
 UNNAMED = "measure"
 
@@ -83,7 +83,7 @@ def joined(first: Values, second: Values) -> Values:
 def renamed(values: Values, taken: Collection[str]) -> Values:
     """The sweep's own coordinates keep their names, so any that clash with them gain a trailing `_`."""
     used = {*values, *(dim for value in values.values() for dim in value.dims)}
-    new = {name: _unused(name, {*used, *taken}) for name in used if name in taken}
+    new = {name: unused_name(name, {*used, *taken}) for name in used if name in taken}
     if not new:
         return values
     return {new.get(name, name): v._replace(dims=tuple(new.get(d, d) for d in v.dims)) for name, v in values.items()}

@@ -15,9 +15,7 @@ import sympy as sp
 from ...codegen.errors import KinegenError, warn
 from ...codegen.language import steady
 from ...codegen.serialise import encode, encode_with_values
-from ..initial import initial_state
-from ..simulate import _warn_of_hidden_patterns
-from ..stepping import faults
+from ..simulate import starting_state
 from ..stepping.loop import Run, RunError
 from ..stepping.methods import driver_for
 from ..stepping.plan import Plan, plan_of
@@ -144,11 +142,8 @@ class Runner:
         if self._state is not None and not change.initial:
             return Run(plan, self._state)
         initial = {**(self.job.scenario.initial or {}), **change.initial}
-        state = initial_state(plan.system, initial, plan.seed)
-        if plan.system.domain.grid:
-            faults.check_transport(plan.system)
-            _warn_of_hidden_patterns(plan, state)
-        elif not change.initial and not any(map(_may_vary, initial.values())):
+        state = starting_state(plan, initial)
+        if not plan.system.domain.grid and not change.initial and not any(map(_may_vary, initial.values())):
             self._state = state
         return Run(plan, state)
 

@@ -15,7 +15,7 @@ from ...codegen.errors import KinegenError, warn
 from ...codegen.model import Model
 from ...codegen.scenario import Scenario
 from ..limits import available_memory
-from ..simulate import File, _path
+from ..simulate import File, as_path
 from ..specs import as_model
 from ..stepping.plan import Plan
 from ..stepping.progress import progress_bar
@@ -95,7 +95,7 @@ def carry_out(
         client = None if venue.client is None else stack.enter_context(connected(venue.client))
         file: Journal | None = None
         if out is not None:
-            check_target(_path(out), overwrite=True)
+            check_target(as_path(out), overwrite=True)
             stack.enter_context(locked(Path(out)))
             file = stack.enter_context(journal(Path(out).absolute(), heading, overwrite, same_measure))
         table = file.table if file else Table(heading)

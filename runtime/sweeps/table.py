@@ -11,7 +11,7 @@ import numpy as np
 
 from ...codegen.errors import KinegenError
 from ..limits import require_memory
-from ..storage.outline import Attributes, _unused
+from ..storage.outline import Attributes, unused_name
 from .outcome import Outcome, Value, Values
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class Table:
             elif name not in indexes:
                 (coordinates if first.is_coordinate else variables)[name] = self._stacked(column, indexes, lengths)
         taken = {*variables, *coordinates, *lengths}
-        variables |= {_unused(note, taken): self._notes(note) for note in NOTES}
+        variables |= {unused_name(note, taken): self._notes(note) for note in NOTES}
         status = "finished" if len(self.outcomes) == heading.count else "unfinished"
         try:
             return xarray.Dataset(variables, coordinates, heading.attributes | {"status": status})

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..stepping.plan import Plan
-from ..storage.outline import Attributes, Outline, _unused
+from ..storage.outline import Attributes, Outline, unused_name
 from ..system import Array
 from .outcome import Value, Values
 from .peaks import peaks
@@ -78,10 +78,10 @@ class Trace:
         numbers = {name: self._numbers(name, wanted, name in vectors) for name in outline.fields}
         for prefix in ("total", "min", "max", "mean", "maxima"):
             for name, number in ((name, found[prefix]) for name, found in numbers.items() if prefix in found):
-                along = (_unused("peak", taken),) * np.ndim(number)
-                values[_unused(f"{prefix}_{name}", taken)] = Value(along, np.asarray(number, float))
+                along = (unused_name("peak", taken),) * np.ndim(number)
+                values[unused_name(f"{prefix}_{name}", taken)] = Value(along, np.asarray(number, float))
         if self.plan.stop is not None:
-            values[_unused("end_time", taken)] = Value((), np.asarray(self._now))
+            values[unused_name("end_time", taken)] = Value((), np.asarray(self._now))
         return values
 
     def _numbers(self, name: str, wanted: Collection[str], is_vector: bool) -> dict[str, Any]:

@@ -74,7 +74,8 @@ def test_a_run_starts_from_an_equilibrium_or_from_another_run():
     assert (kg.simulate(LOGISTIC, initial=kg.equilibria(LOGISTIC)[-1], until=1)["u"] == 1).all()
 
 
-AWKWARD = ["E", "I", "S", "N", "gamma", "lambda", "in", "int", "y0", "j1", "x", "t", "k", "dx", "θ", "D_{u}", "time", "i", "c", "state", "exp", "errno", "WIDTH", "__x", "1st", "a b"]  # fmt: skip
+AWKWARD = ["E", "I", "S", "N", "gamma", "lambda", "in", "int", "y0", "j1", "x", "t", "k", "dx", "θ", "D_{u}",
+           "time", "i", "c", "state", "exp", "errno", "WIDTH", "__x", "1st", "a b"]  # fmt: skip
 
 
 def test_awkward_names_of_fields(tmp_path):

@@ -21,8 +21,17 @@ SOURCE = "# cython: language_level=3\nfrom vector_math cimport *\n" + "".join(
     f"    cdef Py_ssize_t i\n    for i in range(n):\n        out[i] = {call}\n{name}_address = <size_t>map_{name}\n"
     for name, call in CALLS.items()
 )
+SOURCE += """
+cdef void map_blocks(const double *a, const double *b, double *out, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = a[i]
+    exponentiate(out, n >> 3)
+exponentiate_address = <size_t>map_blocks
+"""
 rng = np.random.default_rng(0)
-SPECIAL = np.array([0.0, -0.0, 1, -1, 0.5, -2, 3, 5e-324, 1e-310, 709.78, 709.79, -745.1, -745.2, 1e4, -1e4, 1e308, -1e308, np.inf, -np.inf, np.nan])  # fmt: skip
+SPECIAL = np.array([0.0, -0.0, 1, -1, 0.5, -2, 3, 5e-324, 1e-310, 709.78, 709.79, -745.1, -745.2,
+                    1e4, -1e4, 1e308, -1e308, np.inf, -np.inf, np.nan])  # fmt: skip
 
 
 def apply(name, a, b=None):
@@ -37,6 +46,7 @@ def apply(name, a, b=None):
     ("name", "ulp", "arguments"),
     [
         ("exp", 1.1, [np.r_[rng.uniform(-745, 709.7, 3000), rng.uniform(-2, 2, 3000)]]),
+        ("exponentiate", 1.1, [np.r_[rng.uniform(-745, 709.7, 3000), rng.uniform(-2, 2, 3000)]]),
         ("log", 1.1, [np.r_[np.exp(rng.uniform(-744, 709, 2000)), rng.uniform(0.5, 2, 2000)]]),
         ("tanh", 3, [np.r_[rng.uniform(-21, 21, 2000), np.exp(rng.uniform(-40, 0, 2000))]]),
         ("sin", 2, [np.r_[rng.uniform(-7, 7, 2000), rng.uniform(-1e9, 1e9, 1000), np.pi * np.arange(1, 99)]]),
@@ -47,14 +57,15 @@ def apply(name, a, b=None):
 def test_accuracy(name, ulp, arguments):
     with mpmath.workprec(120):
         for value, *at in zip(apply(name, *arguments), *arguments, strict=True):
-            exact = getattr(mpmath, name)(*map(mpmath.mpf, at))
+            exact = getattr(mpmath, name.removesuffix("onentiate"))(*map(mpmath.mpf, at))
             assert abs(mpmath.mpf(value) - exact) <= ulp * mpmath.mpf(np.spacing(abs(float(exact)))), at
 
 
-@pytest.mark.parametrize("name", ["exp", "log", "tanh"])
+@pytest.mark.parametrize("name", ["exp", "exponentiate", "log", "tanh"])
 def test_overflow_underflow_infinities_and_nan(name):
+    values = np.tile(SPECIAL, 8)
     with np.errstate(all="ignore"):
-        np.testing.assert_allclose(apply(name, SPECIAL), getattr(np, name)(SPECIAL), rtol=1e-15)
+        np.testing.assert_allclose(apply(name, values), getattr(np, name.removesuffix("onentiate"))(values), rtol=1e-15)
 
 
 def test_special_powers():

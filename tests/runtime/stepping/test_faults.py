@@ -67,12 +67,12 @@ def test_a_root_of_a_negative_number():
 
 
 def test_backward_diffusion():
-    with pytest.raises(kg.KinegenError, match="diffusivity of u.*negative"):
+    with pytest.raises(kg.KinegenError, match=r"diffusivity of u.*negative"):
         kg.simulate(kg.Model({u: -laplacian(u)}), **LINE)
 
 
 def test_sliding_along_a_jump():
-    with pytest.raises(kg.RunError, match="jump|singularity"):
+    with pytest.raises(kg.RunError, match=r"jump|singularity"):
         kg.simulate(kg.Model({w: -sp.sign(w - 1)}), initial={w: 2}, until=1000)
 
 
