@@ -146,7 +146,9 @@ def _pass(
         body = ["for n in range(view.count):", _indented(["i = view.start + n*view.stride", *body], 1)]
     elif scheme.ndim:
         body = ["for i in range(view.start, view.start + 8*view.count):", _indented(body, 1)]
-    comment = [f"# {line}" for note in notes for line in textwrap.wrap(note, 110, subsequent_indent="    ")]
+    comment = [
+        f"# {line}" for note in notes for line in textwrap.wrap(note, 110, subsequent_indent="    ", max_lines=6)
+    ]
     return _PASS.substitute(
         name=name,
         kind=kind,

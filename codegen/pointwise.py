@@ -9,7 +9,7 @@ import sympy as sp
 
 from .straight_line import Block
 
-DIRECTIVES = "# cython: language_level=3, cdivision=True, binding=False, auto_pickle=False"
+DIRECTIVES = "# cython: language_level=3, cdivision=True, binding=False, auto_pickle=False, emit_code_comments=False"
 SCALAR_MATHS = '''\
 cdef extern from *:
     """

@@ -154,6 +154,8 @@ class Block:
         factors = self._grouped(e, sp.Mul.make_args(e))
         if factors[0] == -1:
             return self._intern("sum", self._node(sp.Mul(*factors[1:])), detail=(True,))
+        if len(factors) > 2 and self._is_uniform(factors[0]):  # The rest often recurs with another coefficient.
+            return self._intern("product", self._node(factors[0]), self._node(sp.Mul(*factors[1:])))
         above: list[int] = []
         below: list[int] = []
         for factor in factors:
@@ -222,7 +224,7 @@ class Block:
         node = self._nodes[index]
         if node.operation == "reciprocal" and self._uses[index] == 1:
             return f"/{self._operand(node.operands[0], _ATOM)}"
-        return f"*{self._operand(index, _ATOM)}"
+        return f"*{self._operand(index, _PRODUCT if node.operation == 'product' else _ATOM)}"
 
 
 def _default_name(node: Node) -> str:

@@ -27,6 +27,8 @@ _INSTALL = (
     "Install one (Debian or Ubuntu: apt install gcc python3-dev; Fedora: dnf install gcc python3-devel; "
     "macOS: xcode-select --install), or name yours in the environment variable CC."
 )
+# The optimiser's time grows faster than the code. Only such things as the Jacobian of a dense food web are longer.
+_LONGEST_FULLY_OPTIMISED = 120_000
 _rejected: dict[tuple[str, ...], list[str]] = {}
 
 
@@ -47,7 +49,18 @@ class Compiler:
         if not (include / "Python.h").exists():
             raise KinegenError(f"Python's C headers are not in {include}. Install python3-dev or python3-devel.")
         translated, library = _translate(source, folder), folder / f"{MODULE}.so"
-        arguments = [*extra_flags, f"-I{include}", f"-I{HEADERS}", translated.name, *_LINK, "-lm", "-o", library.name]
+        effort = ["-O1"] if len(source) > _LONGEST_FULLY_OPTIMISED else []
+        arguments = [
+            *effort,
+            *extra_flags,
+            f"-I{include}",
+            f"-I{HEADERS}",
+            translated.name,
+            *_LINK,
+            "-lm",
+            "-o",
+            library.name,
+        ]
         result = self._run(arguments, folder)
         if result.returncode and self._drop_rejected_flags(folder):
             result = self._run(arguments, folder)

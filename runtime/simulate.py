@@ -84,7 +84,7 @@ def run_scenario(
     outline = plan.outline()
     in_memory = MemoryRecord(outline) if out is None else None
     run = Run(plan, starting_state(plan, scenario.initial or {}))
-    record = in_memory or FileRecord.create(as_path(out), outline, overwrite, recipe_of(plan))
+    record = in_memory or FileRecord.create(as_path(out), outline, overwrite, recipe_of(plan), run.snapshot())
     run.record(record, progress, checkpoint_every)
     return record
 
@@ -118,7 +118,7 @@ def resume_record(
     with closing(FileRecord.reopen(as_path(path))) as record:
         status, checkpoint = record.outline.attributes.get("status"), record.last_checkpoint
         if checkpoint is None:
-            raise KinegenError(f"{path} was cut short before its first step was saved. Start the run again.")
+            raise KinegenError(f"{path} holds no intact checkpoint. Its frames can be read, but start the run again.")
         planned = float(record.outline.frame_times[-1])
         end = planned if until is None else positive(until, "until")
         if (status == "finished" and end == planned) or (status == "stopped" and until is None):

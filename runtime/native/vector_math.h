@@ -18,9 +18,8 @@
 
 KG_INLINE uint64_t kg_bits(double x) { uint64_t b; memcpy(&b, &x, sizeof b); return b; }
 KG_INLINE double kg_double(uint64_t b) { double x; memcpy(&x, &b, sizeof x); return x; }
-KG_INLINE double kg_where(int condition, double a, double b) { return condition ? a : b; }
-/* The same by masks. GCC cannot vectorise a loop in which it has left a branch that is the same for every cell. */
-KG_INLINE double kg_blend(int condition, double a, double b) {
+/* A selection by masks. Given a branch, GCC moves loads into it, or leaves it in a loop that it then cannot vectorise. */
+KG_INLINE double kg_where(int condition, double a, double b) {
     return kg_double((kg_bits(a) & -(uint64_t)condition) | (kg_bits(b) & ((uint64_t)condition - 1)));
 }
 KG_INLINE double kg_square(double x) { return x * x; }
@@ -51,7 +50,7 @@ KG_INLINE double kg_exp_of_sum(double x, double tail) {
     uint64_t both = kg_bits(rounded), half = both >> 1;
     double first = kg_double(half << 52), second = kg_double((both - half) << 52);
     double result = (first + first * kg_expm1_reduced(r)) * second;
-    return kg_where(x < -1000.0, 0.0, kg_where(x > 1000.0, INFINITY, result));
+    return x < -1000.0 ? 0.0 : x > 1000.0 ? INFINITY : result;
 }
 
 KG_INLINE double kg_exp(double x) { return kg_exp_of_sum(x, -0.0); }
@@ -71,8 +70,8 @@ KG_INLINE double kg_tanh(double x) {
 /* x = 2^exponent * (1 + result), with 1 + result between sqrt(1/2) and sqrt(2). */
 KG_INLINE double kg_mantissa(double x, double *exponent) {
     const uint64_t root_half = 0x3fe6a09e667f3bcdULL;
-    uint64_t shifted = kg_bits(x * kg_blend(x < DBL_MIN, 0x1p54, 1.0)) + (kg_bits(1.0) - root_half);
-    *exponent = kg_double((shifted >> 52) | kg_bits(0x1p52)) - kg_blend(x < DBL_MIN, 0x1p52 + 1077.0, 0x1p52 + 1023.0);
+    uint64_t shifted = kg_bits(x * kg_where(x < DBL_MIN, 0x1p54, 1.0)) + (kg_bits(1.0) - root_half);
+    *exponent = kg_double((shifted >> 52) | kg_bits(0x1p52)) - kg_where(x < DBL_MIN, 0x1p52 + 1077.0, 0x1p52 + 1023.0);
     return kg_double((shifted & 0x000fffffffffffffULL) + root_half) - 1.0;
 }
 
@@ -85,7 +84,7 @@ KG_INLINE double kg_atanh_tail(double z) {
 }
 
 KG_INLINE double kg_log_limits(double x, double regular) {
-    return kg_blend(x > 0.0, kg_blend(x < INFINITY, regular, x), kg_blend(x == 0.0, -INFINITY, NAN));
+    return kg_where(x > 0.0, kg_where(x < INFINITY, regular, x), kg_where(x == 0.0, -INFINITY, NAN));
 }
 
 KG_INLINE double kg_log(double x) {
@@ -110,8 +109,8 @@ KG_INLINE double kg_pow(double base, double y) {
     double log_high = head + rest, log_low = (head - log_high) + rest;
     double high = y * kg_log_limits(x, log_high);
     double result = kg_exp_of_sum(high, fma(y, log_high, -high) + y * log_low);
-    double sign = kg_blend(floor(y) != y, NAN, kg_blend(floor(0.5 * y) != 0.5 * y, -1.0, 1.0));
-    return kg_blend(y == 0.0, 1.0, kg_blend(x == 1.0, 1.0, result) * kg_blend(base < 0.0, sign, 1.0));
+    double sign = kg_where(floor(y) != y, NAN, kg_where(floor(0.5 * y) != 0.5 * y, -1.0, 1.0));
+    return kg_where(y == 0.0, 1.0, kg_where(x == 1.0, 1.0, result) * kg_where(base < 0.0, sign, 1.0));
 }
 
 /* sin(x + turns*pi/2). Beyond 1e15 a double no longer resolves the period, and the result is NaN. */

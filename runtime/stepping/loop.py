@@ -64,6 +64,9 @@ class Run:
             if self.driver.fault:
                 raise KinegenError(self._fault())
 
+    def snapshot(self) -> dict[str, Array]:
+        return {**self.driver.snapshot(), **(self.stop.snapshot() if self.stop else {})}
+
     def record(
         self, record: Record, progress: bool | None = False, checkpoint_every: float = CHECKPOINT_SECONDS
     ) -> None:
@@ -96,7 +99,7 @@ class Run:
             targets = np.union1d(targets, marks[marks > driver.t])
         rows = 1 if self.stop else max(1, min(len(targets), _BATCH // self.system.size))
         states, pace = np.empty((rows, self.system.size)), faults.Pace(self.system, driver, self.plan.until)
-        due = time.monotonic() + (checkpoint_every if record.frames_done else 0)
+        due = time.monotonic() + checkpoint_every
         stopped = self.stop is not None and self.stop.reached(driver)
         while len(targets) and not stopped:
             try:
@@ -145,7 +148,7 @@ class Run:
 
     def _checkpoint(self, record: Record) -> None:
         if isinstance(record, FileRecord):
-            record.checkpoint({**self.driver.snapshot(), **(self.stop.snapshot() if self.stop else {})})
+            record.checkpoint(self.snapshot())
 
     def _fault(self) -> str:
         return faults.explain(self.driver, self.system, self.plan.stepping, self._start_size)

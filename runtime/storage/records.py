@@ -107,7 +107,15 @@ class FileRecord:
         self._resources.enter_context(locked(self.path))
 
     @classmethod
-    def create(cls, path: str | os.PathLike[str], outline: Outline, overwrite: bool, recipe: Arrays) -> FileRecord:
+    def create(
+        cls,
+        path: str | os.PathLike[str],
+        outline: Outline,
+        overwrite: bool,
+        recipe: Arrays,
+        start: Arrays | None = None,
+    ) -> FileRecord:
+        """With `start` as its first checkpoint, the file can be resumed from the moment that it appears."""
         check_target(Path(path), overwrite=True)
         record = cls(path)
         with ExitStack() as failure:
@@ -115,7 +123,9 @@ class FileRecord:
             check_target(record.path, overwrite)
             record.recipe = recipe
             # A checkpoint is about as large as a frame. If the first proves larger, the file is laid out again.
-            record._rebuild(outline, slot_size=8 * outline.frame_size + PAGE // 4, frames=0, totals=0)
+            record._checkpoint = None if start is None else Checkpoint(0, 0, 0, start)
+            needed = len(record._checkpoint.encode()) if record._checkpoint else 8 * outline.frame_size
+            record._rebuild(outline, slot_size=needed + PAGE // 4, frames=0, totals=0)
             failure.pop_all()
         return record
 

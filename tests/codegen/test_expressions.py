@@ -59,7 +59,7 @@ def test_three_derivatives_match_differences():
     function = Pointwise([e for row in orders for e in row], [u, v], VALUES)
     h, point = 1e-6, np.array([[0.83, 0.23, 0.47], [0.31, 0.9, 0.11]])
     below, at, above = (
-        function(point + [[shift], [0]], list(VALUES.values())).reshape(4, -1, 3) for shift in (-h, 0, h)
+        function(point + np.array([[shift], [0]]), list(VALUES.values())).reshape(4, -1, 3) for shift in (-h, 0, h)
     )
     assert (abs((above - below)[:3] / (2 * h) - at[1:]) <= 1e-6 * (1 + abs(at[1:]) + abs(at[:3]))).all()
 

@@ -62,7 +62,7 @@ def errors(ndim, turn, cells, until, **arguments):
     ("ndim", "turn", "cells"), [(1, 0, 128), (1, 1, 128), (1, 2, 128), (2, 0, 32), (3, 1, 16)], ids=str
 )
 def test_second_order_in_space(ndim, turn, cells):
-    until, arguments = (0.3, {"rtol": 1e-10}) if ndim == 1 else (0.05 / (ndim - 1) ** 2, {"method": "rk"})
+    until, arguments = (0.3, {"rtol": 1e-10}) if ndim == 1 else (0.05, {"method": "rkc", "rtol": 1e-5})
     measured = orders([errors(ndim, turn, n, until, **arguments) for n in (cells, 2 * cells)])
     assert measured.min() > (1.9 if ndim == 1 else 1.8)
 

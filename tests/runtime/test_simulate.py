@@ -171,6 +171,6 @@ def test_a_food_web_of_twenty_species():
         for own, n in enumerate(species)
     }
     model = kg.Model({n: rate + laplacian(n) for n, rate in rates.items()})
-    run = kg.simulate(model, grid=LINE, initial=dict.fromkeys(species, 0.5), until=40, method="rk")
+    run = kg.simulate(model, grid=LINE, initial=dict.fromkeys(species, 0.5), until=40)
     last = {n: float(run[n.name][-1, 0]) for n in species}
     assert max(abs(rate.xreplace(last)) for rate in rates.values()) < 1e-3 < last[species[-1]]
