@@ -16,8 +16,15 @@ from . import options
 @options.spec_argument
 @click.option("--vary", metavar="NAME=LOW:HIGH", multiple=True, required=True, help="A range; given twice, curves.")
 @click.option("--cycles", is_flag=True, help="Follow the periodic orbits from each Hopf point too.")
-@click.option("--depth", type=click.IntRange(0), default=2, show_default=True, help="Switches between cycle branches.")
-@click.option("--start", metavar="FIELD=VALUE", multiple=True, help="A guess at an equilibrium; sets conserved totals.")
+@click.option("--cells", metavar="N[,N]", help="Follow steady patterns on the scenario's domain, with so many cells.")
+@click.option("--switches", type=click.IntRange(0), help="With --cells: how many branch points to switch at.")
+@click.option("--depth", type=click.IntRange(0), default=2, show_default=True, help="Generations of new branches.")
+@click.option(
+    "--start",
+    metavar="FIELD=VALUE",
+    multiple=True,
+    help="A guess at a steady state; sets conserved totals. With --cells, also FIELD=MAP or a run's FILE.nc.",
+)
 @options.scenario_option
 @options.parameter_options
 @click.option("--out", "-o", metavar="FILE.nc", help="Where to save the diagram.  [default: MODEL_PARAMETER.nc]")
@@ -26,7 +33,7 @@ from . import options
 @options.figure_option
 @options.force_option
 def command(spec: str, vary: tuple[str, ...], out: str | None, table: str | None, force: bool, **choices: Any) -> None:
-    """Equilibria, cycles and their bifurcations, with no starting point."""
+    """Equilibria, cycles, steady patterns and their bifurcations, with no starting point."""
     from .. import bifurcations, load
     from ..runtime.continuation.bifurcations import checked_ranges
     from ..runtime.continuation.export import as_data
@@ -35,15 +42,22 @@ def command(spec: str, vary: tuple[str, ...], out: str | None, table: str | None
     if len(ranges) > 2:
         raise KinegenError(f"bifurcate takes --vary once or twice; it was given {len(ranges)} times.")
     checked_ranges(model, ranges)
-    name = re.sub(r"[^\w.-]+", "_", "_".join([model.name, *ranges, *["cycles"] * choices["cycles"]]))
+    scenario, grid = choices["scenario"], None
+    if choices["cells"] is not None:
+        scenario = next(iter(model.scenarios), None) if scenario is None else scenario
+        grid = options.regridded(model._scenario(scenario).grid, choices["cells"])
+    words = [model.name, *ranges, *["cycles"] * choices["cycles"], *["patterns"] * (grid is not None)]
+    name = re.sub(r"[^\w.-]+", "_", "_".join(words))
     paths = _claimed(Path(out or f"{name}.nc"), table, choices["figure"], force)
     diagram = bifurcations(
         model,
         {key: (low, high) for key, (low, high) in ranges.items()},
         choices["cycles"],
-        start=_start(choices["start"]),
+        grid,
+        start=_start(choices["start"]) if grid is None else _gridded_start(choices["start"]),
         parameters=options.overrides(choices["assignments"], choices["parameter_file"]),
-        scenario=choices["scenario"],
+        scenario=scenario,
+        switches=choices["switches"],
         depth=choices["depth"],
     )
     if choices["as_json"]:
@@ -75,6 +89,17 @@ def _claimed(out: Path, table: str | None, figure: bool, force: bool) -> dict[st
     if len({path.resolve() for path in paths.values()}) < len(paths):
         raise KinegenError(f"--csv {table} is also the name of the diagram or its figure. End it with .csv.")
     return paths
+
+
+def _gridded_start(texts: tuple[str, ...]) -> Any:
+    from .. import open_result
+    from ..runtime.files.parameters import parse_assignment
+
+    if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).is_file()):
+        return open_result(texts[0])
+    if bare := [text for text in texts if "=" not in text]:
+        raise KinegenError(f"--start takes one run, or FIELD=VALUE once for each field; it was given {bare[0]!r}.")
+    return dict(map(parse_assignment, texts)) or None
 
 
 def _start(texts: tuple[str, ...]) -> dict[str, float] | None:

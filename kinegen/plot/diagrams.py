@@ -18,7 +18,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LINES = {"stable": "-", "unstable": (0, (4, 2)), "neutral": "-.", "unknown": ":"}
-CURVES = {"equilibrium": "black", "cycle": COLOURS[0], "fold": COLOURS[0], "hopf": COLOURS[1], "branch": COLOURS[2]}
+CURVES = {
+    "equilibrium": "black",
+    "pattern": COLOURS[0],
+    "cycle": COLOURS[0],
+    "fold": COLOURS[0],
+    "hopf": COLOURS[1],
+    "branch": COLOURS[2],
+}
 CURVE_NAMES = {"fold": "folds", "hopf": "Hopf", "branch": "branch points"}
 CRITICALITY = {"supercritical": "-", "subcritical": LINES["unstable"], "degenerate": "-."}
 MARKS = {  # The name in the legend, the marker and its colour.
@@ -35,6 +42,7 @@ MARKS = {  # The name in the legend, the marker and its colour.
     "period-doubling": ("period doubling", "v", COLOURS[3]),
     "torus": ("torus", "P", COLOURS[5]),
 }
+RANGED = ("cycle", "pattern")
 MOST_PANELS = 6
 Heights = Callable[[Point], tuple[float, ...]]
 
@@ -56,7 +64,7 @@ def diagram(
         diagram = open_diagram(diagram)
     (across, span), (title, heights) = next(iter(diagram.ranges.items())), _vertical(diagram, field)
     ax, entries = axes(ax), dict[str, Any]()
-    for branch in sorted(diagram.branches, key=lambda branch: branch.kind != "cycle"):
+    for branch in sorted(diagram.branches, key=lambda branch: branch.kind not in RANGED):
         entries |= _draw_branch(ax, diagram, branch, heights)
     for kind, (name, marker, colour) in MARKS.items():
         marked = [(p.parameters[across], y) for p in diagram.points if p.kind == kind for y in heights(p) if y == y]
@@ -112,7 +120,7 @@ def _draw_branch(ax: Axes, diagram: Diagram, branch: Branch, heights: Heights) -
     for word, run in _runs(_words(branch)):
         style = {**LINES, **CRITICALITY}.get(word, "-")
         lines = ax.plot(x[run], y[run], color=colour, ls=style, lw=1.6 if style == "-" else 1.1)
-        name = f"{word} cycle" if branch.kind == "cycle" else f"{CURVE_NAMES.get(branch.kind, '')}, {word}"
+        name = f"{word} {branch.kind}" if branch.kind in RANGED else f"{CURVE_NAMES.get(branch.kind, '')}, {word}"
         entries[name.strip(", ")] = lines[0]
         if branch.kind == "cycle" and word == "stable" and y.shape[1] == 2:
             ax.fill_between(x[run], *y[run].T, color=colour, alpha=0.08, lw=0)
@@ -124,7 +132,7 @@ def _words(branch: Branch) -> list[str]:
     if branch.kind == "hopf":
         words = ["supercritical" if l1 < 0 else "subcritical" if l1 > 0 else "degenerate" for l1 in branch.l1]
     else:
-        words = branch.stability.tolist() if branch.kind in ("equilibrium", "cycle") else [""] * len(branch)
+        words = branch.stability.tolist() if branch.kind in ("equilibrium", *RANGED) else [""] * len(branch)
     rank = [
         (point.kind != "regular", word in ("neutral", "unknown", "degenerate"))
         for point, word in zip(branch, words, strict=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -35,18 +36,23 @@ def bifurcations(
     cycles: bool = False,
     grid: Grid | None = None,
     boundary: Mapping[Any, Any] | None = None,
-    start: Mapping[Any, Any] | None = None,
+    start: Any = None,
     *,
     parameters: Mapping[Any, Any] | None = None,
     scenario: str | None = None,
     initial: Mapping[Any, Any] | None = None,
     depth: int = 2,
+    switches: int | None = None,
 ) -> Diagram:
     """With one range in `vary`, every branch of uniform equilibria; with two, the curves of their special points.
 
     `cycles` adds the periodic orbits from each Hopf point, and those that branch from them in turn, `depth` times
     over. `start` is a guess at one more equilibrium. A conserved total is held at its value in the scenario's initial
     state, which `initial` amends; `start` does so too. A branch that is cut short stays in the result, with a warning.
+
+    With a `grid`, the steady states of the discretised PDE in one parameter. `start` may then be a guess, a point or
+    a run, and only the branches that it leads to are followed. The patterns that leave up to `switches` branch points
+    are followed too, `depth` times over; the diagram's notes name the rest.
     """
     model = as_model(model)
     ranges = checked_ranges(model, vary)
@@ -54,8 +60,25 @@ def bifurcations(
         raise KinegenError("Cycles are followed in one parameter. Vary only one, and set the other to a value.")
     if not isinstance(depth, Integral) or depth < 0:
         raise KinegenError(f"depth is a whole number from 0 up; it was given {depth!r}.")
-    if grid is not None or boundary is not None:
-        raise KinegenError("Steady states on a grid cannot be continued yet. Leave out grid and boundary.")
+    if switches is not None and (not isinstance(switches, Integral) or switches < 0):
+        raise KinegenError(f"switches is a whole number from 0 up; it was given {switches!r}.")
+    if grid is not None:
+        if cycles or len(ranges) > 1:
+            raise KinegenError(
+                "On a grid, steady states are followed in one parameter. Leave out the grid (--cells), or else "
+                f"{'cycles' if cycles else 'one of the ranges'}."
+            )
+        from .patterns.diagrams import pattern_diagram, problem_of
+
+        problem = problem_of(model, ranges, grid, boundary, parameters, scenario, start)
+        with np.errstate(all="ignore"):
+            diagram, remarks = pattern_diagram(problem, start, scenario, initial, depth, switches)
+        faults = [*diagram.notes, *shortfalls(diagram.branches, tuple(diagram.ranges))]
+        for fault in faults:
+            warn(fault)
+        return replace(diagram, notes=[*faults, *remarks])
+    if boundary is not None or switches is not None:
+        raise KinegenError(f"{'switches' if boundary is None else 'boundary'} needs a grid. Give grid= (--cells).")
     guess = _guess(model, start)
     question = Question(model, ranges, _values(model, ranges, parameters, scenario), scenario, initial or guess)
     with np.errstate(all="ignore"):  # Trial steps leave the model's domain; what is not finite fails its step.

@@ -90,7 +90,7 @@ class Point:
 class Branch:
     """A sequence of points, whose properties it also gives as arrays.
 
-    `kind` is "equilibrium" or "cycle"; with two parameters it is "fold", "hopf" or "branch". `ends` says why the
+    `kind` is "equilibrium", "pattern" or "cycle"; with two parameters it is "fold", "hopf" or "branch". `ends` says why the
     branch stops at its first point and at its last.
     """
 
@@ -163,7 +163,10 @@ class Branch:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Diagram:
-    """`ranges` are the varied parameters, `totals` the conserved sums that were held, and `notes` the warnings."""
+    """`ranges` are the varied parameters, `totals` the conserved sums that were held, and `notes` the warnings.
+
+    On a grid, totals are means over the habitat, and the notes also say which branches were not followed.
+    """
 
     model: Model
     ranges: dict[str, tuple[float, float]]
@@ -184,7 +187,7 @@ class Diagram:
         return sorted(unique, key=lambda point: point.parameters[first])
 
     def at(self, value: float) -> list[Point]:
-        """Every equilibrium and cycle of a one-parameter diagram at this value, solved for there."""
+        """Every steady state and cycle of a one-parameter diagram at this value, solved for there."""
         from .section import section
 
         return section(self, value)

@@ -50,10 +50,12 @@ def _headings(labels: list[str], names: list[str]) -> list[str]:
 
 
 def as_data(diagram: Diagram) -> dict[str, Any]:
+    grid = diagram.grid
     return {
         "model": diagram.model.name,
         "ranges": diagram.ranges,
-        "parameters": diagram.parameters,
+        "parameters": {name: _described(value) for name, value in diagram.parameters.items()},
+        **({"grid": {"bounds": grid.bounds, "cells": grid.cells, "periodic": grid.periodic}} if grid else {}),
         "totals": diagram.totals,
         "points": [_point_data(point, diagram) for point in diagram.points],
         "branches": [_branch_data(branch, diagram) for branch in diagram.branches],
@@ -61,11 +63,15 @@ def as_data(diagram: Diagram) -> dict[str, Any]:
     }
 
 
+def _described(value: Any) -> float | str:
+    return value if isinstance(value, (int, float)) else "map" if np.ndim(value) else str(value)
+
+
 def _point_data(point: Point, diagram: Diagram) -> dict[str, Any]:
     return {
         "kind": point.kind,
         "parameters": {name: point.parameters[name] for name in diagram.ranges},
-        "state": point.state,
+        **({"minimum": point.minimum, "maximum": point.maximum} if diagram.grid else {"state": point.state}),
         **{name: getattr(point, name) for name in (*NUMBERS, "eigenvalues", "multipliers")},
     }
 

@@ -20,6 +20,7 @@ from .flow import active_fields, flow_through
 from .landmarks import steady_point
 from .mesh import Orbit
 from .newton import settle, turned
+from .patterns.section import between
 from .reduction import Question
 from .seeds import survey
 from .steady import Equilibria
@@ -29,8 +30,8 @@ _FAMILIES: WeakKeyDictionary[Diagram, Family] = WeakKeyDictionary()
 
 
 def section(diagram: Diagram, value: float) -> list[Point]:
-    if len(diagram.ranges) != 1 or diagram.grid is not None:
-        raise KinegenError("at() needs a diagram of uniform states in one parameter. Index a branch for its points.")
+    if len(diagram.ranges) != 1:
+        raise KinegenError("at() needs a diagram in one parameter. Index a branch for its points.")
     ((name, (low, high)),) = diagram.ranges.items()
     if not isinstance(value, Real) or not low <= float(value) <= high:
         raise KinegenError(f"The diagram covers {name} from {low:g} to {high:g}; at() was given {value!r}.")
@@ -40,7 +41,10 @@ def section(diagram: Diagram, value: float) -> list[Point]:
             offsets = branch.parameters[name] - value
             found += [branch[i] for i in np.flatnonzero(offsets == 0).tolist()]
             for i in np.flatnonzero(np.sign(offsets[:-1]) * np.sign(offsets[1:]) < 0).tolist():
-                found.append(_between(_family(diagram), branch, i, float(value)))
+                if diagram.grid is None:
+                    found.append(_between(_family(diagram), branch, i, float(value)))
+                else:
+                    found.append(between(diagram, branch[i], branch[i + 1], float(value)))
     return list(dict.fromkeys(found))
 
 

@@ -11,6 +11,7 @@ from .diagram import Branch, Diagram, Point
 
 BRANCH_NAMES = {
     "equilibrium": "equilibria",
+    "pattern": "patterns",
     "cycle": "cycles",
     "fold": "folds",
     "hopf": "Hopf points",
@@ -20,9 +21,10 @@ BRANCH_NAMES = {
 
 def summary(diagram: Diagram) -> str:
     ranges = " and ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in diagram.ranges.items())
-    lines = [f"{diagram.model.name}, {ranges}"]
+    cells = f", on {' x '.join(map(str, diagram.grid.cells))} cells" if diagram.grid else ""
+    lines, total = [f"{diagram.model.name}, {ranges}{cells}"], "mean of" if diagram.grid else "total"
     lines += [
-        f"The total {formula} is conserved, and held at {value:.10g}." for formula, value in diagram.totals.items()
+        f"The {total} {formula} is conserved, and held at {value:.10g}." for formula, value in diagram.totals.items()
     ]
     rows: list[tuple[str, ...]] = [
         (point.kind, where(point, diagram.ranges, 10), _details(point)) for point in diagram.points
@@ -30,6 +32,8 @@ def summary(diagram: Diagram) -> str:
     lines += ["", "Special points" if rows else "No special points.", *_aligned(rows)]
     rows = [(str(i), *_described(branch, diagram.ranges)) for i, branch in enumerate(diagram.branches)]
     lines += ["", "Branches" if rows else "No branches.", *_aligned(rows)]
+    if diagram.grid is not None and diagram.notes:
+        lines += ["", "Notes", *(f"  {note}" for note in diagram.notes)]
     return "\n".join(lines)
 
 
@@ -52,13 +56,12 @@ def _details(point: Point) -> str:
 
 
 def _value(point: Point, name: str) -> str:
-    if np.ndim(point.state[name]):
-        return f"{point.minimum[name]:.4g}..{point.maximum[name]:.4g}"
-    return f"{point.state[name]:.6g}"
+    low, high = point.minimum[name], point.maximum[name]
+    return f"{low:.4g}..{high:.4g}" if low < high else f"{low:.6g}"
 
 
 def _described(branch: Branch, ranges: Mapping[str, Any]) -> tuple[str, str, str]:
-    absent = [name for name, values in branch.state.items() if not np.any(values)]
+    absent = [name for name in branch[0].state if not any(np.nan_to_num(point.state[name]).any() for point in branch)]
     what = BRANCH_NAMES[branch.kind] + (f" with {'='.join(absent)}=0" if absent else "")
     words = [word for word in dict.fromkeys(branch.stability.tolist()) if word != "neutral"] or ["neutral"]
     ends = [

@@ -1,0 +1,1 @@
+"""Steady states of the discretised PDE: their branches, their stability, and the switches between them."""

@@ -1,0 +1,164 @@
+"""The diagram of a model's steady states on a grid."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ....codegen.errors import KinegenError
+from ....codegen.grid import Grid
+from ....codegen.model import Model
+from ....codegen.parameters import parameter_values
+from ...initial import initial_values
+from ..diagram import Branch, Diagram
+from ..seeds import stations
+from .problem import Problem
+from .search import Search
+from .starts import Initial, equilibrium_guesses, floors_of, place_of, plain_guesses, setting_of, steady_near
+from .switching import Junction
+
+LARGE = 5000  # With more cells than this, a branch takes minutes.
+LISTED = 12
+
+
+def problem_of(
+    model: Model,
+    ranges: Mapping[sp.Symbol, tuple[float, float]],
+    grid: Grid | None,
+    boundary: Any,
+    parameters: Any,
+    scenario: str | None,
+    start: Any,
+) -> Problem:
+    ((symbol, (low, high)),) = ranges.items()
+    if not isinstance(grid, Grid):
+        raise KinegenError(f"grid must be a Grid, as in Grid([(0, 1)], cells=100), or None; it is {grid!r}.")
+    if isinstance(grid.mask, sp.Basic) and grid.mask.has(symbol):
+        raise KinegenError(f"The mask depends on {symbol}, so cells would come and go. Vary another parameter.")
+    own = {p: v for p, v in _own_parameters(model, start).items() if scenario is None or p == symbol}
+    values = parameter_values(model, {**own, **model._by_parameter(parameters)}, scenario)
+    values[symbol] = min(max(values[symbol], low), high) if isinstance(values[symbol], float) else (low + high) / 2
+    walls = model._by_field(model._scenario(scenario).boundary if scenario is not None else None, "boundary")
+    walls = {field.name: wall for field, wall in {**walls, **model._by_field(boundary, "boundary")}.items()}
+    problem = Problem(model, grid, walls, values, symbol, (low, high))
+    if problem.base.kernel().scheme.timed:
+        raise KinegenError("The system depends on t, so it has no steady states. Give what varies in time a number.")
+    return problem
+
+
+def _own_parameters(model: Model, start: Any) -> dict[sp.Symbol, Any]:
+    """Those that a run, an equilibrium or a point was computed with. A run does not record its landscapes."""
+    if hasattr(start, "data_vars"):
+        recorded = json.loads(start.attrs.get("parameters", "{}"))
+        named = {name: value for name, value in recorded.items() if isinstance(value, float)}
+    else:
+        named = getattr(start, "parameters", {})
+    return {symbol: named[symbol.name] for symbol in model.parameters if symbol.name in named}
+
+
+def pattern_diagram(
+    problem: Problem, start: Any, scenario: str | None, initial: Any, depth: int, switches: int | None
+) -> tuple[Diagram, list[str]]:
+    """The diagram with its warnings as its notes, and remarks on what it leaves out."""
+    model = problem.model
+    state = {**initial_values(model, model._scenario(scenario).initial), **initial_values(model, initial)}
+    search = _surveyed(problem, state) if start is None else _started(problem, start, initial)
+    left = search.switch((2 if problem.habitat.sum() > LARGE else 4) if switches is None else switches, depth)
+    totals = search.setting.totals
+    diagram = Diagram(
+        model=model,
+        ranges={problem.symbol.name: problem.span},
+        parameters=problem.parameters,
+        branches=search.branches,
+        totals=dict(zip(totals.names, totals.levels(problem.values[problem.symbol]).tolist(), strict=True)),
+        notes=search.notes,
+        grid=_with_mask_read(problem),
+        boundary=dict(problem.boundary),
+        _scenario=scenario,
+    )
+    return diagram, [*dict.fromkeys(search.remarks), *_unfollowed(problem, left), *_too_sharp(problem, search.branches)]
+
+
+def _with_mask_read(problem: Problem) -> Grid:
+    grid = problem.grid
+    is_plain = grid.mask is None or isinstance(grid.mask, sp.Basic)
+    return grid if is_plain else Grid(grid.bounds, grid.cells, grid.periodic, problem.habitat)
+
+
+def _surveyed(problem: Problem, initial: Initial) -> Search:
+    """Every uniform branch or, where the habitat allows none, the steady states that plain guesses lead to."""
+    guesses = equilibrium_guesses(problem, initial)
+    plain = plain_guesses(problem, initial)
+    search = Search(setting_of(problem, guesses if any(y[:-1].any() for y in guesses) else plain, initial))
+    if search.uniform:
+        for guess in guesses or plain:
+            search.seed_uniform(guess)
+    else:
+        found = [steady_near(search.setting, y, relax=False) for y in guesses]
+        found += [steady_near(search.setting, y) for y in plain]
+        search = _seeded(search, [system.reference for system in found if system])
+    if not search.branches:
+        search.notes.append(
+            f"No isolated steady state without a negative density was found in this range of {problem.symbol}. "
+            "Give a guess, or a run that has come to rest, with start=."
+        )
+    return search
+
+
+def _seeded(search: Search, places: list[Any]) -> Search:
+    """Solutions tell the sizes of the fields better than the guesses did."""
+    setting = search.setting
+    if solid := [y for y in places if (setting.problem.sizes(y[:-1]) > 1e-7 * setting.floors).any()]:
+        search = Search(replace(setting, floors=floors_of(setting.problem, solid)))
+    for y in places:
+        if system := steady_near(search.setting, y, relax=False):
+            search.seed(system)
+    return search
+
+
+def _started(problem: Problem, start: Any, initial: Any) -> Search:
+    given, own = initial_values(problem.model, start), problem.values[problem.symbol]
+    if missing := [f.name for f in problem.model.fields if f not in given and f not in problem.model._vectors]:
+        raise KinegenError(f"start needs a value for each field, and has none for {missing[0]}.")
+    held = {**given, **initial_values(problem.model, initial)}
+    search = Search(setting_of(problem, [place_of(problem, given, own)], held))
+    is_guess = isinstance(start, Mapping) and not hasattr(start, "data_vars")
+    for p in [own, *sorted(stations(*problem.span).tolist(), key=lambda p: abs(p - own)) * is_guess]:
+        guess = place_of(problem, given, p)
+        if system := steady_near(search.setting, guess):
+            if search.setting.is_flat(system.reference) and not search.setting.is_flat(guess, 0.05):
+                search.remarks.append(f"start is patterned, but led to a uniform state at {problem.symbol}={p:.6g}.")
+            search.seed(system)
+        if search.branches:
+            return search
+    raise KinegenError(
+        f"Newton's method found no isolated steady state near start, at {problem.symbol}={own:.6g}. Check that it "
+        "belongs to these parameters and this boundary; if it is a run, that it has come to rest, and neither "
+        "travels nor oscillates."
+    )
+
+
+def _unfollowed(problem: Problem, left: list[Junction]) -> list[str]:
+    values = [f"{value:.6g}" for value in sorted(junction.station.y[-1] for junction in left)]
+    listed = ", ".join(values[:LISTED]) + (f" and {len(values) - LISTED} more" if len(values) > LISTED else "")
+    text = f"The branches that leave at {problem.symbol.name}={listed} were not followed. Raise switches or depth."
+    return [text] if left else []
+
+
+def _too_sharp(problem: Problem, branches: list[Branch]) -> list[str]:
+    """A branch of the discrete equations says little of the PDE once a field leaps from one cell to the next."""
+
+    def leaps(values: Any) -> bool:
+        spread = np.nanmax(values) - np.nanmin(values)
+        steps = (np.nanmax(np.abs(np.diff(values, axis=axis)), initial=0) for axis in range(problem.grid.ndim))
+        return bool(spread > 1e-3 * np.nanmax(np.abs(values)) and max(steps) > 0.5 * spread)
+
+    scalars = [field.name for field in problem.model.fields if field not in problem.model._vectors]
+    sharp = [str(n) for n, b in enumerate(branches) if any(leaps(p.state[name]) for p in b for name in scalars)]
+    text = f"On branch {', '.join(sharp)}, a field crosses half its range within one cell. Check it with more cells."
+    return [text] if sharp else []

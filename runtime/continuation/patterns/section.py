@@ -1,0 +1,51 @@
+"""The steady states of a diagram on a grid at one value of its parameter."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ....codegen.errors import KinegenError
+from ...initial import initial_values
+from ..diagram import REGULAR, Diagram, Point
+from ..system import Vector, length
+from .diagrams import problem_of
+from .problem import Problem
+from .starts import holding_parameter, newton, place_of, setting_of
+from .steady import Patterns
+
+
+def between(diagram: Diagram, first: Point, second: Point, value: float) -> Point:
+    """By bisection along the branch and then Newton's method, as the parameter alone is no guide near a fold."""
+    model = diagram.model
+    ranges = model._by_parameter(diagram.ranges)
+    problem = problem_of(model, ranges, diagram.grid, diagram.boundary, diagram.parameters, None, None)
+    anchor, other = sorted((first, second), key=lambda point: point.kind != REGULAR)
+    a, b = _place(problem, anchor), _place(problem, other)
+    setting = setting_of(problem, [a, b], initial_values(model, anchor))
+    ends, (p, q) = [y[:-1] @ setting.totals.weights for y in (a, b)], (a[-1], b[-1])
+    totals = replace(setting.totals, levels=lambda r: ends[0] + (ends[1] - ends[0]) * (r - p) / (q - p))
+    system = Patterns(replace(setting, totals=totals), a)
+    scale = system.scale(a)
+    # Another branch may hold a branch point as its mirror image.
+    images = [b.copy() for _ in setting.symmetry.moves]
+    for image, move in zip(images, setting.symmetry.moves, strict=True):
+        image[:-1] = setting.symmetry.moved(move, b[:-1])
+    b = min(images, key=lambda image: length(image - a, scale))
+    for _ in range(24):
+        guess = a + (b - a) * (value - a[-1]) / (b[-1] - a[-1])
+        guess[-1] = value
+        y = newton(system, guess, holding_parameter(len(a)), most=8)
+        if y is not None and length(y - guess, scale) < 0.1 * min(length(y - end, scale) for end in (a, b)) + 1e-9:
+            y[-1] = value
+            return problem.point(REGULAR, y, **system.examine(y, b - a, None).detail.details)
+        if (middle := newton(system, (a + b) / 2, (b - a) / scale**2, most=8)) is None:
+            break
+        a, b = (middle, b) if (middle[-1] - value) * (a[-1] - value) > 0 else (a, middle)
+    raise KinegenError(
+        f"A branch is too nearly singular at {problem.symbol}={value!r} to be solved for there. "
+        "Take a slightly different value, or one of the branch's own points."
+    )
+
+
+def _place(problem: Problem, point: Point) -> Vector:
+    return place_of(problem, initial_values(problem.model, point), point.parameters[problem.symbol.name])

@@ -1,0 +1,81 @@
+"""The points of a branch as the search needs them, read from the samples of a curve on the grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..diagram import REGULAR
+from ..newton import crossing_direction
+from ..system import Sample, Vector, length
+from .stability import WATCHED, Growth
+from .steady import FIRST_RANK, TURN, Patterns, is_fork
+
+TOGETHER = 2e-4  # Events this close along a curve are one.
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    """At a branch point, `modes` gives the null vectors that cross the branch, each with its change of parameter."""
+
+    kind: str
+    y: Vector
+    tangent: Vector
+    growth: Growth
+    frequency: float | None = None
+    modes: Callable[[], list[Vector]] = list
+    is_fork: bool = False  # Whether the branch is the side of a pitchfork here.
+
+
+def stations_of(samples: list[Sample]) -> list[Station]:
+    """They stop at a pitchfork, beyond which lies a branch of its own or a mirror image."""
+    stations: list[Station] = []
+    for sample in _merged(samples):
+        stations += _read(sample)
+        if stations[-1].is_fork:
+            break
+    return stations
+
+
+def _merged(samples: list[Sample]) -> list[Sample]:
+    merged = samples[:1]
+    for sample in samples[1:]:
+        last = merged[-1]
+        events, earlier = sample.crossed | sample.jumped, last.crossed | last.jumped
+        if events and earlier and length(sample.y - last.y, last.system.scale(last.y)) < TOGETHER:
+            merged[-1] = replace(sample if TURN in events else last, crossed=events | earlier)
+        else:
+            merged.append(sample)
+    return merged
+
+
+def _read(sample: Sample) -> Iterator[Station]:
+    events, growth = sample.crossed | sample.jumped, sample.reading.detail
+    ranks = [test - FIRST_RANK for test in sorted(events) if 0 <= test - FIRST_RANK < WATCHED]
+    ranks = [] if growth.doubt else ranks
+    real, frequency = [r for r in ranks if not growth.frequency(r)], max(map(growth.frequency, ranks), default=0.0)
+    station = Station(REGULAR, sample.y, sample.tangent, growth)
+    if frequency:
+        yield replace(station, kind="hopf", frequency=frequency)
+    if is_fork(sample):
+        yield replace(station, kind="branch", modes=partial(_modes, sample, []), is_fork=True)
+    elif TURN in events:
+        yield replace(station, kind="fold")
+    elif real:
+        yield replace(station, kind="branch", modes=partial(_modes, sample, real))
+    elif not frequency:
+        yield station
+
+
+def _modes(sample: Sample, ranks: list[int]) -> list[Vector]:
+    system, known = sample.system, sample.reading.detail.modes
+    assert isinstance(system, Patterns)
+    if not ranks or any(rank not in known for rank in ranks) or (len(ranks) == 1 and system.setting.totals.pivots):
+        direction = crossing_direction(system, sample.y, sample.tangent)
+        return [] if direction is None else [direction]
+    parts = np.column_stack([part for rank in ranks for part in (known[rank].real, known[rank].imag)])
+    basis = np.linalg.svd(parts - system.slides @ (system.slides.T @ parts), full_matrices=False)[0]
+    return [np.append(column * system.units, 0.0) for column in basis.T[: len(ranks)]]

@@ -1,0 +1,142 @@
+"""Uniform states of a uniform habitat. Waves diagonalise their Jacobian, so each wave has a small matrix of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....codegen.grid import Grid
+from ....codegen.language import AXES
+from ...system import JACOBIAN
+from ..dense import Spectrum, bordered
+from ..diagram import End
+from ..system import Linear, Reading, Sample, Steps, System, Vector
+from .steady import ROUND_OFF, Setting
+
+Waves = NDArray[np.intp] | slice
+
+
+def is_homogeneous(setting: Setting) -> bool:
+    """Whether no cell differs from another, and nothing drifts against a wall."""
+    problem, symmetry = setting.problem, setting.symmetry
+    base, closed = problem.base, [axis for axis, wraps in enumerate(problem.grid.periodic) if not wraps]
+    if base.walls or base.setting.maps or not problem.habitat.all() or min(problem.grid.cells) < 2:
+        return False
+    if any(equation.has(*AXES) for equation in problem.model.equations.values()):
+        return False
+    at_rest = problem.rate((setting.floors * problem.is_scalar)[problem.owners], sum(problem.span) / 2)
+    forced = at_rest[~problem.is_scalar[problem.owners]].any()
+    return not forced and all(symmetry.respects(symmetry.reflection(axis)) for axis in closed)
+
+
+class Uniform(System):
+    """The unknowns are one value for each component, and the parameter. Vector fields are at rest."""
+
+    steps = Steps(largest=0.05, most=2000)
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.problem, grid = setting, setting.problem, setting.problem.grid
+        self.count = len(setting.floors)
+        self.bounds, self.stops = self.problem.bounds(self.count), setting.stops(0)
+        # A few cells of the same size have the same stencil.
+        self.small = replace(self.problem, grid=Grid([(0, 4 * h) for h in grid.spacing], 4, True), boundary={})
+        self.entries = self.small.base.entries()
+        members = self.problem.owners == np.arange(self.count)[:, None]
+        self.weights = members @ setting.totals.weights
+
+    def expanded(self, y: Vector) -> Vector:
+        return np.append(y[self.problem.owners], y[-1])
+
+    def scale(self, y: Vector) -> Vector:
+        return np.append(np.abs(y[:-1]) + self.setting.floors, self.problem.parameter_scale(y[-1]))
+
+    def _rate(self, y: Vector, p: float) -> Vector:
+        return self.small.rate(y[self.small.owners], p).reshape(self.count, -1)[:, 0]
+
+    def _stencil(self, y: Vector) -> Vector:
+        return (
+            self.small.at(y[-1])
+            .bound(JACOBIAN)(0.0, y[self.small.owners])[: len(self.entries)]
+            .reshape(len(self.entries), self.small.base.domain.cells)[:, 0]
+        )
+
+    def linearise(self, y: Vector, row: Vector) -> Linear | None:
+        """The rates cannot change a total, so a pull towards its level may be added to them without loss."""
+        levels, scalar, (below, above) = self.setting.totals.levels, self.problem.is_scalar, self.problem.beside(y[-1])
+        matrix, units = self._matrices(self._stencil(y), np.zeros((1, self.problem.grid.ndim)))[0].real, self.scale(y)
+        pull = self._pull(units[:-1]) * (np.abs(matrix * units[:-1] / units[:-1, None]).max() or 1.0)
+
+        def residual(p: float) -> Vector:
+            return np.where(scalar, self._rate(y, p) - pull @ (y[:-1] @ self.weights - levels(p)), y[:-1])
+
+        matrix = np.where(scalar[:, None], matrix - pull @ self.weights.T, np.eye(self.count))
+        slope = (residual(above) - residual(below)) / (above - below)
+        return bordered(residual(y[-1]), np.column_stack([matrix, slope]), row, units)
+
+    def _pull(self, units: Vector) -> Vector:
+        """A right inverse of the totals."""
+        return units[:, None] * np.linalg.pinv(self.weights.T * units)
+
+    def examine(self, y: Vector, tangent: Vector, linear: Linear | None) -> Reading:
+        tests = np.where(self.problem.is_density, y[:-1] / self.scale(y)[:-1], 1.0)
+        return Reading(tests, np.full(self.count, ROUND_OFF), np.empty(0, complex))
+
+    def verdict(self, samples: Sequence[Sample]) -> End | None:
+        return self.setting.runaway(np.abs(samples[-1].y[:-1]), samples)
+
+    @cached_property
+    def angles(self) -> Vector:
+        """Each wave's change of phase from one cell to the next, along each axis. The uniform one comes first."""
+        axes = [
+            2 * np.pi * np.fft.fftfreq(n) if wraps else np.pi * np.arange(n) / n
+            for n, wraps in zip(self.problem.grid.cells, self.problem.grid.periodic, strict=True)
+        ]
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+    def _matrices(self, stencil: Vector, angles: Vector) -> Spectrum:
+        matrices, phases = np.zeros((len(angles), self.count, self.count), complex), {}
+        for entry, value in zip(self.entries, stencil, strict=True):
+            if entry.offset not in phases:
+                phases[entry.offset] = np.exp(1j * (angles @ entry.offset[: angles.shape[1]]))
+            matrices[:, entry.row, entry.column] += value * phases[entry.offset]
+        return matrices
+
+    def matrices(self, y: Vector, waves: Waves, absent: NDArray[np.bool_] | None = None) -> tuple[Spectrum, float]:
+        """Each wave's matrix in the units of `scale`, and the round-off in its eigenvalues.
+
+        What cannot move is given a fast decay: a total, a vector along a closed axis that the wave does not vary
+        on, and the `absent` densities in any wave that would make them negative.
+        """
+        stencil, angles, units = self._stencil(y), self.angles[waves], self.scale(y)[:-1]
+        ratios, is_flat = units / units[:, None], ~angles.any(axis=1)
+        fast = sum(abs(value) * ratios[e.row, e.column] for e, value in zip(self.entries, stencil, strict=True)) or 1.0
+        matrices = self._matrices(stencil, angles)
+        matrices[is_flat] -= fast * self._pull(units) @ self.weights.T
+        for n, (_, axis) in enumerate(self.problem.base.components):
+            walled = not (self.problem.is_scalar[n] or self.problem.grid.periodic[axis])
+            still = (walled & (angles[:, axis] == 0)) | (absent is not None and absent[n] & ~is_flat)
+            matrices[still, n], matrices[still, :, n] = 0, 0
+            matrices[still, n, n] = -fast
+        return matrices * ratios, 4e-15 * fast
+
+    def spectra(self, y: Vector, waves: Waves, absent: NDArray[np.bool_] | None = None) -> tuple[Spectrum, float]:
+        """A row for each wave, by falling real part."""
+        matrices, noise = self.matrices(y, waves, absent)
+        if not np.isfinite(matrices).all():
+            return np.full(matrices.shape[:2], np.nan, complex), noise
+        return -np.sort(-np.linalg.eigvals(matrices), axis=1), noise
+
+    def mode(self, y: Vector, wave: int) -> Vector:
+        """The null vector of one wave on the whole grid. Between walls it is a standing wave."""
+        grid, angles = self.problem.grid, self.angles[wave]
+        shape = np.linalg.svd(self.matrices(y, np.array([wave]))[0][0])[2][-1].conj()
+        shape = shape / shape[np.argmax(np.abs(shape) * self.problem.is_scalar)] * self.scale(y)[:-1]
+        phase = np.tensordot(angles, np.indices(grid.cells) + 0.5, 1)
+        state = np.multiply.outer(shape, np.exp(1j * phase)).real
+        for axis in np.flatnonzero(~np.array(grid.periodic)).tolist():
+            state = state + np.cos(angles[axis] * grid.cells[axis]) * self.setting.symmetry.reflection(axis)(state)
+        return self.problem.gathered(state)
