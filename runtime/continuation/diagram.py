@@ -90,8 +90,8 @@ class Point:
 class Branch:
     """A sequence of points, whose properties it also gives as arrays.
 
-    `kind` is "equilibrium", "pattern" or "cycle"; with two parameters it is "fold", "hopf" or "branch". `ends` says why the
-    branch stops at its first point and at its last.
+    `kind` is "equilibrium", "pattern" or "cycle"; with two parameters it is "fold", "hopf" or "branch". `ends` says
+    why the branch stops at its first point and at its last.
     """
 
     kind: str

@@ -1,4 +1,4 @@
-"""Sparse matrices with a few dense rows and columns, which would fill a sparse factorisation if they took part in it."""
+"""Sparse matrices with a few dense rows and columns, which are kept out of the sparse factorisation."""
 
 from __future__ import annotations
 

@@ -59,9 +59,11 @@ def _station(system: Uniform, y: Vector, tangent: Vector, spectra: Spectrum, noi
     values = values[: min(max(WATCHED, np.sum(values.real > noise) + 2), 8 * MOST)]
     pace = float(np.abs(values).max())
     doubt = "the equations have no finite derivative" if np.isnan(pace) else None
-    y = np.where(system.problem.is_density.tolist() + [False], y * (y > ROUND_OFF * system.scale(y)), y)
     return Station(
-        REGULAR, system.expanded(y), system.expanded(tangent), Growth(values, pace, noise + 1e-11 * pace, doubt)
+        REGULAR,
+        system.setting.cleaned(system.expanded(y)),
+        system.expanded(tangent),
+        Growth(values, pace, noise + 1e-11 * pace, doubt),
     )
 
 
@@ -105,7 +107,8 @@ def _located(
         elif crossing.waves[0] == 0 and a.tangent[-1] * b.tangent[-1] < 0:
             found.append((t, replace(station, kind="fold")))
         else:
-            found.append((t, replace(station, kind="branch", modes=partial(_modes, system, y, tangent, crossing))))
+            modes = partial(_modes, system, y, tangent, crossing)
+            found.append((t, replace(station, kind="branch", modes=modes, has_waves=True)))
     return [station for _, station in sorted(found, key=lambda pair: pair[0])]
 
 

@@ -115,7 +115,7 @@ def _seeded(search: Search, places: list[Any]) -> Search:
     setting = search.setting
     if solid := [y for y in places if (setting.problem.sizes(y[:-1]) > 1e-7 * setting.floors).any()]:
         search = Search(replace(setting, floors=floors_of(setting.problem, solid)))
-    for y in places:
+    for y in sorted(places, key=lambda y: not setting.is_flat(y)):  # Flat branches locate their branch points best.
         if system := steady_near(search.setting, y, relax=False):
             search.seed(system)
     return search

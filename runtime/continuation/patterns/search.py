@@ -118,6 +118,8 @@ class Search:
             return point
         if (junction := self._known(station.y, self.junctions[:earlier])) is None:
             self.junctions.append(junction := Junction(self.setting, station, point, generation))
+        elif junction.station.is_fork and not station.is_fork:  # From the side of a pitchfork, modes may be hidden.
+            junction.station = station
         sides = ((1,) if is_first else (-1,)) if station.is_fork else (1, -1)
         junction.taken += [junction.beside(station.y, side * station.tangent) for side in sides]
         return junction.point
@@ -155,8 +157,9 @@ class Search:
                     junction.taken.append(junction.beside(y, found - y))
                     self._depart(junction, system, found)
         at = f"{setting.problem.symbol.name}={y[-1]:.6g}"
-        if outcomes == {"failed"}:
-            self.notes.append(f"Newton's method found no branch leaving the branch point at {at}.")
+        # Of several modes, not every mixture leads to a branch.
+        if outcomes == {"failed"} or ("failed" in outcomes and len(junction.station.modes()) == 1):
+            self.notes.append(f"Newton's method failed on a branch that leaves the branch point at {at}.")
         elif outcomes and "known" not in outcomes:
             self.remarks.append(f"The patterns that leave the branch point at {at} travel, and were not followed.")
 

@@ -28,6 +28,7 @@ class Station:
     frequency: float | None = None
     modes: Callable[[], list[Vector]] = list
     is_fork: bool = False  # Whether the branch is the side of a pitchfork here.
+    has_waves: bool = False  # Whether the modes are single waves, and not any basis.
 
 
 def stations_of(samples: list[Sample]) -> list[Station]:
@@ -57,7 +58,8 @@ def _read(sample: Sample) -> Iterator[Station]:
     ranks = [test - FIRST_RANK for test in sorted(events) if 0 <= test - FIRST_RANK < WATCHED]
     ranks = [] if growth.doubt else ranks
     real, frequency = [r for r in ranks if not growth.frequency(r)], max(map(growth.frequency, ranks), default=0.0)
-    station = Station(REGULAR, sample.y, sample.tangent, growth)
+    assert isinstance(sample.system, Patterns)
+    station = Station(REGULAR, sample.system.setting.cleaned(sample.y), sample.tangent, growth)
     if frequency:
         yield replace(station, kind="hopf", frequency=frequency)
     if is_fork(sample):

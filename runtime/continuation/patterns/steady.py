@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +61,11 @@ class Setting:
     def admits(self, y: Vector) -> bool:
         low, high = self.problem.span
         return bool(low <= y[-1] <= high and self.densities(y).min() >= -ROUND_OFF)
+
+    def cleaned(self, y: Vector) -> Vector:
+        """A component that is nothing but round-off becomes zero."""
+        is_present = self.problem.sizes(y[:-1]) > ROUND_OFF * self.floors
+        return np.where(np.append(is_present[self.problem.owners], True), y, 0.0)
 
     def is_flat(self, y: Vector, within: float = 1e-7) -> bool:
         ripple = y[:-1] - self.problem.means(y[:-1])[self.problem.owners]
@@ -146,7 +152,7 @@ class Patterns(System):
         factors = Factors(matrix, self._pins) if damping else self._factors(y, matrix)
         return Bordered(matrix, columns, rows, corner, factors)
 
-    def _factors(self, y: Vector, matrix: object) -> Factors:
+    def _factors(self, y: Vector, matrix: Any) -> Factors:
         """Newton's last step moves so little that the factors of the one before will do."""
         memory = self.setting.memory
         if not (memory.factored and memory.factored[1] is self.units) or (

@@ -60,7 +60,7 @@ class Junction:
         y, symmetry = self.station.y, self.setting.symmetry
         scale = self.setting.scale(y)
         modes = [mode / length(mode, scale) for mode in self.station.modes()[:8]]
-        if len(modes) > 1 and not self.setting.is_flat(y):
+        if len(modes) > 1 and not self.station.has_waves:
             for move in symmetry.moves[1:]:
                 if length(symmetry.moved(move, y[:-1]) - y[:-1], scale[:-1]) < 1e-5:
                     for mode in modes:
@@ -79,7 +79,7 @@ class Junction:
         for offset in OFFSETS:
             guess = y + offset * direction
             found = newton(Patterns(self.setting, guess), guess, direction / scale**2, most=12, reach=10 * offset)
-            if found is not None and length(found - y, scale) < 6 * offset:
-                if self.setting.admits(found) or offset == OFFSETS[-1]:
-                    return found
+            is_near = found is not None and length(found - y, scale) < 6 * offset
+            if found is not None and is_near and (self.setting.admits(found) or offset == OFFSETS[-1]):
+                return found
         return None
