@@ -63,3 +63,17 @@ def test_a_result_is_replaced_only_with_force(run, tmp_path):
 def test_a_mistake_is_one_message_and_leaves_no_file(run, tmp_path, arguments, message):
     result = run(f"bifurcate prey_refuge {arguments}")
     assert result.exit_code != 0 and message in result.output and not list(tmp_path.iterdir())
+
+
+def test_cells_give_patterns_from_the_scenario_or_from_a_run(run, tmp_path):
+    result = run("bifurcate keller_segel --vary chi=3.9:4.012 --cells 100 --switches 1 --json")
+    assert result.exit_code == 0, result.output
+    data = json.loads(result.output)
+    assert data["grid"]["cells"] == [100] and "pattern" in {branch["kind"] for branch in data["branches"]}
+    assert (tmp_path / "keller_segel_chi_patterns.png").exists()
+
+    assert run("run keller_segel --cells 100 --until 200 --no-figure").exit_code == 0
+    result = run("bifurcate keller_segel --vary chi=4.9:5.1 --cells 100 --start keller_segel.nc -o b.nc --no-figure")
+    assert result.exit_code == 0, result.output
+    (point,) = kg.open_diagram("b.nc").at(5)
+    assert point.stable and point.state["u"] == approx(kg.open_result("keller_segel.nc")["u"].values[-1], abs=0.02)
