@@ -15,6 +15,7 @@ from .localise import Quantities, uniform_factor
 from .model import Model
 from .names import identifier
 from .scheme import HABITAT, OPEN, SPACING, WALL_POSITION, Local, Scheme, Setting, along, gate, shifted
+from .steep import with_chords
 from .terms import Divergence, Flow, Terms, split
 from .walls import Wall
 
@@ -97,7 +98,11 @@ class _Discretisation:
             return tuple(Flow(self.localise(f.coefficient), d) for f, d in zip(given, directions, strict=True))
 
         reacts = self.reactions and not (self.axes and isinstance(field, VectorField))
-        reaction = self.localise(terms.reaction) if reacts else sp.S.Zero
+        reaction = (
+            self.localise(with_chords(terms.reaction, self.model._densities if self.axes else ()))
+            if reacts
+            else sp.S.Zero
+        )
         if not self.axes:
             return Terms(reaction)
         divergences = tuple(Divergence(self.localise(d.factor), flows(d.flows)) for d in terms.divergences)

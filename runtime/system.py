@@ -24,6 +24,7 @@ from ..codegen.language import VectorField, t
 from ..codegen.model import Model
 from ..codegen.parameters import check_sign
 from ..codegen.scheme import HABITAT, OPEN, Entry, Fixed, Offset, Scheme, Setting
+from ..codegen.steep import trace_of
 from .domain import Domain, domain_of
 from .kernels import Kernel, Variant, kernel_of
 from .native.core import BoundKernel
@@ -84,6 +85,7 @@ class System:
                     parts[name] = Fixed(f"{name}_{f.name}_{SIDES[side][0]}_{'high' if side % 2 else 'low'}")
                     known[parts[name]] = float(value)
             walls.append((f, side, type(condition)(**parts)))
+        known |= dict.fromkeys(map(trace_of, self.model._densities), 0.0)
         maps = tuple(p for p, value in self.values.items() if isinstance(value, np.ndarray))
         schedules = tuple((p, value) for p, value in self.values.items() if isinstance(value, sp.Basic))
         return Setting(self.domain.ndim, self.domain.habitat is not None, maps, schedules, tuple(walls)), known
@@ -116,8 +118,14 @@ class System:
                 list(self.numbers(kernel.scheme).values()),
                 land.reshape(len(land), domain.cells),
                 self.threads,
+                self._traces(kernel.scheme),
             )
         return self._bound[variant]
+
+    def _traces(self, scheme: Scheme) -> list[tuple[int, int]]:
+        """Each component that has a trace, and the trace's place among the kernel's parameters."""
+        places = {symbol: n for n, symbol in enumerate(scheme.parameters.values())}
+        return [(n, places[trace_of(f)]) for n, (f, _) in enumerate(self.components) if trace_of(f) in places]
 
     def rate(self, state: Array, time: float = 0.0) -> Array:
         return self.bound()(time, np.ascontiguousarray(state, np.float64).ravel()).ravel()

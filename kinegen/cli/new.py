@@ -34,7 +34,7 @@ model = Model(
         u: D_u * laplacian(u) + r * u * (1 - u / K) - predation,
         v: D_v * laplacian(v) + e * predation - m * v,
     },
-    parameters={r: 1, K: 2.5, a: 1, h: 1, e: 1, m: 0.4, D_u: 1, D_v: 1},
+    parameters={r: 1, K: 2, a: 1, h: 1, e: 1, m: 0.4, D_u: 1, D_v: 1},
     # A scenario is a named set of arguments for simulate, and the first is the default.
     # Walls are closed unless boundary= says otherwise. With no grid, the reactions run as an ODE.
     scenarios={

@@ -1,6 +1,7 @@
 # Steps chosen by error control and, given rivals, methods chosen by their work per unit of time.
 
 cdef double EXPLICIT_REACH = 3.3  # Of the Dormand-Prince pair, along the negative real axis.
+cdef double LONG_RUN = 5000  # Steps.
 cdef double SAFETY = 0.9
 cdef double ADVANTAGE = 1.3  # How much cheaper a rival must be.
 cdef double PATIENCE = 12.0  # A rival is tried once this many times its step's work has been spent.
@@ -118,7 +119,10 @@ cdef class AdaptiveDriver(Driver):
             longest = fmin(longest, SAFETY * EXPLICIT_REACH / m.radius)
         while trial <= longest and self.work_of(rival, trial) > pace * trial:
             trial *= 1.1
-        if trial > longest or (m.method == RK and h * m.radius < 0.3 * EXPLICIT_REACH):
+        # A run that is not stiff is spared compiling the Jacobian. But the radius can miss a stiffness that only the
+        # tiniest values feel, so a long run tries anyway.
+        cdef bint mild = m.method == RK and h * m.radius < 0.3 * EXPLICIT_REACH
+        if trial > longest or (mild and (rival != ROSENBROCK or m.steps < LONG_RUN)):
             m.trial_due[rival] = m.work + 2 * self.work_of(rival, h) + 4 * self.work_of(<int>m.method, h)
             return 0
         stepper = self.provide(METHODS[rival])

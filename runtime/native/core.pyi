@@ -26,6 +26,7 @@ class BoundKernel:
         parameters: Sequence[float],
         land: _Array,
         threads: int,
+        traces: list[tuple[int, int]],
     ) -> None: ...
     def __call__(self, t: float, state: _Array) -> _Array: ...
 
@@ -63,7 +64,7 @@ class Rosenbrock(Stepper):
     def __init__(
         self,
         rate: BoundKernel,
-        space: Workspace,
+        tolerance: Tolerance,
         tableau: LinearlyImplicit,
         jacobian: BoundKernel,
         solver: Solver,

@@ -97,6 +97,7 @@ cdef class Driver:
             elif singly and self.memory.steps > steps and not self.memory.done:
                 break
             else:
+                self.tolerance.steer(self.rate)
                 self.step(times[self.reached], singly)
 
     @property

@@ -40,14 +40,17 @@ cdef class BoundKernel:
     cdef Operator op
     cdef Arena arena
     cdef object owners
+    cdef list traces
     cdef Program single
     cdef readonly Py_ssize_t cells
     cdef readonly int depth  # How many stages are worth running in one sweep.
 
-    def __init__(self, module, scheme, int constants, Py_ssize_t width, size, periodic, parameters, land, int threads):
+    def __init__(
+        self, module, scheme, int constants, Py_ssize_t width, size, periodic, parameters, land, int threads, traces
+    ):
         cdef const double[:, ::1] maps = land
         cdef Operator *op = &self.op
-        self.arena, self.owners = Arena(), (module, land)
+        self.arena, self.owners, self.traces = Arena(), (module, land), traces
         op.kernel = <const Kernel *><size_t>module.address
         op.ndim, op.gated, op.timed, op.has_walls = scheme.ndim, scheme.gated, scheme.timed, bool(scheme.walls)
         op.lag = 0 if op.ndim < 2 else 2 if 0 in scheme.walls or 1 in scheme.walls else 1
@@ -77,11 +80,23 @@ cdef class BoundKernel:
         """The kernel's results, one row each."""
         if state.shape[0] != self.op.states * self.cells:
             raise ValueError("the state does not fit the kernel")
+        self.set_traces(NULL, 0.0)
         results = np.empty((self.op.results, self.cells))
         cdef double[:, ::1] out = results
         if self.op.results:
             self.evaluate(t, &state[0], &out[0, 0])
         return results
+
+    cdef int set_traces(self, const double *scales, double share) except -1:
+        """See codegen/steep.py. Each is a power of two, so that it seldom changes."""
+        cdef int component, place
+        cdef double trace
+        for component, place in self.traces:
+            trace = 0.0 if scales == NULL else ldexp(1.0, ilogb(fmax(share * scales[component], 1e-200)))
+            if self.op.parameters[place] != trace:
+                (<double *>self.op.parameters)[place] = trace
+                self.op.kernel.prepare(self.op.parameters, 0.0, self.op.constants)
+        return 0
 
     cdef int evaluate(self, double t, const double *state, double *out) except -1:
         self.single.input[0], self.single.stage[0].time, self.single.stage[0].destination = state, t, out

@@ -8,6 +8,7 @@ cdef class Rosenbrock(Stepper):
 
     cdef BoundKernel jacobian
     cdef Solver solver
+    cdef Tolerance tolerance
     cdef Arena arena
     cdef list forced
     cdef int stages
@@ -20,8 +21,9 @@ cdef class Rosenbrock(Stepper):
     cdef double *solution
     cdef double *estimate
 
-    def __init__(self, BoundKernel rate, Workspace space, tableau, BoundKernel jacobian, Solver solver, list forced):
-        self.rate, self.space, self.jacobian, self.solver, self.forced = rate, space, jacobian, solver, forced
+    def __init__(self, BoundKernel rate, Tolerance tolerance, tableau, BoundKernel jacobian, Solver solver, list forced):
+        self.rate, self.tolerance, self.space = rate, tolerance, tolerance.space
+        self.jacobian, self.solver, self.forced = jacobian, solver, forced
         self.arena, self.stages, self.gamma = Arena(), len(tableau.nodes), tableau.gamma
         self.error_order, self.strictness, self.reach, self.batch = tableau.order, 1.0, INFINITY, 1
         self.stencil = self.arena.take(jacobian.op.results * jacobian.cells)
@@ -34,6 +36,7 @@ cdef class Rosenbrock(Stepper):
     ) except -1:
         cdef int i, solved = 1
         cdef double *increment
+        self.tolerance.steer(self.jacobian)
         self.jacobian.evaluate(t, state, self.stencil)
         self.solver.factor(self.stencil, self.gamma * h)
         for i in range(self.stages):

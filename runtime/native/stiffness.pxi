@@ -23,6 +23,7 @@ cdef class Stiffness:
         cdef double radius, largest = self.tolerance.largest(self.tolerance.size)
         for c in range(self.space.shape.components):
             self.unit[c] = fmax(self.tolerance.size[c], 1e-6 * largest)
+        self.tolerance.steer(self.rate)
         self.rate.evaluate(t, state, self.space.vector(0))
         self.work = 2.0
         radius = self.iterate(t, state, 1e-7, 0.03)

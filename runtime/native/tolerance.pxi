@@ -26,6 +26,7 @@ cdef class Tolerance:
     cdef double *new_size
     cdef double *scale
     cdef double *atol
+    cdef double *cutoff  # Zero, unless the density has a trace.
 
     def __init__(self, Workspace space, double rtol, rules):
         cdef Py_ssize_t n = space.shape.components
@@ -33,11 +34,11 @@ cdef class Tolerance:
             raise ValueError("the rules do not fit the state")
         self.space, self.rtol, self.arena = space, rtol, Arena()
         cdef double *given = self.arena.copy(rules)
-        cdef double *own = self.arena.take(6 * n)
+        cdef double *own = self.arena.take(7 * n)
         self.is_density, self.remembers, self.company = given, given + n, given + 2 * n
         self.fixed_atol, self.relative_atol = given + 3 * n, given + 4 * n
         self.size, self.peak, self.lowest = own, own + n, own + 2 * n
-        self.new_size, self.scale, self.atol = own + 3 * n, own + 4 * n, own + 5 * n
+        self.new_size, self.scale, self.atol, self.cutoff = own + 3 * n, own + 4 * n, own + 5 * n, own + 6 * n
 
     cdef Verdict inspect(self, const double *state, const double *ranges) noexcept:
         cdef Py_ssize_t c
@@ -69,6 +70,15 @@ cdef class Tolerance:
             largest = fmax(largest, fmax(size[c], self.peak[c]))
         return largest if largest > 0.0 else 1.0
 
+    cdef int steer(self, BoundKernel kernel) except -1:
+        if kernel.traces:
+            self.set_scales(self.size)
+            kernel.set_traces(self.scale, 0.1 * self.rtol)
+            # A chord only wears a population down where the power would end it, and no remnant may grow back.
+            for component, _ in kernel.traces:
+                self.cutoff[<int>component] = 1e-50 * self.scale[<int>component]
+        return 0
+
     cdef double norm(self, const double *error, const double *before, const double *after) noexcept:
         return error_norm(&self.space.shape, error, before, after, self.atol, self.rtol, &self.culprit)
 
@@ -78,6 +88,6 @@ cdef class Tolerance:
         for c in range(self.space.shape.components):
             self.size[c] = self.new_size[c]
             self.peak[c] = fmax(self.peak[c], self.size[c])
-            if self.is_density[c] and self.lowest[c] < 0.0:
+            if self.is_density[c] and self.lowest[c] < self.cutoff[c]:
                 for i in range(c * cells, (c + 1) * cells):
-                    state[i] = state[i] if state[i] > 0.0 else 0.0
+                    state[i] = state[i] if state[i] > self.cutoff[c] else 0.0

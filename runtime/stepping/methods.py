@@ -70,7 +70,7 @@ def _stepper(
         table = np.array(entries, np.int64).reshape(-1, 5)
         solver = core.KrylovSolver(space, tolerance, jacobian, table, _multigrid_sizes(system), couples)
     forced = [entry.row for entry in scheme.entries or () if entry.column is None]
-    return core.Rosenbrock(system.bound(), space, tableau, jacobian, solver, forced)
+    return core.Rosenbrock(system.bound(), tolerance, tableau, jacobian, solver, forced)
 
 
 def _banded_solver(system: System, variant: Variant, space: core.Workspace) -> core.BandedSolver:

@@ -15,6 +15,8 @@ import sympy as sp
 from ...codegen.calculus import quotient, symbols_in
 from ...codegen.language import t
 from ...codegen.model import Model
+from ...codegen.steep import steep_powers
+from ..evaluate import evaluate
 from ..system import Array, System
 
 SWITCHES = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.Min, sp.Max, sp.Abs)
@@ -37,12 +39,16 @@ def rules(system: System, rtol: float, atol: float | None) -> Array:
     """One column per component."""
     on_grid, timed = system.domain.ndim > 0, system.kernel().scheme.timed
     signed = Rule(False, True, 1e-6, 0.0, rtol * SIGNED_FLOOR["grid" if on_grid else "point"])
+    numbers = {p: value for p, value in system.values.items() if isinstance(value, float)}
+    steep = {
+        p.base for p in _powers(system.model) if symbols_in(p.exp) - numbers.keys() or evaluate(p.exp, numbers) < 1
+    }
     chosen = []
     for field, _ in system.components:
         origin = _origins(system.model, timed).get(field)
         if origin is None:
             rule = signed
-        elif origin == "noisy" or any(f == field for f, _ in system.walls):
+        elif origin == "noisy" or field in steep or any(f == field for f, _ in system.walls):
             rule = Rule(True, True, 1e-6, 0.0, rtol * DENSITY_FLOOR)
         else:
             rule = Rule(True, False, 0.0 if origin == "itself" else 1e-100, 0.0, rtol * DENSITY_FLOOR)
@@ -64,6 +70,11 @@ def _origins(model: Model, timed: bool) -> dict[sp.Symbol, str]:
         clean = smooth and all(_is_gain(term, model) for term in sources)
         origins[u] = "itself" if not sources else "sources" if clean else "noisy"
     return origins
+
+
+@lru_cache(maxsize=64)
+def _powers(model: Model) -> list[sp.Pow]:
+    return steep_powers(sp.Tuple(*model._reactions.values()), model._densities)
 
 
 def _is_gain(term: sp.Expr, model: Model) -> bool:

@@ -123,6 +123,22 @@ def test_extinction_in_finite_time():
     np.testing.assert_allclose(run["u"], np.maximum(0, 1 - run["time"] / 2) ** 2, atol=1e-8)
 
 
+def test_a_dead_core_forms_where_the_sink_has_an_infinite_slope():
+    model = kg.Model({u: laplacian(u) - sp.sqrt(u)})
+    run = kg.simulate(
+        model, grid=kg.Grid([(0, 6)], 120), boundary={u: {"x-": kg.Dirichlet(1)}}, initial={u: 0}, until=30
+    )
+    np.testing.assert_allclose(run["u"][-1], np.maximum(0, 1 - run["x"] / np.sqrt(12)) ** 4, atol=5e-4)
+    assert run["u"].min() >= 0 and run.attrs["steps"] < 100_000
+
+
+@pytest.mark.parametrize("grid", [None, kg.Grid([(0, 1)], 3)], ids=["ode", "grid"])
+def test_prey_that_a_herd_response_ends_stay_extinct(grid):
+    model = kg.Model({u: laplacian(u) + u * (1 - u) - sp.sqrt(u) * v, v: laplacian(v) + v * (sp.sqrt(u) - 0.2)})
+    run = kg.simulate(model, grid=grid, initial={u: 0.5, v: 2}, until=2000)
+    assert (run["u"][1:] == 0).all()
+
+
 def test_a_fixed_step_that_would_go_negative_is_cut_and_says_so():
     with pytest.warns(kg.KinegenWarning, match="cut into shorter"):
         run = kg.simulate(kg.Model({u: -u, v: u}), initial={u: 1, v: 0}, until=3, method="euler", dt=1.5)
