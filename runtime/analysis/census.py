@@ -8,12 +8,13 @@ import numpy as np
 import sympy as sp
 
 from .balance import Balance
+from .continuum import sorted_out
 from .deadline import Deadline, OutOfTime
 from .elimination.constants import as_fraction
 from .elimination.faces import Point, real_solutions
 from .elimination.polynomials import NotAlgebraic, systems
 from .formulas import Array
-from .search import MAX_FOUND, distinct, on_continuum, search
+from .search import MAX_FOUND, distinct, search
 
 SEARCH_SHARE = 0.2
 
@@ -33,11 +34,12 @@ def census(balance: Balance, seconds: float) -> Census:
     if doubt is None:
         return Census(states, states[:0])
     found = search(balance, Deadline(max(SEARCH_SHARE * seconds, 2)))
-    states = distinct(balance, states, found)
-    joined = np.array([on_continuum(balance, state) for state in states], bool)
-    if len(found) >= MAX_FOUND and not joined.any():
+    isolated, joined, rounded = sorted_out(balance, distinct(balance, states, found))
+    if len(rounded):
+        doubt += ", and in places the rates are too near zero for rounding to show whether they vanish"
+    elif len(found) >= MAX_FOUND and not len(joined):
         doubt += f", and the search stopped after finding {len(found)}"
-    return Census(states[~joined], states[joined], doubt)
+    return Census(isolated, joined, doubt)
 
 
 def _eliminate(balance: Balance, seconds: float) -> tuple[set[Point], str | None]:

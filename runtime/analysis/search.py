@@ -1,10 +1,10 @@
-"""Look for equilibria from many starting states, where elimination cannot list them; and recognise a continuum."""
+"""Look for equilibria from many starting states, where elimination cannot list them."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .balance import Balance, nonzero_scales
+from .balance import Balance
 from .deadline import Deadline
 from .formulas import Array
 
@@ -36,10 +36,17 @@ def _decades(balance: Balance) -> Array:
 
 
 def _snapped(balance: Balance, states: Array) -> Array:
-    """With zero for a tiny field that the equations cannot tell from zero; the smallest states first."""
+    """With zero for a tiny field that the equations cannot tell from zero.
+
+    The smallest states come first, but those with a singular Jacobian last: they are endless where a rate is flat,
+    and would crowd out the rest.
+    """
     snapped = np.where(abs(states) < 1e-5 * 10 ** _decades(balance)[0], 0, states)
     states = np.where((balance.holds(snapped) & balance.holds((states + snapped) / 2))[:, None], snapped, states)
-    return states[np.argsort(abs(states).max(axis=1), kind="stable")]
+    largest = abs(states).max(axis=1, keepdims=True)
+    jacobians = balance.linearised(states, np.where(states != 0, abs(states), np.where(largest > 0, largest, 1)))[0]
+    least = np.linalg.svd(np.where(np.isfinite(jacobians), jacobians, 0), compute_uv=False)[:, -1]
+    return states[np.lexsort((largest[:, 0], (least < 1e-9) & (largest[:, 0] > 0)))]
 
 
 def _starts(balance: Balance, count: int, chance: np.random.Generator) -> Array:
@@ -88,23 +95,4 @@ def _underflows(balance: Balance, state: Array) -> bool:
         idle = balance.residual(state)[1] < 1e-290
         extinct = balance.kinetics.is_density & (state == 0)
         return bool((idle & ~extinct).any())
-    return False
-
-
-def on_continuum(balance: Balance, state: Array) -> bool:
-    """Whether other equilibria lie a short way off, along a direction in which the Jacobian is singular."""
-    scales = nonzero_scales(state)
-    jacobian, _ = balance.linearised(state, scales)
-    if not np.isfinite(jacobian).all():
-        return False
-    _, singular, directions = np.linalg.svd(jacobian)
-    for direction in directions[singular < 1e-7]:
-        held = np.arange(len(state)) == abs(direction).argmax()
-        for distance in (0.01, -0.01):
-            start = state + distance * scales * np.where(abs(direction) > 1e-9, direction, 0)
-            other = balance.polished(start, np.where(held, 0, scales), iterations=12)
-            if other is None or (other[balance.kinetics.is_density] < 0).any():
-                continue
-            if abs((other - state) / scales).max() < 0.1:
-                return True
     return False

@@ -247,3 +247,20 @@ def test_names_stay_text_and_results_and_models_can_be_pickled():
     assert found.complete and found[0].state == {"<b>$a$": 2}
     assert "&lt;b&gt;" in found._repr_html_() and "stable node" in repr(found)
     assert kg.equilibria(pickle.loads(pickle.dumps(model)))[0].state == found[0].state
+
+
+@pytest.mark.parametrize(
+    ("rate", "roots"),
+    [((1 - sp.tanh(x)) * (x - 2), [2]), (1 - sp.exp(x) / (1 + sp.exp(x)), [])],
+)
+def test_a_rate_that_only_rounds_to_zero_is_no_continuum(rate, roots):
+    with pytest.warns(kg.KinegenWarning, match="may be incomplete"):
+        found = kg.equilibria(kg.Model({x: rate}))
+    assert not found.continuum
+    assert [e.state["x"] for e in found] == pytest.approx(roots)
+
+
+def test_a_root_amid_cancellation_is_isolated():
+    found = searched({x: 3 * x * (1 - x) - x * y - 0.599999 * (1 - sp.exp(-5 * x)), y: -y + 3 * x * y})
+    assert not found.continuum
+    assert sorted(states(found)[:, 0]) == pytest.approx([-5e-6 / 4.5, 0, 1 / 3, 0.734687], rel=1e-5)
