@@ -97,7 +97,8 @@ def threshold(
     """The first loss of stability as the parameter goes from the start of its range to the end, which may be lower.
 
     Stability is to the wavenumber `k`, or to the modes of `grid`, or else to all wavenumbers. If the state only
-    gains stability, that value is given: it is lost there in the other direction.
+    gains stability, that value is given: it is lost there in the other direction. If it starts unstable, gains
+    stability and loses it again, the loss is given, with a warning that names the gain.
     """
     family = family_of(as_model(model), vary, 1, at, parameters, scenario)
     waves = admitted_waves(k, grid)
@@ -115,14 +116,33 @@ def threshold(
         if grid is not None:
             _warn_of_obstacles(path, grid)
         return Threshold(symbol.name, "none", notes=(_verdict(family, watch, positions), *notes))
-    if crossings and not crossings[0].loses and crossings[0].manner != "fold":
-        notes.insert(0, f"The state is unstable to begin with, from {family.text((positions[0],))}.")
+    notes = [*_opening(family, watch, positions, crossings, first), *notes]
     notes += [
-        f"Its stability also changes at {symbol.name} = {c.position:.12g} ({NAMES[c.wave.kind]})."
+        f"It also {'loses' if c.loses else 'gains'} stability at {symbol.name} = {c.position:.12g} "
+        f"({NAMES[c.wave.kind]})."
         for c in crossings
         if c is not first
     ]
     return _result(family, first, notes, k is None and grid is None, grid)
+
+
+def _opening(
+    family: Family, watch: Watch, positions: list[float], crossings: list[Crossing], given: Crossing
+) -> list[str]:
+    """A note if the state starts unstable; and a warning if the result passes over the change that ends this."""
+    (symbol,), is_density = family.ranges, kinetics_of(family.model).is_density
+    # A path may begin just past where a density turns negative, and a state that does not exist is not unstable.
+    start = next((p for p in positions if (watch.path.linear(p).state[is_density] >= 0).all()), positions[0])
+    if not crossings or (gain := crossings[0]).loses or gain.manner == "fold" or watch.wave(start).sign < 0:
+        return []
+    note = f"The state is unstable to begin with, from {family.text((start,))}"
+    if given is gain:
+        return [f"{note}, and gains stability at this threshold."]
+    warn(
+        f"{note}, up to a {NAMES[gain.wave.kind]} threshold at {symbol.name} = {gain.position:.12g}. The result is "
+        f"the later loss of stability, at {given.position:.12g}. For the former, end the range between the two."
+    )
+    return [f"{note}, and this threshold is not the first change."]
 
 
 def admitted_waves(k: Any, grid: Grid | None) -> Waves:

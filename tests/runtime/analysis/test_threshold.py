@@ -29,7 +29,6 @@ def digits(number):
         ("plankton_kinesis", {"nu": (0.03, 0.2)}, {}, "steady", 0.0478130436875, {}),
         ("plankton_kinesis", {"nu": (0.2, 0)}, {}, "steady", 0.0405743615758, {}),
         ("plankton_kinesis", {"nu": (0, 0.04)}, {"parameters": {"K": 1000}}, "hopf", 0.0352125390012, {}),
-        ("plankton_kinesis", {"nu": (0, 0.2)}, {"parameters": {"K": 1000}}, "steady", 0.0438126905058, {}),
         ("plankton_kinesis", {"nu": (0.2, 0)}, {"parameters": {"K": 1000}}, "steady", 0.00669098650189, {}),
         ("leslie_gower", {"b": (0, 1)}, {}, "hopf", 0.199830695304, {}),
         ("leslie_gower", {"b": (0.01, 0.2)}, SPIRALS, "hopf", 0.0679362889320, {}),
@@ -58,11 +57,24 @@ def test_the_first_mode_of_a_grid():
     assert (found.kind, digits(found.value), found.mode) == ("wave", 0.0818354782542, (16,))
 
 
+def test_a_fold_beyond_a_hopf_point():
+    with pytest.warns(kg.KinegenWarning, match="Hopf threshold at nu = 0.0352125390012"):
+        found = kg.threshold("plankton_kinesis", {"nu": (0, 0.2)}, parameters={"K": 1000})
+    assert (found.kind, digits(found.value)) == ("steady", 0.0438126905058)
+
+
 def test_the_side_and_the_other_changes_are_told():
-    found = kg.threshold("prey_refuge", {"m": (0, 1)})
+    with pytest.warns(kg.KinegenWarning, match="Hopf threshold at m = 0.257701251123. The result is the later loss"):
+        found = kg.threshold("prey_refuge", {"m": (0, 1)})
     assert (found.kind, found.stable_side, found.state["Y"]) == ("steady", "below", 0)
     assert "unstable to begin with" in found.notes[0] and "0.257701251123 (Hopf)" in found.notes[-1]
-    assert kg.threshold("prey_refuge", {"m": (0, 0.9)}).stable_side == "above"
+
+
+@pytest.mark.parametrize("ends", [(0.1, 0.5), (0, 0.9), (0.5, 0.1), (1, 0)])
+def test_a_hopf_point_is_found_from_either_side(ends):
+    found = kg.threshold("prey_refuge", {"m": ends})
+    assert (found.kind, digits(found.value), found.stable_side) == ("hopf", 0.257701251123, "above")
+    assert ("gains stability at this threshold" in repr(found)) == (ends[0] < ends[1])
 
 
 @pytest.mark.parametrize(
