@@ -24,6 +24,7 @@ from .tangents import Stretching, stretching
 _SIGNIFICANT = 3.0  # Uncertainties.
 _E_FOLDINGS = 8.0  # An exponent that gives fewer over the whole run could come from growth as a power of time.
 _LEAST_RETURNS = 20
+_UNRESOLVED = "the motion has turns too sharp for its samples; use a longer transient or, if dt is given, a smaller dt"
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,13 +60,21 @@ def behaviour(
     else:
         model = as_model(source)
     plan, initial, transient = prepared(model, scenario, settings, transient, 0.5)
-    samples = 32 if plan.system.size <= 64 else 4
-    if plan.stepping.dt is not None:  # Samples between the steps would shorten them.
-        samples = int(np.clip((plan.until - transient) / plan.stepping.dt / 4096, 1, samples))
-    stretched = stretching(plan, initial, 1, transient, samples, progress)
-    exponent = exponents_of(stretched, plan.stepping.rtol)
-    kind, reason, period = _verdict(plan, stretched, exponent)
+    for samples in _samplings(plan, transient):
+        stretched = stretching(plan, initial, 1, transient, samples, progress)
+        exponent = exponents_of(stretched, plan.stepping.rtol)
+        kind, reason, period = _verdict(plan, stretched, exponent)
+        if reason != _UNRESOLVED:
+            break
     return Behaviour(kind, reason, exponent, period)
+
+
+def _samplings(plan: Plan, transient: float) -> list[int]:
+    """Samples to an interval: what usually suffices, then more for a second run if it did not."""
+    counts = [32, 256] if plan.system.size <= 64 else [4, 32]
+    if plan.stepping.dt is not None:  # Samples between the steps would shorten them.
+        counts = [int(np.clip((plan.until - transient) / plan.stepping.dt / 4096, 1, count)) for count in counts]
+    return sorted(set(counts))
 
 
 def _verdict(plan: Plan, stretched: Stretching, exponent: Lyapunov) -> tuple[str, str, float | None]:
@@ -90,14 +99,17 @@ def _verdict(plan: Plan, stretched: Stretching, exponent: Lyapunov) -> tuple[str
         return "undecided", "the motion is still changing in size, or has made too few swings; run for longer", None
     if parts and _parts_throughout(stretched, exponent):
         return "chaotic", "neighbouring states part exponentially, and the state never repeats", None
-    if not found.is_resolved:
-        return "undecided", "the motion is too fast for its samples; average over less, with a longer transient", None
-    if found.count >= _LEAST_RETURNS and exponent * duration < _E_FOLDINGS and _is_regular(signals):
+    may_be_regular = found.is_resolved and found.count >= _LEAST_RETURNS and exponent * duration < _E_FOLDINGS
+    if may_be_regular and _is_regular(signals):
         return (
             "quasi-periodic",
             "the state never repeats, yet its averages converge as those of regular motion do",
             None,
         )
+    if lap := found.drifting_lap:
+        return "undecided", f"the state nearly repeats every {lap:.3g}, but is still drifting; run for longer", None
+    if not found.is_resolved:
+        return "undecided", _UNRESOLVED, None
     return "undecided", "the state does not repeat, but neither chaos nor regular motion is clear; run for longer", None
 
 

@@ -15,11 +15,15 @@ _LEAST_REPEATS, _MOST_LOOPS = 3, 64
 
 @dataclass(frozen=True)
 class Returns:
-    """`is_resolved` says that the samples are dense enough for a missing period to mean something."""
+    """`is_resolved` says that the samples are dense enough for a missing period to mean something.
+
+    `drifting_lap` is the time that a loop takes, if each is nearly the last but they move steadily one way.
+    """
 
     count: int
     period: float | None
     is_resolved: bool
+    drifting_lap: float | None = None
 
 
 def returns(signals: Array, duration: float) -> Returns:
@@ -31,7 +35,7 @@ def returns(signals: Array, duration: float) -> Returns:
     curve, halved = (make_interp_spline(times[::step], signals[::step], 5) for step in (1, 2))
     # Halving the samples of a quintic multiplies its error by 64 at best.
     is_resolved = bool(abs(halved(times) - signals).max() < 8 * CLOSE)
-    count = 0
+    count, lap = 0, None
     for n in np.argsort(-np.ptp(signals, axis=0))[:3]:
         level = (signals[:, n].max() + signals[:, n].min()) / 2
         rises = np.flatnonzero((signals[:-1, n] < level) & (signals[1:, n] >= level))
@@ -42,7 +46,18 @@ def returns(signals: Array, duration: float) -> Returns:
             before, after = np.where(below, middle, before), np.where(below, after, middle)
         if period := _period(before, curve(before), duration):
             return Returns(len(rises), period, is_resolved)
-    return Returns(count, None, is_resolved)
+        lap = lap or _drifting_lap(before, curve(before))
+    return Returns(count, None, is_resolved, lap)
+
+
+def _drifting_lap(times: Array, points: Array) -> float | None:
+    """Means over quarters of the run show a drift that is smaller than the error of any one return."""
+    if len(times) < 8 or np.ptp(laps := np.diff(times)) > 0.1 * laps.mean():
+        return None
+    quarters = np.array([part.mean(axis=0) for part in np.array_split(points, 4)])
+    widest = np.ptp(quarters, axis=0).argmax()
+    steps, jitter = np.diff(quarters[:, widest]), abs(np.diff(points[:, widest])).max()
+    return float(laps.mean()) if steps.min() * steps.max() > 0 and abs(steps.sum()) > max(CLOSE / 2, jitter) else None
 
 
 def _period(times: Array, points: Array, duration: float) -> float | None:

@@ -133,3 +133,13 @@ def test_the_behaviour_of_finished_runs():
     assert kg.behaviour(pattern).kind == "steady"
     with pytest.raises(kg.KinegenError, match="its boundary"):
         kg.behaviour(pattern.assign_attrs(boundary="u at x-: Dirichlet(value=0)"))
+
+
+def test_a_cycle_that_still_drifts_is_said_to():
+    found = kg.behaviour("leslie_gower", parameters={"b": 0.197}, until=6000, grid=Grid([(0, 100)], cells=200))
+    assert (found.kind, "every 26.8, but is still drifting" in found.reason) == ("undecided", True)
+
+
+def test_a_cycle_too_fast_for_the_first_samples_is_sampled_again():
+    found = kg.behaviour("plankton_kinesis", "cycle", until=120_000)
+    assert found.period == pytest.approx(23.085575, rel=1e-5)
