@@ -26,7 +26,7 @@ from .job import Job
 from .outcome import Outcome
 from .runner import Runner
 
-_BATCH_SECONDS = 0.1
+_BATCH_SECONDS = 0.25
 _SET_PARENT_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG of Linux's prctl.
 
 

@@ -86,15 +86,19 @@ class Table:
         first, sizes = next(iter(column.values())), self.heading.sizes
         shape, is_text = tuple(lengths[dim] for dim in first.dims), first.array.dtype.kind == "U"
         stack = np.full((self.heading.count, *shape), "" if is_text else np.nan, object if is_text else float)
-        for index, value in column.items():
-            places = _places(value, self.outcomes[index].values, indexes) if shape else ()
-            stack[(index, *places)] = value.array.tolist() if is_text else value.array
+        if shape:
+            for index, value in column.items():
+                places = _places(value, self.outcomes[index].values, indexes)
+                stack[(index, *places)] = value.array.tolist() if is_text else value.array
+        else:
+            stack[list(column)] = [value.array.item() for value in column.values()]
         return (*sizes, *first.dims), stack.reshape(*sizes.values(), *shape)
 
     def _notes(self, note: str) -> Any:
         texts = np.full(self.heading.count, "pending" if note == "status" else "", object)
-        for index, outcome in self.outcomes.items():
-            texts[index] = getattr(outcome, note).encode(errors="replace").decode().replace("\0", " ")
+        given = [getattr(outcome, note) for outcome in self.outcomes.values()]
+        storable = {text: text.encode(errors="replace").decode().replace("\0", " ") for text in set(given)}
+        texts[list(self.outcomes)] = np.array([storable[text] for text in given], object)
         return tuple(self.heading.sizes), texts.reshape(*self.heading.sizes.values()), {NOTE: note}
 
 

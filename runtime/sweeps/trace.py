@@ -12,6 +12,7 @@ import numpy as np
 from ..stepping.plan import Plan
 from ..storage.outline import Attributes, Outline, unused_name
 from ..system import Array
+from .averages import mean_of
 from .outcome import Value, Values
 from .peaks import peaks
 
@@ -94,9 +95,8 @@ class Trace:
         times = np.concatenate(self._times or [np.array([self._now])])
         least, mean, most = np.concatenate(self._series[name] or [self._reduced(self._last[name][None])], axis=1)
         if "means" in wanted and not is_vector:
-            numbers["mean"] = average = _average(times, mean)
-            every_other = np.union1d(np.arange(0, len(times), 2), [len(times) - 1])
-            self._judge(name, mean, abs(average - _average(times[every_other], mean[every_other])))
+            numbers["mean"], doubt = mean_of(times, mean)
+            self._judge(name, mean, doubt)
         if "extremes" in wanted:
             numbers["min"] = -np.append(self._peaks(name, times, -least), -least).max()
             numbers["max"] = np.append(self._peaks(name, times, most), most).max()
@@ -123,9 +123,3 @@ class Trace:
             return np.array([frames] * 3)
         cells = (frames if habitat is None else frames[:, habitat]).reshape(len(frames), -1)
         return np.array([cells.min(axis=1), cells.mean(axis=1), cells.max(axis=1)])
-
-
-def _average(times: Array, signal: Array) -> float:
-    if len(times) == 1:
-        return float(signal[0])
-    return float(((signal[1:] + signal[:-1]) * np.diff(times)).sum() / (2 * (times[-1] - times[0])))

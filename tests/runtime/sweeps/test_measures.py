@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from swept_models import GROWTH, HEAT, ROTATION, heat, u
 
 import kinegen as kg
+from kinegen.runtime.sweeps.averages import mean_of
 from kinegen.runtime.sweeps.peaks import peaks
 
 
@@ -75,3 +76,13 @@ def test_wiggles_and_flat_tops_are_not_counted_as_many_peaks():
     times = np.linspace(0, 13, 2000)
     signal = np.minimum(np.sin(times), 0.5) + 1e-9 * np.random.default_rng(0).uniform(-1, 1, len(times))
     assert_allclose(peaks(times, signal, 1e-7)[0], [0.5, 0.5], 1e-3)
+
+
+def test_an_unfinished_cycle_does_not_bias_a_mean():
+    result = kg.sweep(ROTATION, {"a": [1.1, 1.7, 2.3]}, "means")
+    assert_allclose([result["mean_u"], result["mean_v"]], 0, atol=1e-5)
+
+
+def test_the_mean_of_a_cycle_with_two_loops():
+    times = np.linspace(0, 47, 4000)
+    assert mean_of(times, 3 + np.sin(2 * times) + 0.4 * np.cos(times))[0] == pytest.approx(3, abs=1e-6)
