@@ -67,6 +67,7 @@ cdef extern from "vectors.h" nogil:
 
     void combine(const Shape *, double *, int, const double *, const double **)
     void combine_two(const Shape *, double *, double, const double *, double, const double *)
+    void combine_three(const Shape *, double *, double, const double *, double, const double *, double, const double *)
     int extremes(const Shape *, const double *, double *, double *)
     double error_norm(const Shape *, const double *, const double *, const double *, const double *, double, int *)
     double dot(const Shape *, const double *, const double *, const double *)

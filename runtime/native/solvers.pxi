@@ -157,7 +157,7 @@ cdef class KrylovSolver(Solver):
                 rho = dot(shape, r, r, self.weights)
             else:
                 beta = rho / previous * alpha / omega
-                combine(shape, p, 3, [beta, 1.0, -beta * omega], [<const double *>p, r, v])
+                combine_three(shape, p, beta, p, 1.0, r, -beta * omega, v)
             self.precondition(p, z, v)
             alpha = rho / dot(shape, shadow, v, self.weights)
             combine_two(shape, x, 1.0, x, alpha, z)

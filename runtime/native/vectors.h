@@ -67,6 +67,11 @@ static void combine_two(const Shape *s, double *out, double a, const double *x, 
     combine(s, out, 2, (double[]){a, b}, (const double *[]){x, y});
 }
 
+static void combine_three(const Shape *s, double *out, double a, const double *x, double b, const double *y, double c,
+                          const double *z) {
+    combine(s, out, 3, (double[]){a, b, c}, (const double *[]){x, y, z});
+}
+
 WIDE static void range_piece(void *data, ptrdiff_t task, int thread) {
     const VectorJob *job = data;
     double *range = job->shape->partial + 2 * task;
