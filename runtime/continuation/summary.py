@@ -57,7 +57,7 @@ def _details(point: Point) -> str:
 
 def _value(point: Point, name: str) -> str:
     low, high = point.minimum[name], point.maximum[name]
-    return f"{low:.4g}..{high:.4g}" if low < high else f"{low:.6g}"
+    return f"{low:.4g}..{high:.4g}" if high - low > 1e-7 * abs(high) else f"{low:.6g}"
 
 
 def _described(branch: Branch, ranges: Mapping[str, Any]) -> tuple[str, str, str]:

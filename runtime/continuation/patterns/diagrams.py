@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -22,7 +23,7 @@ from .search import Search
 from .starts import Initial, equilibrium_guesses, floors_of, place_of, plain_guesses, setting_of, steady_near
 from .switching import Junction
 
-LARGE = 5000  # With more cells than this, a branch takes minutes.
+DEFAULTS = ((500, 4, 400), (5000, 4, 150), (math.inf, 2, 50))  # Up to so many cells: switches, and states examined.
 LISTED = 12
 
 
@@ -68,7 +69,8 @@ def pattern_diagram(
     model = problem.model
     state = {**initial_values(model, model._scenario(scenario).initial), **initial_values(model, initial)}
     search = _surveyed(problem, state) if start is None else _started(problem, start, initial)
-    left = search.switch((2 if problem.habitat.sum() > LARGE else 4) if switches is None else switches, depth)
+    most, effort = next(limits for cells, *limits in DEFAULTS if problem.habitat.sum() <= cells)
+    left = search.switch(most, depth, effort) if switches is None else search.switch(switches, depth, math.inf)
     totals = search.setting.totals
     diagram = Diagram(
         model=model,
@@ -151,14 +153,14 @@ def _unfollowed(problem: Problem, left: list[Junction]) -> list[str]:
 
 
 def _too_sharp(problem: Problem, branches: list[Branch]) -> list[str]:
-    """A branch of the discrete equations says little of the PDE once a field leaps from one cell to the next."""
+    """A branch of the discrete equations says little of the PDE once a field turns within a cell or two."""
 
-    def leaps(values: Any) -> bool:
+    def is_sharp(values: Any) -> bool:
         spread = np.nanmax(values) - np.nanmin(values)
-        steps = (np.nanmax(np.abs(np.diff(values, axis=axis)), initial=0) for axis in range(problem.grid.ndim))
-        return bool(spread > 1e-3 * np.nanmax(np.abs(values)) and max(steps) > 0.5 * spread)
+        bends = (np.nanmax(np.abs(np.diff(values, 2, axis)), initial=0) for axis in range(problem.grid.ndim))
+        return bool(spread > 1e-3 * np.nanmax(np.abs(values)) and max(bends) > spread / 4)
 
     scalars = [field.name for field in problem.model.fields if field not in problem.model._vectors]
-    sharp = [str(n) for n, b in enumerate(branches) if any(leaps(p.state[name]) for p in b for name in scalars)]
-    text = f"On branch {', '.join(sharp)}, a field crosses half its range within one cell. Check it with more cells."
+    sharp = [str(n) for n, b in enumerate(branches) if any(is_sharp(p.state[name]) for p in b for name in scalars)]
+    text = f"On branch {', '.join(sharp)}, a pattern becomes too sharp for the grid. Check it with more cells."
     return [text] if sharp else []

@@ -130,13 +130,16 @@ class Search:
         near = [j for j in near if distance(j.station.y, y, scale) < NEARBY]
         return min(near, key=lambda junction: abs(junction.station.y[-1] - y[-1]), default=None)
 
-    def switch(self, most: int, depth: int) -> list[Junction]:
-        """Switch at up to `most` branch points that lead somewhere new. Returns those that are left."""
-        done: list[Junction] = []
+    def switch(self, most: int, depth: int, effort: float) -> list[Junction]:
+        """Switch at up to `most` branch points that lead somewhere new, until `effort` states have been examined.
+
+        Returns those that are left. Effort is counted, not timed, so that every machine gives the same diagram.
+        """
+        done, spent = list[Junction](), self.setting.memory.examined
         while True:
             left = [junction for junction in self.junctions if junction not in done]
             allowed = [junction for junction in left if junction.generation < depth]
-            if not (most and allowed):
+            if not (most and allowed) or self.setting.memory.examined - spent > effort:
                 return [j for j in left if any(not j.is_among(d, j.taken) for d in j.directions(1))]
             done.append(junction := min(allowed, key=lambda j: _others_unstable(j.station) + 2 * j.generation))
             known = len(self.branches)
@@ -145,6 +148,10 @@ class Search:
 
     def _leave(self, junction: Junction) -> None:
         y, setting, outcomes = junction.station.y, self.setting, set()
+        if setting.problem.grid.ndim > 1:
+            junction.twins = sorted(
+                filter(junction.is_twin, self.junctions), key=lambda j: abs(j.station.y[-1] - y[-1])
+            )
         for direction in junction.directions():
             found = None if junction.is_among(direction, junction.taken) else junction.departure(direction)
             if found is None:
@@ -154,11 +161,13 @@ class Search:
             else:
                 outcomes.add("known")
                 if setting.admits(found) and not junction.is_among(found - y, junction.taken):
-                    junction.taken.append(junction.beside(y, found - y))
+                    junction.take(found)
                     self._depart(junction, system, found)
         at = f"{setting.problem.symbol.name}={y[-1]:.6g}"
         # Of several modes, not every mixture leads to a branch.
-        if outcomes == {"failed"} or ("failed" in outcomes and len(junction.station.modes()) == 1):
+        if outcomes == {"failed"} or (
+            "failed" in outcomes and not junction.twins and len(junction.station.modes()) == 1
+        ):
             self.notes.append(f"Newton's method failed on a branch that leaves the branch point at {at}.")
         elif outcomes and "known" not in outcomes:
             self.remarks.append(f"The patterns that leave the branch point at {at} travel, and were not followed.")

@@ -30,6 +30,11 @@ class Growth:
     modes: dict[int, Spectrum] = field(default_factory=dict)
 
     @property
+    def margin(self) -> float:
+        """A real part within this of zero is too faint to mark a crossing."""
+        return self.noise + 1e-6 * min(self.pace, float(np.abs(self.values).max(initial=0)))
+
+    @property
     def unstable(self) -> int:
         return int(np.sum(self.values.real > self.noise))
 
@@ -72,7 +77,7 @@ def growth_of(matrix: Any, owners: Any, totals: int, slides: Vector, before: Gro
         values = found.eigenvalues[kept]
         # Fast reactions must not hide the slow eigenvalues that decide.
         noise = floor + 1e-8 * min(pace, float(np.abs(values).max(initial=0)))
-        if found.doubt or count == WATCHED or not len(values) or values[-1].real < -noise:
+        if found.doubt or count == WATCHED or not len(values) or values[-1].real < -100 * noise:
             break
         count = min(WATCHED, 2 * count + 1)
     near = np.flatnonzero(np.abs(values) < 1e-4 * pace + 100 * noise).tolist()

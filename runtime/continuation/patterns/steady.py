@@ -29,10 +29,11 @@ DRIFTS = End("drift", "the pattern begins to travel, or is too sharp for the gri
 
 @dataclass(eq=False)
 class Memory:
-    """The latest factors and eigenvalues. They are kept once for all samples, as factors are large."""
+    """The latest factors and eigenvalues, kept once as factors are large; and how many states were examined."""
 
     factored: tuple[Vector, Vector, Factors] | None = None
     growth: Growth | None = None
+    examined: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ class Setting:
 class Patterns(System):
     """A pattern that may slide is held where `reference` is, along the columns of `slides`."""
 
-    steps = Steps(first=0.01, largest=0.1, finest=4e-3, bracket=1.5e-3, turn=0.25, tolerance=1e-8, most=500)
+    steps = Steps(first=0.01, largest=0.1, finest=0.025, bracket=1.5e-3, turn=0.25, tolerance=1e-8, most=500)
 
     def __init__(self, setting: Setting, reference: Vector, least: float = 1e-4, count: int | None = None) -> None:
         self.setting, self.problem, self.reference, self.units = (
@@ -166,9 +167,11 @@ class Patterns(System):
         slides = setting.symmetry.slides(y[:-1], self.units, 0, self.slides.shape[1])
         growth = growth_of(matrix, self.problem.owners, len(setting.totals.pivots), slides, setting.memory.growth)
         setting.memory.growth = growth
+        setting.memory.examined += 1
         turn, densities = tangent[-1] / self.problem.parameter_scale(y[-1]), setting.densities(y)
         tests = np.concatenate([[turn * (abs(turn) > 1e-7)], growth.tests, densities])
-        noise = np.concatenate([[1e-7], np.full(WATCHED, growth.noise), np.full(len(densities), ROUND_OFF)])
+        # Along a branch of widely spaced fronts these tests are exponentially small, and their signs mean nothing.
+        noise = np.concatenate([[1e-5], np.full(WATCHED, growth.margin), np.full(len(densities), ROUND_OFF)])
         return Reading(tests, noise, growth.values, growth)
 
     def adapt(self, sample: Sample) -> Sample:

@@ -14,7 +14,7 @@ from .starts import newton
 from .stations import Station
 from .steady import ROUND_OFF, Patterns, Setting
 
-OFFSETS = (1e-2, 2e-3, 4e-4)  # From a branch point to the first solution; the later ones if the earlier fail.
+OFFSETS = (1e-2, 2e-3, 4e-4, 5e-5)  # From a branch point to the first solution; the later ones if the earlier fail.
 MOST_DIRECTIONS = 16
 ALIKE = 0.15  # Directions closer than this angle are one.
 
@@ -28,8 +28,22 @@ class Junction:
     point: Point
     generation: int
     taken: list[Vector] = field(default_factory=list)
+    twins: list[Junction] = field(default_factory=list)
+
+    def is_twin(self, other: Junction) -> bool:
+        """Whether they would be one point but for the grid, whose waves differ slightly with their direction."""
+        y, there, scale = self.station.y, other.station.y, self.setting.scale(self.station.y)
+        is_close = abs(y[-1] - there[-1]) < 5e-3 * max(abs(y[-1]), scale[-1])
+        are_waves = other is not self and self.station.has_waves and other.station.has_waves
+        return are_waves and is_close and length((y - there)[:-1], scale[:-1]) < OFFSETS[0]
+
+    def take(self, y: Vector) -> None:
+        for junction in (self, *self.twins):
+            junction.taken.append(junction.beside(junction.station.y, y - junction.station.y))
 
     def beside(self, y: Vector, direction: Vector) -> Vector:
+        """Branches are told apart by shape, so the parameter's change, which may be far larger, counts for little."""
+        direction = np.append(direction[:-1], 0.01 * direction[-1])
         return y + OFFSETS[0] * direction / length(direction, self.setting.scale(self.station.y))
 
     def is_among(self, direction: Vector, places: list[Vector]) -> bool:
@@ -67,19 +81,33 @@ class Junction:
                         image = np.append(symmetry.moved(move, mode[:-1]), mode[-1])
                         yield from (mode + image, mode - image)
         yield from modes
+        yield from self._resonant(modes)
         if len(modes) > 3:
             yield np.sum(modes, axis=0)
         for count in (2, 3):
             for first, *others in combinations(modes, count):
                 yield from (first + np.sum(others, axis=0), first - np.sum(others, axis=0))
 
+    def _resonant(self, modes: list[Vector]) -> Iterator[Vector]:
+        """Hexagons need waves from twins too. Waves in resonance show by a sum whose peaks differ from its troughs."""
+        scale, problem = self.setting.scale(self.station.y), self.setting.problem
+        borrowed = [mode / length(mode, scale) for twin in self.twins for mode in twin.station.modes()][:8]
+        pool = [*modes, *borrowed]
+        for chosen in (*combinations(range(len(pool)), 2), *combinations(range(len(pool)), 3)):
+            if chosen[0] < len(modes) <= chosen[-1]:
+                mixture = np.sum([pool[i] for i in chosen], axis=0)
+                shares = (mixture / scale)[:-1]
+                skew = np.abs(problem.means(shares**3)).max() / problem.sizes(shares).max() ** 3
+                yield from [mixture] if skew > 0.3 else []
+
     def departure(self, direction: Vector) -> Vector | None:
         """A solution whose offset along the direction is small, but not zero as on the known branch."""
         y, scale = self.station.y, self.setting.scale(self.station.y)
         for offset in OFFSETS:
             guess = y + offset * direction
-            found = newton(Patterns(self.setting, guess), guess, direction / scale**2, most=12, reach=10 * offset)
-            is_near = found is not None and length(found - y, scale) < 6 * offset
-            if found is not None and is_near and (self.setting.admits(found) or offset == OFFSETS[-1]):
+            found = newton(Patterns(self.setting, guess), guess, direction / scale**2, most=12, reach=50 * offset)
+            if found is None or length((found - y)[:-1], scale[:-1]) > 6 * offset:
+                continue
+            if abs(found[-1] - y[-1]) < 0.15 * scale[-1] and (self.setting.admits(found) or offset == OFFSETS[-1]):
                 return found
         return None

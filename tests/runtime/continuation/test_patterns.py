@@ -123,6 +123,18 @@ def test_a_double_mode_on_a_square_gives_stripes_and_diagonals(walls):
     assert sorted(is_diagonal) == [False, True] and all(np.ptp(shape) > 1 for shape in shapes)
 
 
+def test_hexagons_turn_stable_at_the_fold_that_the_amplitude_equations_give():
+    onset = kg.threshold("brusselator", {"b": (1, 4)}, parameters={"a": 2})
+    grid = Grid([(0, 2 * np.pi / onset.wavenumber / 3**0.5), (0, 2 * np.pi / onset.wavenumber)], (8, 14))
+    diagram = bifurcations("brusselator", {"b": (2.7, 2.8)}, grid=grid, parameters={"a": 2}, switches=1)
+    (branch,) = [branch for branch in patterns(diagram) if values(diagram, "fold", branch)]
+    # The expansion leaves out terms of the relative size of the amplitude, which is a tenth here.
+    assert values(diagram, "fold")[0] - onset.value == approx(
+        onset.amplitude.stable_hexagons[0] - onset.value, rel=0.15
+    )
+    assert branch[-1].stable and not branch[1].stable
+
+
 def test_a_periodic_pattern_is_stable_apart_from_its_shift():
     ring = Grid([(0, 20)], 120, periodic=True)
     run = kg.simulate("keller_segel", grid=ring, initial={"u": 1 + 0.3 * sp.cos(0.3 * sp.pi * kg.x + 1)}, until=60)
