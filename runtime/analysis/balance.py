@@ -62,9 +62,10 @@ class Balance:
         """Newton's step in units of `scales`: the shortest, if there are many. A scale of zero holds a field still."""
         jacobian, rates = self.linearised(states, scales, per_capita)
         defined = np.asarray(np.isfinite(jacobian).all(axis=(-1, -2)) & np.isfinite(rates).all(axis=-1))
-        inverse = np.linalg.pinv(np.where(defined[..., None, None], jacobian, 0), RANK)
         with np.errstate(all="ignore"):
-            return np.where(defined[..., None], -(inverse @ rates[..., None])[..., 0], np.nan)
+            inverse = np.linalg.pinv(np.where(defined[..., None, None], jacobian, 0), RANK)
+            step = -(inverse @ rates[..., None])[..., 0]
+        return np.where(defined[..., None] & np.isfinite(step), step, np.nan)
 
     def polished(self, state: Array, scales: Array, iterations: int = 40, per_capita: bool = False) -> Array | None:
         """The equilibrium that Newton's method reaches from a state near it, if it does."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import sympy as sp
@@ -35,11 +36,10 @@ def _judged(precise: _Precise, state: Array) -> tuple[str, Array]:
         overflows = not np.isfinite(precise.balance.jacobian(state)).all() and precise.saturates(state, state != 0)
         return "rounded" if overflows else "isolated", state
     other, scales = found
-    if precise.saturates(other, abs(other - state) > 1e-6 * nonzero_scales(state)):
-        return "rounded", state
-    if precise.refined(other, scales, 1e-3) is not None:
+    moving = abs(other - state) > 1e-6 * nonzero_scales(state)
+    if not precise.saturates(other, moving) and precise.refined(other, scales * (other != 0), 1e-3) is not None:
         return "joined", state
-    root = precise.refined(state, abs(state), 0)
+    root = None if precise.saturates(state, moving) else precise.refined(state, abs(state), 0)
     return ("rounded", state) if root is None else ("refined", root)
 
 
@@ -49,7 +49,10 @@ def _neighbour(balance: Balance, state: Array) -> tuple[Array, Array] | None:
     jacobian, _ = balance.linearised(state, scales)
     if not np.isfinite(jacobian).all():
         return None
-    _, singular, directions = np.linalg.svd(jacobian)
+    # The row of an absent field may hold nothing but rounding, which its scaling has made large.
+    noise = abs(balance.jacobian(state)) <= 1e-12 * balance.kinetics.jacobian_sizes(state, balance.values)
+    noise[[total.pivot for total in balance.totals]] = False
+    _, singular, directions = np.linalg.svd(np.where(noise, 0, jacobian))
     for direction in directions[singular < 1e-7]:
         free = np.where(np.arange(len(state)) == abs(direction).argmax(), 0, scales)
         for distance in (0.01, -0.01):
@@ -67,6 +70,7 @@ class _Precise:
 
     def __init__(self, balance: Balance) -> None:
         self.balance, self.fields = balance, balance.kinetics.model.fields
+        self._known_parts: dict[tuple[sp.Symbol, ...], list[tuple[type, Array, Formulas]]] = {}
 
     @cached_property
     def _equations(self) -> list[sp.Expr]:
@@ -78,15 +82,20 @@ class _Precise:
         typed = {key: sp.Float(sp.Rational(as_fraction(value)), DIGITS) for key, value in numbers.items()}
         return [equation.xreplace(typed) for equation in equations]
 
-    @cached_property
-    def _parts(self) -> list[tuple[type, Array, Formulas]]:
-        """Each sum and each function that levels off: its kind, the fields in it, and its arguments."""
-        nodes = {node for rate in self.balance.kinetics.reactions for node in rate.atoms(sp.Add, *_SATURATED)}
-        return [(type(n), np.array([n.has(field) for field in self.fields]), Formulas(n.args)) for n in nodes]
+    def _parts(self, absent: tuple[sp.Symbol, ...]) -> list[tuple[type, Array, Formulas]]:
+        """Each sum and function that levels off, and counts without these fields: its kind, fields and arguments."""
+        if absent not in self._known_parts:
+            rates = (rate.xreplace(dict.fromkeys(absent, sp.S.Zero)) for rate in self.balance.kinetics.reactions)
+            nodes = {node for rate in rates if not rate.has(sp.zoo) for node in rate.atoms(sp.Add, *_SATURATED)}
+            self._known_parts[absent] = [
+                (type(node), np.array([node.has(field) for field in self.fields]), Formulas(node.args))
+                for node in nodes
+            ]
+        return self._known_parts[absent]
 
     def saturates(self, state: Array, moving: Array) -> bool:
         """Whether even these digits would miss a change. A true continuum has other states at which they do not."""
-        for kind, holds, arguments in self._parts:
+        for kind, holds, arguments in self._parts(tuple(compress(self.fields, state == 0))):
             if (holds & moving).any():
                 sizes = abs(self.balance.kinetics.evaluate(arguments, state, self.balance.values))
                 largest = sizes.max() if kind is sp.Add else 1

@@ -41,6 +41,8 @@ def _snapped(balance: Balance, states: Array) -> Array:
     The smallest states come first, but those with a singular Jacobian last: they are endless where a rate is flat,
     and would crowd out the rest.
     """
+    if not len(states):
+        return states
     snapped = np.where(abs(states) < 1e-5 * 10 ** _decades(balance)[0], 0, states)
     states = np.where((balance.holds(snapped) & balance.holds((states + snapped) / 2))[:, None], snapped, states)
     largest = abs(states).max(axis=1, keepdims=True)

@@ -264,3 +264,22 @@ def test_a_root_amid_cancellation_is_isolated():
     found = searched({x: 3 * x * (1 - x) - x * y - 0.599999 * (1 - sp.exp(-5 * x)), y: -y + 3 * x * y})
     assert not found.continuum
     assert sorted(states(found)[:, 0]) == pytest.approx([-5e-6 / 4.5, 0, 1 / 3, 0.734687], rel=1e-5)
+
+
+def test_a_continuum_under_a_conserved_total():
+    infection = u * (1 - sp.exp(-v))
+    with pytest.warns(kg.KinegenWarning, match="continuum"):
+        found = kg.equilibria(
+            kg.Model({u: -infection, v: infection - 0.3 * v, w: 0.3 * v}), initial={u: 1, v: 0.1, w: 0}
+        )
+    assert not found
+
+
+def test_the_ends_of_a_continuum_are_not_isolated():
+    with pytest.warns(kg.KinegenWarning, match="continuum"):
+        found = kg.equilibria(kg.Model({u: u * (1 - u - v) * sp.exp(v), v: 0.7 * v * (1 - u - v)}))
+    assert states(found).tolist() == [[0, 0]]
+
+
+def test_a_search_that_finds_nothing():
+    assert searched({x: 1 + sp.exp(x)}) == []
