@@ -92,8 +92,8 @@ def _claimed(out: Path, table: str | None, figure: bool, force: bool) -> dict[st
 
 
 def _gridded_start(texts: tuple[str, ...]) -> Any:
-    from .. import open_result
     from ..runtime.files.parameters import parse_assignment
+    from ..runtime.storage.results import open_result
 
     if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).is_file()):
         return open_result(texts[0])

@@ -68,6 +68,7 @@ def pattern_diagram(
     """The diagram with its warnings as its notes, and remarks on what it leaves out."""
     model = problem.model
     state = {**initial_values(model, model._scenario(scenario).initial), **initial_values(model, initial)}
+    _require_effect(problem, [*state.values(), *initial_values(model, start).values()])
     search = _surveyed(problem, state) if start is None else _started(problem, start, initial)
     most, effort = next(limits for cells, *limits in DEFAULTS if problem.habitat.sum() <= cells)
     left = search.switch(most, depth, effort) if switches is None else search.switch(switches, depth, math.inf)
@@ -86,6 +87,15 @@ def pattern_diagram(
     return diagram, [*dict.fromkeys(search.remarks), *_unfollowed(problem, left), *_too_sharp(problem, search.branches)]
 
 
+def _require_effect(problem: Problem, initial: list[Any]) -> None:
+    walls = [part for wall in problem.base.walls.values() for part in vars(wall).values()]
+    parts = [*problem.model.equations.values(), *problem.values.values(), *walls, *initial]
+    if not any(isinstance(part, sp.Basic) and part.has(problem.symbol) for part in parts):
+        raise KinegenError(
+            f"No equation, landscape, boundary or initial value depends on {problem.symbol}. Vary another parameter."
+        )
+
+
 def _with_mask_read(problem: Problem) -> Grid:
     grid = problem.grid
     is_plain = grid.mask is None or isinstance(grid.mask, sp.Basic)
@@ -95,7 +105,7 @@ def _with_mask_read(problem: Problem) -> Grid:
 def _surveyed(problem: Problem, initial: Initial) -> Search:
     """Every uniform branch or, where the habitat allows none, the steady states that plain guesses lead to."""
     guesses = equilibrium_guesses(problem, initial)
-    plain = plain_guesses(problem, initial)
+    plain = plain_guesses(problem, initial, flat=not guesses)
     search = Search(setting_of(problem, guesses if any(y[:-1].any() for y in guesses) else plain, initial))
     if search.uniform:
         for guess in guesses or plain:

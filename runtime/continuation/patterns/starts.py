@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from ....codegen.errors import KinegenError
-from ....codegen.language import Noise
+from ....codegen.language import AXES, Noise
 from ...analysis.balance import Balance
 from ...analysis.census import census
 from ...analysis.conservation import held_totals
@@ -42,23 +42,26 @@ def place_of(problem: Problem, given: Initial, p: float) -> Vector:
 def equilibrium_guesses(problem: Problem, initial: Initial) -> list[Vector]:
     """The equilibria of the reactions across the range, with each landscape at its mean; the fullest first."""
     model, guesses = problem.model, []
+    if any(reaction.has(*AXES) for reaction in model._reactions.values()):
+        return []
     owners = np.array([model.fields.index(f) for f, _ in problem.base.components])[problem.owners]
     for p in stations(*problem.span)[[2, 0, 4, 1, 3]].tolist():
         values = {s: float(np.mean(v[problem.habitat]) if np.ndim(v) else v) for s, v in problem.at(p).values.items()}
-        with suppress(KinegenError):  # Reactions that vary in space have no equilibria of their own.
+        with suppress(KinegenError):  # Such as a total with no value, which open walls may make needless.
             totals = held_totals(model, values, None, initial, problem.grid)
             states = census(Balance(kinetics_of(model), values, totals), CENSUS_SECONDS).isolated
             guesses += [np.append(state[owners], p) for state in states]
     return sorted(guesses, key=lambda y: -np.count_nonzero(problem.sizes(y[:-1])))
 
 
-def plain_guesses(problem: Problem, initial: Initial) -> list[Vector]:
-    """The initial state or, for want of one, ones and zeros, at the ends and the middle of the range."""
-    guesses = []
+def plain_guesses(problem: Problem, initial: Initial, flat: bool) -> list[Vector]:
+    """The initial state at three values of the parameter; also ones and zeros, if `flat` or if there is none."""
+    guesses: list[Vector] = []
     for p in stations(*problem.span)[[0, 2, 4]].tolist():
-        try:
+        known = len(guesses)
+        with suppress(KinegenError):
             guesses.append(place_of(problem, initial, p))
-        except KinegenError:
+        if flat or len(guesses) == known:
             guesses += [np.append(level * problem.is_scalar[problem.owners], p) for level in (1.0, 0.0)]
     return guesses
 

@@ -50,7 +50,7 @@ class Symmetry:
         for n, (_, axis) in enumerate(self.problem.base.components):
             is_vector = not self.problem.is_scalar[n]
             part = state[n - axis + order[axis] if is_vector else n].transpose(order)
-            part = np.flip(part, np.flatnonzero(flips).tolist())
+            part = np.flip(part, tuple(a for a, flip in enumerate(flips) if flip))
             parts.append(-np.roll(part, -1, axis) if is_vector and flips[axis] else part)  # It lives on upper faces.
         return np.array(parts)
 
