@@ -87,8 +87,8 @@ def test_stability_and_special_points_agree_with_dense_eigenvalues():
             spectrum = all_eigenvalues(diagram, point)
             if point.kind == "regular":
                 assert point.stable == (spectrum[0].real < 0)
-                # At u = v = 1 the eigenvalue -1 is defective, so the dense solver has only half its digits there.
-                simple = np.flatnonzero(np.abs(point.eigenvalues + 1) > 1e-9)
+                # At u = v = 1 the eigenvalue -1 is defective, so any solver finds only half its digits.
+                simple = np.flatnonzero(np.abs(point.eigenvalues + 1) > 1e-4)
                 assert point.eigenvalues[simple].real == approx(spectrum[simple].real, abs=1e-7)
             else:
                 assert np.abs(spectrum - 1j * (point.frequency or 0)).min() < 1e-5
