@@ -35,6 +35,13 @@ def fixed(model, dt, means):
     return np.median([[run(n)[0] / n / case.cells * 1e9 for run, n, case in runs] for _ in range(7)], axis=0)
 
 
+def threads(model, dt, means):
+    case = Case(model, (900, 900), 1.0, dt, means)
+    runs = [with_kinegen.setup(case, "euler", n, "default") for n in (1, 2)]
+    one, two = np.median([[run(320)[0] for run in runs] for _ in range(11)], axis=0)
+    return one / two
+
+
 def apart(function, *arguments):
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(function, arguments)
@@ -44,6 +51,7 @@ if __name__ == "__main__":
     for model, dt, means in (("leslie_gower", 0.01, (0.3, 0.4)), ("plankton_kinesis", 0.005, (3, 5))):
         small, large = apart(fixed, model, dt, means)
         print(f"{model}, Euler: {small:.2f} ns per cell and step, then {large:.2f}; {large / small:.2f} times as long")
+        print(f"{model}, Euler: two threads are {apart(threads, model, dt, means):.2f} times as fast as one")
     for method in ("auto", "rkc", "imex", "rosenbrock"):
         (quick, lean), (slow, peak) = (apart(adaptive, method, cells) for cells in (400, 1265))
         print(

@@ -48,7 +48,7 @@ def serve(pipe, tool, case, method, threads, steps):
 
 
 def compare(case, method, threads, tools, rounds):
-    steps = max(32, 32 * round(1e8 / case.cells / 32)) // (4 if method == "rk4" else 1)
+    steps = max(48, 48 * round(1e8 / case.cells / 48)) // (4 if method == "rk4" else 1)
     pipes, results, reference = {}, {}, None
     for tool in tools:
         pipe, other_end = multiprocessing.Pipe()

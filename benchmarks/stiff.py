@@ -6,6 +6,7 @@ Usage: stiff.py [line] [plane]
 
 import sys
 import time
+from functools import partial
 
 import numpy as np
 from scipy.integrate import odeint
@@ -46,15 +47,17 @@ def timed(solve):
     return solve(), time.perf_counter() - began
 
 
-def race(solvers, reference, target, rounds):
-    chosen = {}
+def race(solvers, reference, target, loosest, rounds):
+    chosen, times = {}, [[]]
     for name, solve in solvers.items():
-        for rtol in target * 10 ** np.arange(2, -4, -0.25):
-            fields, steps = solve(rtol)
-            if (measured := error(fields, reference)) <= target:
-                chosen[name] = rtol, f"rtol {rtol:.1e}, error {measured:.1e}; {steps}"
-                break
-    times = [[timed(lambda n=n: solvers[n](chosen[n][0]))[1] for n in chosen] for _ in range(rounds)]
+        rtol, measured = loosest, 0
+        while not 0 < measured <= target:
+            rtol *= min(0.8, max(0.1, 0.9 * target / measured)) if measured else 1
+            (fields, steps), seconds = timed(partial(solve, rtol))
+            measured = error(fields, reference)
+        chosen[name] = rtol, f"rtol {rtol:.1e}, error {measured:.1e}; {steps}"
+        times[0].append(seconds)
+    times += [[timed(partial(solvers[name], rtol))[1] for name, (rtol, _) in chosen.items()] for _ in range(rounds - 1)]
     medians = dict(zip(chosen, np.median(times, axis=0), strict=True))
     for name, seconds in medians.items():
         print(
@@ -67,17 +70,17 @@ def line():
     print("4,000 cells, error 1e-6")
     grid = kg.Grid([(-50, 50)], 4000)
     solvers = {"auto": lambda rtol: kinegen_run(grid, rtol=rtol), "LSODA": lambda rtol: lsoda_run(grid, rtol)}
-    race(solvers, lsoda_run(grid, 1e-12)[0], 1e-6, rounds=9)
+    race(solvers, lsoda_run(grid, 1e-12)[0], 1e-6, loosest=1e-4, rounds=9)
 
 
 def plane():
     print("512 x 512 cells, error 1e-4")
     grid = kg.Grid([(-50, 50)] * 2, 512)
     initial = {"P": 3 + cos(pi * kg.x / 10) * cos(pi * kg.y / 25), "M": 5 + 2 * sin(pi * (kg.x + kg.y / 2) / 20)}
-    reference = kinegen_run(grid, initial, method="rk", rtol=1e-9)[0]
+    reference = kinegen_run(grid, initial, method="rk", rtol=1e-8)[0]
     methods = ("auto", "rk", "rkc", "imex", "rosenbrock")
-    solvers = {m: lambda rtol, m=m: kinegen_run(grid, initial, method=m, rtol=min(rtol, 3e-3)) for m in methods}
-    auto = race(solvers, reference, 1e-4, rounds=1)
+    solvers = {m: lambda rtol, m=m: kinegen_run(grid, initial, method=m, rtol=rtol) for m in methods}
+    auto = race(solvers, reference, 1e-4, loosest=1e-3, rounds=1)
     # Euler's error is proportional to its step, and its time to the number of steps, so one run gives the rest.
     (fields, _), seconds = timed(lambda: kinegen_run(grid, initial, method="euler", dt=0.002))
     needed = max(1, error(fields, reference) / 1e-4)

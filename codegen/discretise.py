@@ -68,9 +68,9 @@ class _Discretisation:
     def scheme(self) -> Scheme:
         quantities = self.quantities
         moved = {field: self._movement(field) for field in self.model.fields}
-        shares_cells = bool(quantities.cells)
+        coefficients = list(quantities.cells)
         results = {
-            u: gate(rate + self._reaction(field, shares_cells), self._support(field, axis))
+            u: gate(rate + self._reaction(field, coefficients), self._support(field, axis))
             for field, rates in moved.items()
             for axis, (u, rate) in enumerate(zip(quantities.components[field], rates, strict=True))
         }
@@ -112,13 +112,15 @@ class _Discretisation:
         u, terms = self.quantities.components[field][0], self.terms[field]
         return [transport(u, d, diffusivity(u, terms), field in self.model._densities) for d in terms.divergences]
 
-    def _reaction(self, field: sp.Symbol, shares_cells: bool) -> sp.Expr:
-        """Where coefficients are stored, the reaction is computed beside them, as they often share its parts."""
+    def _reaction(self, field: sp.Symbol, coefficients: list[sp.Expr]) -> sp.Expr:
+        """The reaction is computed beside the stored coefficients, as they often share its parts. Beyond 1D, though,
+        fetching it again costs more than repeating plain arithmetic."""
         reaction, name = self.terms[field].reaction, self.quantities.components[field][0].name
         for factor in sp.Mul.make_args(reaction):
             if factor.is_Add and reaction / factor == self.quantities.components[field][0]:
                 self.labels[factor] = f"growth_{name}"
-        if shares_cells:
+        costly = reaction.atoms(sp.Function) | {power for power in reaction.atoms(sp.Pow) if not power.exp.is_Integer}
+        if coefficients and (self.setting.ndim == 1 or any(value.has(*costly) for value in coefficients)):
             return self.quantities.stored(reaction, f"reaction_{name}")
         self.labels.setdefault(reaction, f"reaction_{name}")
         return reaction

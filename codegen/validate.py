@@ -46,7 +46,7 @@ def check_expression(
     expression: sp.Basic, where: str, known: Collection[sp.Symbol], extra: tuple[type, ...] = ()
 ) -> None:
     """Refuse unknown symbols, and nodes that are neither ordinary mathematics nor in `extra`."""
-    for node in _distinct_nodes(expression, where):
+    for node in reversed(_distinct_nodes(expression, where)):  # The outermost fault is the one that was typed.
         if isinstance(node, (Noise, steady)) and not isinstance(node, extra):
             word = "noise()" if isinstance(node, Noise) else str(node)
             raise SpecError(f"{where} uses {word}, which belongs in initial values only.", word.partition("(")[0])

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .runtime.simulate import resume, simulate
     from .runtime.specs import load
     from .runtime.stepping.loop import RunError
+    from .runtime.storage.results import open_result
     from .runtime.sweeps.store import open_sweep
     from .runtime.sweeps.sweep import sweep
 

@@ -65,7 +65,8 @@ def simulate(
     """
     model = as_model(model)
     settings = {name: value for name, value in locals().items() if name in Scenario.__dataclass_fields__}
-    return run_scenario(model, merged(model, scenario, settings), out, overwrite, checkpoint_every, progress).dataset()
+    wanted, name = merged(model, scenario, settings), scenario if isinstance(scenario, str) else None
+    return run_scenario(model, wanted, out, overwrite, checkpoint_every, progress, name).dataset()
 
 
 def run_scenario(
@@ -75,13 +76,14 @@ def run_scenario(
     overwrite: bool = False,
     checkpoint_every: float = CHECKPOINT_SECONDS,
     progress: bool | None = False,
+    name: str | None = None,
 ) -> Record:
     """`simulate` for a scenario from `merged`, without the cost of making a Dataset."""
     checkpoint_every = positive(checkpoint_every, "checkpoint_every")
     if out is not None:
         check_target(as_path(out), overwrite)
     plan = plan_of(model, scenario)
-    outline = plan.outline()
+    outline = plan.outline().annotated({"scenario": name} if name else {})
     in_memory = MemoryRecord(outline) if out is None else None
     run = Run(plan, starting_state(plan, scenario.initial or {}))
     record = in_memory or FileRecord.create(as_path(out), outline, overwrite, recipe_of(plan), run.snapshot())

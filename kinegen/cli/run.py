@@ -61,4 +61,10 @@ def command(
     wanted = merged(model, scenario, settings)
     path = options.claim(out or f"{model.name}{f'_{identifier(scenario)}' if scenario else ''}.nc", force)
     picture = options.claim(options.figure_beside(path), force) if figure else None
-    report_run(lambda: run_scenario(model, wanted, Path(path), force, progress=None), path, picture, paint, as_json)
+    report_run(
+        lambda: run_scenario(model, wanted, Path(path), force, progress=None, name=scenario),
+        path,
+        picture,
+        paint,
+        as_json,
+    )

@@ -23,7 +23,7 @@ def report_run(
         advice = f" Go on with: kinegen resume {shlex.quote(str(path))}" if path.exists() else ""
         click.echo(f"\nInterrupted.{advice}", err=True)
         raise SystemExit(130) from None
-    facts = _facts(recording) | {"seconds": time.monotonic() - started, "file": str(path)}
+    facts: dict[str, Any] = _facts(recording) | {"seconds": time.monotonic() - started, "file": str(path)}
     if picture:
         paint(path, picture)
     if as_json:

@@ -78,10 +78,10 @@ class Kinetics:
             return np.where(rates == 0, 0, abs(rates) / sizes).max(axis=-1)
 
     def jacobian(self, state: Array, values: Values) -> Array:
-        return self.evaluate(self._jacobian, state, values).reshape(*state.shape, -1)
+        return self.evaluate(self._jacobian, state, values).reshape(*state.shape, state.shape[-1])
 
     def jacobian_sizes(self, state: Array, values: Values) -> Array:
-        return self.evaluate(self._jacobian_sizes, state, values).reshape(*state.shape, -1)
+        return self.evaluate(self._jacobian_sizes, state, values).reshape(*state.shape, state.shape[-1])
 
     @cached_property
     def is_factor(self) -> Array:

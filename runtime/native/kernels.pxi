@@ -68,8 +68,8 @@ cdef class BoundKernel:
         op.ranges = self.arena.take(threads * (2 * op.results + 8))
         op.kernel.prepare(op.parameters, 0.0, op.constants)
         # A stage keeps about three slabs of each quantity alive, and all stages together should fit the cache.
-        lean = op.states + op.cells + op.faces + op.maps <= 3
-        self.depth = MAX_STAGES if op.ndim < 2 else 16 if op.ndim == 2 and lean else 8
+        lean = op.states + op.cells + op.faces + op.maps <= 4
+        self.depth = MAX_STAGES if op.ndim < 2 else 8 if not lean else 16 if op.ndim == 2 else 12
         self.single.inputs = self.single.stages = 1
         self.single.stage[0].weight = 1.0
 

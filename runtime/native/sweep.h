@@ -106,14 +106,12 @@ INLINE void store(const Tile *t, const Stage *stage, const double *source, ptrdi
         }
 }
 
-/* Ask for one of `parts` equal parts of a slab in memory. Spread over the stages, this hides the wait for it. */
+/* In 2D, ask for one of `parts` equal parts of a slab in memory. Spread over the stages, this hides the wait. */
 INLINE void prefetch(const Tile *t, const double *array, int quantities, ptrdiff_t i, int part, int parts) {
-    const ptrdiff_t *n = t->op->size, j0 = t->span[1].low, rows = t->span[1].high - j0;
-    const ptrdiff_t k0 = t->span[2].low, length = t->span[2].high - k0, share = round_up(length / parts + 1);
-    const ptrdiff_t begin = k0 + part * share, end = MIN(begin + share, k0 + length);
+    const ptrdiff_t *n = t->op->size, share = round_up((t->span[2].high - t->span[2].low) / parts + 1);
+    const ptrdiff_t begin = t->span[2].low + part * share, end = MIN(begin + share, t->span[2].high);
     for (int q = 0; q < quantities; q++)
-        for (ptrdiff_t j = j0; j < j0 + rows; j++)
-            for (ptrdiff_t k = begin; k < end; k += 8) __builtin_prefetch(array + ((q * n[0] + i) * n[1] + j) * n[2] + k, 0, 2);
+        for (ptrdiff_t k = begin; k < end; k += 8) __builtin_prefetch(array + (q * n[0] + i) * n[2] + k, 0, 2);
 }
 
 INLINE const double *base_of(const Tile *t, const Stage *stage, ptrdiff_t i, ptrdiff_t start, ptrdiff_t n) {
@@ -253,7 +251,7 @@ WIDE static void sweep_tile(void *job, ptrdiff_t task, int thread) {
         }
         for (int s = 0; s < stages; s++) {
             ptrdiff_t i = lead - (s + 1) * lag;
-            if (lag && stages >= 4) {
+            if (op->ndim == 2 && stages >= 4) {
                 prefetch(&t, program->input[0], op->states, lead + 1, s, stages);
                 prefetch(&t, program->stage[stages - 1].destination, op->results, lead + 1 - stages * lag, s, stages);
             }

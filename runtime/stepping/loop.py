@@ -98,7 +98,8 @@ class Run:
             marks = landmarks(self.system, outline.frame_times)
             targets = np.union1d(targets, marks[marks > driver.t])
         rows = 1 if self.stop else max(1, min(len(targets), _BATCH // self.system.size))
-        states, pace = np.empty((rows, self.system.size)), faults.Pace(self.system, driver, self.plan.until)
+        states = np.empty((rows, self.system.size))
+        pace = None if isinstance(driver, FixedDriver) else faults.Pace(self.system, driver, self.plan.until)
         due = time.monotonic() + checkpoint_every
         stopped = self.stop is not None and self.stop.reached(driver)
         while len(targets) and not stopped:
@@ -112,7 +113,7 @@ class Run:
                 targets = targets[reached:]
             if not len(targets) and isinstance(driver, FixedDriver):
                 driver.verify()
-            if message := self._fault() if driver.fault else pace.hopeless(driver):
+            if message := self._fault() if driver.fault else pace and pace.hopeless(driver):
                 return "failed", message
             if time.monotonic() >= due and not stopped:
                 self._checkpoint(record)

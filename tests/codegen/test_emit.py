@@ -39,7 +39,7 @@ def test_the_text_does_not_depend_on_the_hash_seed(tmp_path):
 
 
 def test_work_on_parameters_is_outside_the_loops_and_shared_work_is_done_once():
-    text = emit(discretise(kg.load("plankton_kinesis"), Setting(2))).text
+    text = emit(discretise(kg.load("plankton_kinesis"), Setting(1))).text
     loops = re.sub(r"#.*", "", text[text.index("void cells") :])
     assert loops.count("/") == 1 and loops.count("exponentiate(") == 2 and "exp(" not in loops
 

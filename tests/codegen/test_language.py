@@ -38,6 +38,7 @@ rate, D = symbols("rate D")
         ("I * u", "imaginary unit"),
         ("u / 0", "not a finite real number"),
         ("besselj(0, u)", "line 7.*besselj"),
+        ("Derivative(u, D)", "grad, div and laplacian"),
         ("Function('f')(u)", "uses f"),
         ("Piecewise((1, u > 1))", "no last resort"),
         ("noise()", "initial values only"),

@@ -32,7 +32,7 @@ def test_lorenz():
 
 
 def test_the_uncertainty_is_the_scatter_between_runs():
-    found = [kg.lyapunov(LORENZ, initial={X: n}) for n in range(1, 13)]
+    found = [kg.lyapunov(LORENZ, initial={X: n}) for n in np.linspace(1, 12, 96)]
     assert 0.5 < np.mean([one.uncertainty for one in found]) / np.std(found, ddof=1) < 3
 
 
