@@ -16,6 +16,8 @@ from pathlib import Path
 from typing import Any
 
 import continuation_auto as auto
+import numpy as np
+from scipy.integrate import solve_ivp
 
 import kinegen as kg
 
@@ -49,6 +51,18 @@ def first_call(name: str) -> float:
     return float(subprocess.run([sys.executable, __file__, name], check=True, capture_output=True).stdout)
 
 
+def period_without_competition() -> float:
+    """At nu=0 the prey falls to 1e-14, so this integrates the logarithms."""
+
+    def growth(_, logs):
+        P, M = np.exp(logs)
+        grazing = 6 / (0.2 * M + P + 20)
+        return 1.5 * (1 - P / 120) - grazing * M, 0.5 * grazing * P - 0.3
+
+    orbit = solve_ivp(growth, (0, 500), (1, 1), "DOP853", events=lambda _, logs: logs[0], rtol=1e-13, atol=1e-13)
+    return orbit.t_events[0][-1] - orbit.t_events[0][-3]
+
+
 def peer_runs(diagram: kg.Diagram, folder: Path) -> dict[str, list[auto.Run]]:
     start = next(point for point in diagram.at(0.19) if all(point.state.values()))
     auto.build(diagram.model, start, ["nu", "K"], folder)
@@ -64,7 +78,10 @@ def peer_runs(diagram: kg.Diagram, folder: Path) -> dict[str, list[auto.Run]]:
         theirs = sorted(value for found, _, value in line.labelled if found == code)
         ours = [point.parameters["nu"] for point in diagram.points if point.kind == kind]
         print(f"{kind}: largest difference from AUTO {max(abs(a - b) for a, b in zip(ours, theirs, strict=True)):.1e}")
-    print(f"period at nu=0: relative difference from AUTO {abs(cycles.last / diagram.branches[-1][-1].period - 1):.1e}")
+    exact, period = period_without_competition(), diagram.branches[-1][-1].period
+    print(
+        f"period at nu=0: relative error {abs(period / exact - 1):.1e}, and AUTO's {abs(cycles.last / exact - 1):.1e}"
+    )
     return {"plankton, equilibria": [line], "plankton, two parameters": curves, "plankton, with cycles": [cycles]}
 
 

@@ -75,7 +75,7 @@ def main():
     parser.add_argument("--methods", nargs="+", default=["euler", "rk4"])
     parser.add_argument("--threads", nargs="+", type=int, default=[1, 2])
     parser.add_argument("--peers", nargs="*", default=TOOLS[1:], choices=TOOLS[1:])
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=25)
     parser.add_argument("--json", type=Path, help="add the results to this file, which chart.py draws")
     options = parser.parse_args()
     for name, method in (work for work in WORK if work[0] in options.cases and work[1] in options.methods):

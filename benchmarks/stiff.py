@@ -80,12 +80,12 @@ def plane():
     reference = kinegen_run(grid, initial, method="rk", rtol=1e-8)[0]
     methods = ("auto", "rk", "rkc", "imex", "rosenbrock")
     solvers = {m: lambda rtol, m=m: kinegen_run(grid, initial, method=m, rtol=rtol) for m in methods}
-    auto = race(solvers, reference, 1e-4, loosest=1e-3, rounds=1)
-    # Euler's error is proportional to its step, and its time to the number of steps, so one run gives the rest.
-    (fields, _), seconds = timed(lambda: kinegen_run(grid, initial, method="euler", dt=0.002))
-    needed = max(1, error(fields, reference) / 1e-4)
-    print(f"  euler: {seconds:.1f} s at dt=0.002 for an error of {error(fields, reference):.1e}; scaled to the target,")
-    print(f"  {seconds * needed:.0f} s, {seconds * needed / auto:.0f} times auto's")
+    auto = race(solvers, reference, 1e-4, loosest=1e-3, rounds=5)
+    # Euler's time is a lower bound for as long as its error stays above the target.
+    for dt in (1e-3, 2e-4):
+        (fields, _), seconds = timed(partial(kinegen_run, grid, initial, method="euler", dt=dt))
+        missed = error(fields, reference)
+        print(f"  euler: {seconds:.1f} s, {seconds / auto:.1f} times auto's (dt {dt}, error {missed:.1e})")
 
 
 if __name__ == "__main__":

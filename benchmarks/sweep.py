@@ -1,6 +1,6 @@
 """The two speed targets of `sweep`: 10,000 small runs in under 10 s, and 1.7 times the speed on two cores as on one.
 
-Run `python benchmarks/sweep.py`. Kernels are compiled beforehand, and each time is the best of --repeats. A plain
+Run `python benchmarks/sweep.py`. Kernels are compiled beforehand, and each time is the median of --repeats. A plain
 loop of `simulate`, timed on a sample of the same runs, is the yardstick.
 """
 
@@ -24,13 +24,13 @@ ODE = {"scenario": "cycle", "until": 200, "every": 2}
 LINE = {"alpha": np.linspace(0, 1, 100)}
 
 
-def best(work: Callable[[], Any], repeats: int) -> float:
+def median_time(work: Callable[[], Any], repeats: int) -> float:
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
-    return min(times)
+    return float(np.median(times))
 
 
 def plain_loop(stride: int) -> None:
@@ -41,12 +41,12 @@ def plain_loop(stride: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=7)
     repeats, sweep = parser.parse_args().repeats, partial(kg.sweep, MODEL, progress=False)
     plain_loop(33)
     kg.simulate(MODEL, method="rosenbrock", until=0.01)
 
-    loop = 25 * best(partial(plain_loop, 5), repeats)
+    loop = 25 * median_time(partial(plain_loop, 5), repeats)
     print(f"10,000 runs of a two-species ODE to t=200 on two cores (target: 10 s); a plain loop takes {loop:.1f} s")
     with tempfile.TemporaryDirectory() as folder:
         for title, options in {
@@ -55,7 +55,7 @@ def main() -> None:
             'measure="final", to a file': {"measure": "final", "out": Path(folder, "sweep.nc"), "overwrite": True},
             "a lambda of the Dataset": {"measure": lambda run: run["P"].max()},
         }.items():
-            seconds = best(partial(sweep, MANY, workers=2, **ODE, **options), repeats)
+            seconds = median_time(partial(sweep, MANY, workers=2, **ODE, **options), repeats)
             print(f"  {title:30} {seconds:6.2f} s  {loop / seconds:5.1f} times the loop's speed")
 
     print("Two cores against one (target: 1.7)")
@@ -64,8 +64,8 @@ def main() -> None:
         "100 runs on 1,000 cells": partial(sweep, LINE, "final", threads=1),
     }.items():
         # In turns, so that a slow spell of the machine falls on both alike.
-        turns = [[best(partial(work, workers=workers), 1) for workers in (1, 2)] for _ in range(repeats)]
-        one, two = np.min(turns, axis=0)
+        turns = [[median_time(partial(work, workers=workers), 1) for workers in (1, 2)] for _ in range(repeats)]
+        one, two = np.median(turns, axis=0)
         print(f"  {title:30} {one:6.2f} s against {two:.2f} s: {one / two:.2f} times")
 
 

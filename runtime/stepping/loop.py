@@ -87,8 +87,9 @@ class Run:
         finally:
             record.close()
         if status == "failed":
-            kept = f"are in {record.path}" if isinstance(record, FileRecord) else "are in this error's .run"
-            raise RunError(f"{message} The {record.frames_done} frames so far {kept}.", record)
+            place = record.path if isinstance(record, FileRecord) else "this error's .run"
+            kept = "first frame is" if record.frames_done == 1 else f"{record.frames_done} frames so far are"
+            raise RunError(f"{message} The {kept} in {place}.", record)
         faults.remark(self.driver, self.plan.stepping)
 
     def _advance(self, record: Record, show: Any, checkpoint_every: float) -> tuple[str, str]:
