@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from typing import Any
 
 import sympy as sp
@@ -107,4 +108,10 @@ def kinesis(u: sp.Symbol, r: Any = None, D: Any = 1, alpha: Any = 1) -> sp.Expr:
     """`div(D*exp(-alpha*r)*grad(u))`. Left out, `r` is the reaction term of `u` divided by `u`."""
     if not isinstance(u, sp.Symbol) or isinstance(u, (VectorField, Coordinate)):
         raise SpecError(f"The first argument of kinesis is the scalar field that moves; it was given {u}.")
+    for name, value in {"r": 0 if r is None else r, "D": D, "alpha": alpha}.items():
+        if not isinstance(value, (sp.Expr, numbers.Real)):
+            raise SpecError(
+                f"{name} in kinesis must be a number or a sympy expression, but is a {type(value).__name__}. "
+                "For an array or a file, write a parameter there and give it that value."
+            )
     return div(D * sp.exp(-alpha * (growth(u) if r is None else r)) * grad(u))

@@ -49,7 +49,7 @@ def uniform_values(
 
 def checked_value(symbol: sp.Symbol, value: Any, model: Model) -> Any:
     where = f"The parameter {symbol.name}"
-    if isinstance(value, (str, os.PathLike)) or np.ndim(value) > 0:
+    if isinstance(value, (str, os.PathLike, list, tuple)) or np.ndim(value) > 0:
         return value
     if not isinstance(value, (int, float)):
         value = as_expression(value.item() if hasattr(value, "item") else value, where)

@@ -19,7 +19,7 @@ from ...codegen.grid import Grid
 from ...codegen.model import Model
 from .elimination.constants import as_fraction, constant_value
 from .formulas import Array
-from .kinetics import Values
+from .kinetics import Values, kinetics_of
 from .means import initial_mean
 
 SPARE_SAMPLES = 12
@@ -51,7 +51,7 @@ class Total:
 
 def conserved_totals(model: Model, values: Values) -> tuple[Total, ...]:
     """A basis of the totals that are conserved at these parameter values, each with the value 0."""
-    reactions = list(model._reactions.values())
+    reactions = kinetics_of(model).reactions
     chance = random.Random(0)
     samples = []
     for _ in range(len(reactions) + SPARE_SAMPLES):

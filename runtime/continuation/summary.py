@@ -68,7 +68,11 @@ def _described(branch: Branch, ranges: Mapping[str, Any]) -> tuple[str, str, str
         where(point, ranges) + ("" if end.kind == "range" else f" ({end.reason})")
         for point, end in zip((branch[0], branch[-1]), branch.ends, strict=True)
     ]
-    return what, "/".join(words) if len(ranges) == 1 else "", " to ".join(dict.fromkeys(ends))
+    course = " to ".join(dict.fromkeys(ends))
+    if ends[0] == ends[1] and len(branch) > 1:
+        away = sum(abs(branch.parameters[name] - branch[0].parameters[name]) / np.ptp(ranges[name]) for name in ranges)
+        course += f" to {where(branch[int(np.argmax(away))], ranges)} and back"
+    return what, "/".join(words) if len(ranges) == 1 else "", course
 
 
 def _aligned(rows: Sequence[tuple[str, ...]]) -> list[str]:

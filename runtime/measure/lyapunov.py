@@ -73,7 +73,7 @@ def prepared(
 def exponents_of(stretched: Stretching, rtol: float) -> Lyapunov:
     times = stretched.times
     rates = stretched.logs / (times[1] - times[0])
-    values, doubts = np.array([_mean(column) for column in rates.T]).T
+    values, doubts = np.array([_mean(column, (times[1:] + times[:-1]) / 2) for column in rates.T]).T
     doubts += 10 * rtol * abs(rates).mean(axis=0).max()
     order = np.argsort(-values, kind="stable")
     history = np.cumsum(rates, axis=0) / np.arange(1, len(rates) + 1)[:, None]
@@ -87,7 +87,7 @@ def exponents_of(stretched: Stretching, rtol: float) -> Lyapunov:
     )
 
 
-def _mean(rates: Array) -> tuple[float, float]:
+def _mean(rates: Array, times: Array) -> tuple[float, float]:
     """The mean of irregular rates has the standard error of batch means, or half its drift if that is more.
 
     On a regular orbit a smoothly weighted mean converges far faster, which shows in its agreeing between windows.
@@ -96,12 +96,27 @@ def _mean(rates: Array) -> tuple[float, float]:
     early, late = batches.reshape(2, -1).mean(axis=1)
     scatter = batches.std(ddof=1) / math.sqrt(_BATCHES)
     half, smooth = len(rates) // 2, smooth_mean(rates)
-    windows = np.array([smooth_mean(rates[start : start + half]) for start in np.linspace(0, half, 5).astype(int)])
+    starts = np.linspace(0, half, 5).astype(int)
+    windows = np.array([smooth_mean(rates[start : start + half]) for start in starts])
+    limit = _limit(windows, times[starts + half // 2]) if _is_monotone(windows) else None
     if (disagreement := abs(windows - smooth).max()) < 0.3 * scatter:
-        return float(smooth), float(disagreement)
-    if (steps := np.diff(batches[_BATCHES // 4 :])).min() * steps.max() > 0:  # Still settling, so the end is the best.
-        return float(batches[-1]), float(abs(batches[-1] - batches[_BATCHES // 2 - 1]))
-    return float(batches.mean()), float(max(scatter, abs(late - early) / 2))
+        value, doubt = smooth, disagreement
+    elif _is_monotone(batches[_BATCHES // 4 :]):  # Still settling, so the end is the best.
+        value, doubt = batches[-1], abs(batches[-1] - batches[_BATCHES // 2 - 1])
+        limit = _limit(batches[_BATCHES // 2 :], times.reshape(_BATCHES, -1).mean(axis=1)[_BATCHES // 2 :])
+    else:
+        return float(batches.mean()), float(max(scatter, abs(late - early) / 2))
+    return float(value), float(doubt if limit is None else max(doubt, abs(limit - value)))
+
+
+def _is_monotone(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool(steps.min() * steps.max() > 0)
+
+
+def _limit(means: Array, times: Array) -> float:
+    """Where means that drift as 1/t would end. They do so on a family of neutral cycles, and at a bifurcation."""
+    return float((means[-1] * times[-1] - means[0] * times[0]) / (times[-1] - times[0]))
 
 
 def smooth_mean(values: Array) -> Array:

@@ -147,10 +147,12 @@ def _stepping(wanted: Scenario) -> Stepping:
     method = "auto" if wanted.method is None else wanted.method
     if method not in METHODS:
         raise KinegenError(f"There is no method {method!r}. {suggest(str(method), METHODS)}")
-    rtol = DEFAULT_RTOL["grid" if wanted.grid else "point"] if wanted.rtol is None else positive(wanted.rtol, "rtol")
+    rtol = DEFAULT_RTOL["point" if wanted.grid is None else "grid"] if wanted.rtol is None else positive(wanted.rtol, "rtol")
     if not TIGHTEST_RTOL <= rtol < 1:
         raise KinegenError(
             f"rtol must lie between {TIGHTEST_RTOL:g}, where round-off takes over, and 1; it is {rtol:g}."
         )
+    if np.ndim(wanted.atol) or isinstance(wanted.atol, Mapping):
+        raise KinegenError("atol is one number for all fields. Leave it out, and each field gets its own, by its size.")
     atol = None if wanted.atol is None else 0.0 if wanted.atol == 0 else positive(wanted.atol, "atol")
     return Stepping(method, None if wanted.dt is None else positive(wanted.dt, "dt"), rtol, atol)

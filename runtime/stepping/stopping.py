@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -118,8 +119,18 @@ def stop_rule(stop: Any, system: System, rtol: float, first_frame: float) -> Con
             return bool(holds.all(where=True if system.domain.habitat is None else system.domain.habitat))
 
         return Condition(system, everywhere)
-    if callable(stop) and not isinstance(stop, sp.Basic):
+    if callable(stop) and not isinstance(stop, sp.Basic) and _takes_two(stop):
         return Condition(system, lambda time, state: bool(stop(time, fields(state))))
     raise KinegenError(
         f'stop must be "steady", a sympy condition such as u < 1e-6, or a function of (t, fields); it is {stop!r}.'
     )
+
+
+def _takes_two(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind(0.0, {})
+    except TypeError:
+        return False
+    except ValueError:  # Compiled functions may have no signature.
+        pass
+    return True

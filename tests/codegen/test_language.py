@@ -70,6 +70,7 @@ positive = sp.Symbol("b", positive=True)
         (lambda: kg.Model({u: positive}, {positive: -1}), "declared with a sign"),
         (lambda: kg.Model({u: a}, {a: 1}, {"s": kg.Scenario(parameters={"A": 2})}), "scenario 's'.*Did you mean 'a'"),
         (lambda: kg.Model({kg.vector("z"): u, u: 0}), "scalar u is added to a vector"),
+        (lambda: kg.kinesis(u, D=[1, 2]), "D in kinesis.*write a parameter"),
         (lambda: kg.Grid((0, 1), 10), r"as in \[\(0, 1\)\]"),
         (lambda: kg.Grid([(1, 0)], 10), "low below high"),
         (lambda: kg.Grid([(0, 1)], 2.5), "whole numbers"),

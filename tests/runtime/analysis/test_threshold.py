@@ -230,6 +230,12 @@ def test_bad_input(vary, settings, message):
         kg.threshold(BRUSSELATOR, vary, **settings)
 
 
+@pytest.mark.parametrize("coordinate", [kg.x, kg.t])
+def test_reactions_that_vary_have_no_uniform_state_to_follow(coordinate):
+    with pytest.raises(kg.KinegenError, match=f"depend on {coordinate}"):
+        kg.threshold(kg.Model({u: u * (p * coordinate - u)}, {p: 1}), {p: (0, 1)})
+
+
 def test_without_a_coexistence_state_there_is_nothing_to_follow():
     with pytest.raises(kg.KinegenError, match="no coexistence"):
         kg.threshold("plankton_kinesis", {"nu": (0, 1)}, scenario="printed")

@@ -131,6 +131,11 @@ def test_an_isola_is_found_once_and_closed(radius):
     assert places(result, "fold") == approx([0.37 - radius, 0.37 + radius], abs=1e-12)
 
 
+def test_a_branch_that_turns_back_is_described_with_its_turn():
+    w = sp.Symbol("w")
+    assert "p=2 to p=0.25 and back" in str(kg.bifurcations(kg.Model({w: p - 0.25 - w**2}, {p: 1}), {p: (0, 2)}))
+
+
 def test_double_modes_on_a_square_give_all_four_branches():
     cells = sp.symbols("x:4")
     square = kg.Model(

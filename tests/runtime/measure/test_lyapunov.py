@@ -47,6 +47,17 @@ def test_a_cycle_has_zero_and_its_floquet_exponent():
     np.testing.assert_allclose(kg.lyapunov(CIRCLE, count=2, until=100).exponents, [0, -2], atol=1e-5)
 
 
+@pytest.mark.parametrize("transient", [60, 150, 200])
+@pytest.mark.parametrize(
+    "equations",
+    [{X: X * (1 - Y), Y: Y * (X - 1)}, {X: -(X**3), Y: -Y}],
+    ids=["neutral cycles", "a pitchfork"],
+)
+def test_the_uncertainty_covers_a_slow_approach_to_zero(equations, transient):
+    found = kg.lyapunov(kg.Model(equations), initial={X: 2, Y: 1}, until=300, transient=transient)
+    assert abs(found) < 1.5 * found.uncertainty < 0.02
+
+
 def test_a_fixed_step():
     assert kg.lyapunov(CIRCLE, parameters={rho: -0.3}, dt=0.01, until=50) == pytest.approx(-0.3, rel=1e-5)
 

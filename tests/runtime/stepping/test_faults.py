@@ -101,6 +101,9 @@ def test_sliding_along_a_jump():
         ({"boundary": {u: kg.Dirichlet(1)}, "grid": kg.Grid([(0, 1)], 9, periodic=True)}, "periodic"),
         ({"grid": kg.Grid([(0, 1)], 9, mask=x > 2)}, "no habitat"),
         ({"stop": "never"}, "stop must be"),
+        ({"stop": lambda fields: True}, r"a function of \(t, fields\)"),
+        ({"atol": np.array([1e-9, 1e-6])}, "one number for all fields"),
+        ({"grid": np.linspace(0, 1, 5)}, "Grid"),
         ({"out": "no/such/folder/run.nc"}, "folder"),
     ],
 )
