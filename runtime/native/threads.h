@@ -4,6 +4,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <time.h>
 
 #ifdef _OPENMP
 #include <omp.h>
@@ -55,12 +56,40 @@ static void run_share(Task task, void *job, ptrdiff_t count, int thread, int thr
     set_float_mode(mode);
 }
 
+INLINE double seconds(clockid_t clock) {
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return now.tv_sec + 1e-9 * now.tv_nsec;
+}
+
+/* When other programs take the cores, threads wait for each other and are several times slower than one alone.
+ * So the seconds that they save are kept as credit. When it runs out they rest, for many times as long as they lost. */
+#define FRESH_CREDIT 0.01
+#define MOST_CREDIT 0.1
+#define REST_PER_LOSS 20
+#define LONGEST_REST 2.0
+static double threads_credit = MOST_CREDIT, threads_rest_until;
+
+static void account_for_threads(double saved, double now) {
+    threads_credit = MIN(threads_credit + saved, MOST_CREDIT);
+    if (threads_credit >= 0) return;
+    threads_rest_until = now + MIN(REST_PER_LOSS * (FRESH_CREDIT - threads_credit), LONGEST_REST);
+    threads_credit = FRESH_CREDIT;
+}
+
 static void run_tasks(Task task, void *job, ptrdiff_t count, int threads) {
 #ifdef _OPENMP
-    if (threads > 1 && count > 1) {
+    double began, worked = 0;
+    if (threads > 1 && count > 1 && (began = seconds(CLOCK_MONOTONIC)) >= threads_rest_until) {
         threads_started = 1;
-#pragma omp parallel num_threads(threads)
-        run_share(task, job, count, omp_get_thread_num(), omp_get_num_threads());
+#pragma omp parallel num_threads(threads) reduction(+ : worked)
+        {
+            worked -= seconds(CLOCK_THREAD_CPUTIME_ID);
+            run_share(task, job, count, omp_get_thread_num(), omp_get_num_threads());
+            worked += seconds(CLOCK_THREAD_CPUTIME_ID);
+        }
+        double now = seconds(CLOCK_MONOTONIC);
+        account_for_threads(worked - (now - began), now);
         return;
     }
 #endif
