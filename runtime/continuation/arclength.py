@@ -65,6 +65,7 @@ def _advance(here: Sample, step: float) -> tuple[Sample | None, float, End | Non
     """The next sample, the step to try after it, and the end if it lies on a bound."""
     system, scale = here.system, here.system.scale(here.y)
     room, bound = _room(here)
+    has_dodged = False
     while True:
         if bound is not None and room <= 1.2 * step:
             if room > 0 and (there := _land(here, room, bound)) and _strain(here, there, scale) <= 1:
@@ -74,6 +75,9 @@ def _advance(here: Sample, step: float) -> tuple[Sample | None, float, End | Non
             step = min(step, 0.8 * room)
         there = settle(system, here.y + step * here.tangent, here.tangent, reach=step)
         strain = _strain(here, there, scale) if there is not None else math.inf
+        if there is not None and strain <= 1 and not has_dodged and _is_on_a_zero(here, there):
+            step, has_dodged = 0.8 * step, True
+            continue
         if strain <= 1:
             return there, step * min(2.0, 0.6 / max(strain, 0.1)), None
         step /= 2
@@ -81,6 +85,12 @@ def _advance(here: Sample, step: float) -> tuple[Sample | None, float, End | Non
             corner = _round_corner(here) if system.may_have_corners else None
             touched = next((b.end for b in system.bounds if abs(here.y[b.index] - b.value) < _near(b, scale)), None)
             return (corner, 10 * TOUCHING, None) if corner else (None, step, touched)
+
+
+def _is_on_a_zero(here: Sample, there: Sample) -> bool:
+    """That may be a branch point, at which the tangent is mostly round-off and would spoil the arcs on both sides."""
+    before, after = np.abs(here.reading.tests), np.abs(there.reading.tests)
+    return bool(np.any((after < 1e-3 * before) & (before > 1e3 * here.reading.noise)))
 
 
 def _near(bound: Bound, scale: Vector) -> float:

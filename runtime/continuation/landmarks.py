@@ -26,6 +26,12 @@ class Landmarks:
         scale = self.family.scale(w)
         return next((p for p, place in self._known if p.kind == kind and length(place - w, scale) < within), None)
 
+    def fork_at(self, w: Vector) -> Point | None:
+        """The branch point that a turn at `w` belongs to. Round-off moves the turn far along a fork's flat tip."""
+        flat = self.family.scale(w) * np.append(np.full(self.family.size, 1e-2), 1e-9)
+        beside = (p for p, place in self._known if p.kind == "branch" and length(place - w, flat) < 1)
+        return self.find("branch", w, NEARBY) or next(beside, None)
+
     def keep(self, point: Point) -> Point:
         """The point itself if it is new, and otherwise the one that was kept before."""
         w = self.family.place(point)

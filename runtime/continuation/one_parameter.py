@@ -91,7 +91,7 @@ def equilibrium_branches(family: Family, paths: list[Path]) -> list[Branch]:
 
     def kept(point: Point) -> Point:
         """A branch that turns back at a branch point has no fold there."""
-        fork = landmarks.find("branch", family.place(point), NEARBY) if point.kind == "fold" else None
+        fork = landmarks.fork_at(family.place(point)) if point.kind == "fold" else None
         return fork or landmarks.keep(point)
 
     def points_at(sample: Sample) -> list[Point]:

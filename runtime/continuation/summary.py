@@ -24,7 +24,8 @@ def summary(diagram: Diagram) -> str:
     cells = f", on {' x '.join(map(str, diagram.grid.cells))} cells" if diagram.grid else ""
     lines, total = [f"{diagram.model.name}, {ranges}{cells}"], "mean of" if diagram.grid else "total"
     lines += [
-        f"The {total} {formula} is conserved, and held at {value:.10g}." for formula, value in diagram.totals.items()
+        f"The {total} {formula} is conserved, and held at {_level(diagram, value)}."
+        for formula, value in diagram.totals.items()
     ]
     rows: list[tuple[str, ...]] = [
         (point.kind, where(point, diagram.ranges, 10), _details(point)) for point in diagram.points
@@ -39,6 +40,15 @@ def summary(diagram: Diagram) -> str:
 
 def where(point: Point, names: Iterable[str], digits: int = 6) -> str:
     return ", ".join(f"{name}={point.parameters[name]:.{digits}g}" for name in names)
+
+
+def _level(diagram: Diagram, value: float) -> str:
+    """A total moves with any varied parameter that the initial state is written with."""
+    model = diagram.model
+    start = model._by_field(model._scenario(diagram._scenario).initial, "") | model._by_field(diagram._initial, "")
+    used = {symbol.name for given in start.values() for symbol in getattr(given, "free_symbols", ())}
+    setting = ", ".join(f"{name}={diagram.parameters[name]:g}" for name in diagram.ranges if name in used)
+    return f"its initial value, which is {value:.10g} at {setting}" if setting else f"{value:.10g}"
 
 
 def _details(point: Point) -> str:

@@ -136,6 +136,27 @@ def test_a_branch_that_turns_back_is_described_with_its_turn():
     assert "p=2 to p=0.25 and back" in str(kg.bifurcations(kg.Model({w: p - 0.25 - w**2}, {p: 1}), {p: (0, 2)}))
 
 
+@pytest.mark.parametrize("span", [(0.368, 39.12), (0.632, 7.978), (0.769, 46.668), (1.385, 15.508)])
+def test_a_toggle_switch_has_one_pitchfork_and_no_fold_beside_it(span):
+    a, b = sp.symbols("a b", nonnegative=True)
+    (point,) = kg.bifurcations(kg.Model({a: p / (1 + b**2) - a, b: p / (1 + a**2) - b}, {p: 3}), {p: span}).points
+    assert (point.kind, point.parameters["p"]) == ("branch", approx(2, abs=1e-10))
+
+
+def test_round_off_on_the_flat_tip_of_a_pitchfork_makes_no_folds():
+    a, b = sp.symbols("a b")
+    away = a + 0.388 - p / 3
+    flat = kg.Model({a: (p - 1) * away - away**3 + b - a**2, b: a**2 - b}, {p: 1})
+    assert [point.kind for point in kg.bifurcations(flat, {p: (0.554, 1.116)}).points] == ["branch"]
+
+
+def test_the_summary_says_when_a_total_moves_with_the_parameter():
+    a, b = sp.symbols("a b", nonnegative=True)
+    loop = kg.Model({a: b - a * b, b: a * b - b}, {p: 2})
+    text = str(kg.bifurcations(loop, {p: (0.5, 3)}, initial={a: p - 0.1, b: 0.1}))
+    assert "held at its initial value, which is 2 at p=2." in text
+
+
 def test_double_modes_on_a_square_give_all_four_branches():
     cells = sp.symbols("x:4")
     square = kg.Model(
