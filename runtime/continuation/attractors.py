@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from . import mesh
-from .collocation import Cycles
+from .collocation import Cycles, cycles_of
 from .diagram import Branch
 from .family import Family
 from .fate import Course
@@ -18,6 +18,7 @@ from .system import Sample, Vector
 
 ROUNDS, STEPS = 8, 500
 RETURNED = 1e-2  # As a share of the swing.
+MOST_LAPS = 8
 
 
 def repellers(family: Family, equilibria: list[Branch], p: float) -> Iterator[Vector]:
@@ -52,16 +53,39 @@ def attracting_cycle(family: Family, w: Vector) -> Sample | None:
             solver.step()
             track.append(np.append(solver.t, solver.y))
         lap = _last_lap(np.array(track), sizes)
-        if lap is not None and (found := _corrected(flow, lap, p)):
-            return found
+        found = None if lap is None else _corrected(flow, lap, p)
+        # Chaos passes near unstable cycles by chance.
+        if found and np.all(found.reading.spectrum[: len(flow.inside) - 1].real < 0):
+            return first_lap(found, laps) if (laps := _laps(found)) > 1 else found
     return None
+
+
+def first_lap(sample: Sample, laps: int) -> Sample | None:
+    """The cycle that this one goes round that many times, or nearly so."""
+    system = cycles_of(sample)
+    nodes, durations, p = system.parts(sample.y)
+    times, period = mesh.node_times(durations).ravel(), durations.sum() / laps
+    times = np.append(times[times < 0.9999 * period], period)
+    return _corrected(system.flow, np.column_stack([times, mesh.evaluate(nodes, durations, times)]), p)
+
+
+def _laps(sample: Sample) -> int:
+    """A trajectory that closes in from alternate sides comes nearest to itself only after several laps."""
+    system = cycles_of(sample)
+    nodes, durations, _ = system.parts(sample.y)
+    starts = np.cumsum(durations) - durations
+    for laps in range(MOST_LAPS, 1, -1):
+        later = mesh.evaluate(nodes, durations, starts + durations.sum() / laps)
+        if np.abs((later - nodes[:, 0]) / system.sizes).max() < 1e-4:
+            return laps
+    return 1
 
 
 def _last_lap(track: Vector, sizes: Vector) -> Vector | None:
     """The rows (time, values) since the trajectory last passed where it now is."""
     offsets = (track[:, 1:] - track[-1, 1:]) / sizes
     height = offsets @ -offsets[-2]
-    for i in np.flatnonzero((height[:-2] < 0) & (height[1:-1] >= 0))[::-1][:8]:
+    for i in np.flatnonzero((height[:-2] < 0) & (height[1:-1] >= 0))[::-1][:MOST_LAPS]:
         first = track[i] + (track[i + 1] - track[i]) * height[i] / (height[i] - height[i + 1])
         swing = np.ptp(offsets[i:], axis=0)
         if swing.max() > 1e-4 and np.all(
@@ -82,8 +106,6 @@ def _corrected(flow: Flow, lap: Vector, p: float) -> Sample | None:
     y = Cycles.joined(PchipInterpolator(times, lap[:, 1:])(mesh.node_times(durations)), np.log(durations), p)
     found = settle(Cycles(flow, y, Course()), y, np.append(np.zeros(len(y) - 1), 1.0), reach=0.5)
     if found is None or found.reading.detail.amplitude < 1e-3:
-        return None
-    if not np.all(found.reading.spectrum[: len(flow.inside) - 1].real < 0):  # Chaos passes near cycles by chance.
         return None
     start = Cycles(flow, y, Course(seed=found.reading.detail))
     return start.adapt(replace(found, system=start))

@@ -11,12 +11,13 @@ import numpy as np
 
 from . import dense, mesh
 from .arclength import CLOSED, Path, follow, follow_both_ways
-from .attractors import attracting_cycle, repellers
+from .attractors import attracting_cycle, first_lap, repellers
 from .collocation import MULTIPLIER_NOISE, cycles_of
 from .departures import from_doubling, from_fork, from_hopf
 from .diagram import REGULAR, Branch, End, Point
-from .family import Family
+from .family import Family, Mask
 from .fate import endless
+from .flow import active_fields
 from .seeds import stations
 from .summary import where
 from .system import Sample, Vector
@@ -45,9 +46,13 @@ def cycle_branches(family: Family, equilibria: list[Branch], depth: int, notes: 
     search.spread(map(Origin, search.known))
     for p in stations(*family.ranges[0]):
         for w in repellers(family, equilibria, p):
-            covered = any(np.ptp(np.sign(branch.parameters[name] - p)) for branch in search.branches)
-            if not covered and (start := attracting_cycle(family, w)):
-                search.spread(search.add(follow_both_ways(start), None))
+            crossing = [branch for branch in search.branches if np.ptp(np.sign(branch.parameters[name] - p))]
+            active = active_fields(family, w[:-1] == 0, w)
+            if any(np.array_equal(_present(family, branch), active) for branch in crossing):
+                continue
+            start = attracting_cycle(family, w)
+            if start and not any(_lie_on(family, [cycle_point(start)], branch) for branch in crossing):
+                search.spread_from(start)
     if search.switches > MOST_SWITCHES:
         notes.append(
             f"After {MOST_SWITCHES} switches between branches of cycles, {search.switches - MOST_SWITCHES} more "
@@ -83,6 +88,19 @@ class _Search:
                     samples, end = follow(start)
                     samples = samples[:-1] if end.kind == "cycle-branch" else samples
                     waiting += self.add(Path(samples, (ORIGINS[origin.point.kind], end)), origin)
+
+    def spread_from(self, start: Sample) -> None:
+        """From an ordinary cycle. If that is a doubled one, the branch that it doubled from is followed too."""
+        path = follow_both_ways(start)
+        forks, branch = self.add(path, None), self.branches[-1]
+        for side in (0, -1):
+            if branch.ends[side].kind == "period-doubling" and self.end_point(branch, side) is None:
+                if half := first_lap(path.samples[side], 2):
+                    self.spread_from(half)
+                else:
+                    place = where(branch[side], self.family.varied)
+                    self.notes.append(f"The cycle of half the period was not found at {place}.")
+        self.spread(forks)
 
     def add(self, path: Path, origin: Origin | None) -> list[Origin]:
         """Keep a branch if it is new. Returns the points on it from which others leave."""
@@ -122,6 +140,11 @@ class _Search:
             elif branch.ends[side].kind == "zero":  # It has met a branch without that field, which was not followed.
                 points[side] = replace(points[side], kind="cycle-branch")
         return replace(branch, _samples=tuple(points))
+
+
+def _present(family: Family, branch: Branch) -> Mask:
+    point = branch[len(branch) // 2]
+    return np.array([bool(point.minimum[name] or point.maximum[name]) for name in family.names[: family.size]])
 
 
 def _starts(family: Family, origin: Origin) -> list[Sample | None]:
@@ -210,8 +233,12 @@ def _repeats(family: Family, branch: Branch, other: Branch) -> bool:
     """Whether the branch runs along another, as the second of two arms does when it was reached from its far end."""
     if branch.ends[0].kind != "cycle-branch" or branch[0] not in other._samples:
         return False
-    line = np.array([_signature(family, point) for point in other])
-    for point in branch._samples[1 :: max(1, len(branch) // 8)]:
+    return _lie_on(family, branch._samples[1 :: max(1, len(branch) // 8)], other)
+
+
+def _lie_on(family: Family, points: Iterable[Point], branch: Branch) -> bool:
+    line = np.array([_signature(family, point) for point in branch])
+    for point in points:
         signature = _signature(family, point)
         offsets = (line - signature) / _scale(family, signature)
         chords = np.diff(offsets, axis=0)

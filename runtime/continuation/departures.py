@@ -17,7 +17,7 @@ from .newton import crossing_direction, settle
 from .normal_form import NormalForm, normal_form, oscillating
 from .system import Sample, Vector, length
 
-OFFSETS = (5e-3, 5e-4, 2e-2)
+OFFSETS = (5e-3, 5e-4, 2e-2, 5e-5)
 RARE = 1e-5  # An invader's first density, as a share of its floor.
 
 
@@ -50,9 +50,11 @@ def _units(family: Family, point: Point, form: NormalForm) -> Vector:
 
 def _beside(flow: Flow, y: Vector, direction: Vector, course: Course) -> Sample | None:
     direction = direction / length(direction, Cycles(flow, y, course).scale(y))
+    low, high = flow.family.ranges[0]
     for offset in OFFSETS:
         guess = y + offset * direction
-        if found := settle(Cycles(flow, guess, course), guess, direction, reach=1.0):
+        found = settle(Cycles(flow, guess, course), guess, direction, reach=1.0)
+        if found and low < found.y[-1] < high:
             return found.system.adapt(found)
     return None
 

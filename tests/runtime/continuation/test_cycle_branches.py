@@ -78,6 +78,26 @@ def test_period_doublings_are_followed_to_the_depth_asked_for():
     assert [cycle.stable for cycle in cycles_at(result, 0.6)] == [False, True]
 
 
+@pytest.mark.parametrize("span", [(0.620399, 0.634972), (0.6, 0.63033), (0.6301, 0.64)])
+def test_a_doubling_is_found_from_either_side_with_no_hopf_point_in_range(span):
+    result = diagram("lure", True, a=span)
+    (point,) = result.points
+    assert (point.kind, point.parameters["a"]) == ("period-doubling", approx(0.6303020, abs=1e-7))
+    assert sorted(round(branch[0].period / 6.36, 1) for branch in branches(result, "cycle")) == [1, 2]
+
+
+def test_cycles_born_beside_the_end_of_the_range_stay_inside_it():
+    result = diagram("lure", True, a=(0.567, 0.65))
+    assert min(branch.parameters["a"].min() for branch in branches(result, "cycle")) == 0.567
+    assert max(point.period for point in cycles_at(result, 0.56701)) == approx(2 * 50.948, rel=1e-3)
+
+
+def test_a_cycle_without_the_top_predator_does_not_hide_one_with_it():
+    (cycle,) = [point for point in cycles_at(diagram("food_chain", True, b=(2.15, 2.25)), 2.2) if point.state["s"]]
+    assert cycle.stable
+    assert lap(model("food_chain"), cycle)[0] == approx(list(cycle.state.values()), rel=1e-6)
+
+
 def test_fold_and_torus_in_closed_form():
     result = diagram("oscillators", True, p=(-1, 2), b=1, c=1, q=-1.5)
     assert places(result, "cycle-fold") == approx([-0.25], abs=1e-9)
