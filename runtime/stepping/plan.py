@@ -156,7 +156,7 @@ def _stepping(wanted: Scenario) -> Stepping:
         raise KinegenError(
             f"rtol must lie between {TIGHTEST_RTOL:g}, where round-off takes over, and 1; it is {rtol:g}."
         )
-    if np.ndim(wanted.atol) or isinstance(wanted.atol, Mapping):
+    if isinstance(wanted.atol, (Mapping, list, tuple, np.ndarray)):
         raise KinegenError("atol is one number for all fields. Leave it out, and each field gets its own, by its size.")
     atol = None if wanted.atol is None else 0.0 if wanted.atol == 0 else positive(wanted.atol, "atol")
     return Stepping(method, None if wanted.dt is None else positive(wanted.dt, "dt"), rtol, atol)
