@@ -74,9 +74,13 @@ def held_totals(
 ) -> tuple[Total, ...]:
     """The conserved totals, at the mean values of the scenario's initial state as `initial` and `grid` amend it."""
     totals = conserved_totals(model, values)
-    setting = model._scenario(scenario)
-    start = {**model._by_field(setting.initial, "initial"), **model._by_field(initial, "initial")}
-    return tuple(_held(total, model, values, start, grid or setting.grid) for total in totals)
+    start, grid = amended_initial(model, scenario, initial), grid or model._scenario(scenario).grid
+    return tuple(_held(total, model, values, start, grid) for total in totals)
+
+
+def amended_initial(model: Model, scenario: str | None, initial: Mapping[Any, Any] | None) -> dict[sp.Symbol, Any]:
+    """The initial values that set the totals: the scenario's, with `initial` laid over them."""
+    return {**model._by_field(model._scenario(scenario).initial, "initial"), **model._by_field(initial, "initial")}
 
 
 def totals_through(model: Model, values: Values, state: Array) -> tuple[Total, ...]:

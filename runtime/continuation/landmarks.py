@@ -22,15 +22,14 @@ class Landmarks:
         self.family = family
         self._known: list[tuple[Point, Vector]] = []
 
-    def find(self, kind: str, w: Vector, within: float = SAME) -> Point | None:
-        scale = self.family.scale(w)
-        return next((p for p, place in self._known if p.kind == kind and length(place - w, scale) < within), None)
+    def find(self, kind: str, w: Vector, within: float | Vector = SAME) -> Point | None:
+        reach = within * self.family.scale(w)
+        return next((p for p, place in self._known if p.kind == kind and length(place - w, reach) < 1), None)
 
     def fork_at(self, w: Vector) -> Point | None:
         """The branch point that a turn at `w` belongs to. Round-off moves the turn far along a fork's flat tip."""
-        flat = self.family.scale(w) * np.append(np.full(self.family.size, 1e-2), 1e-9)
-        beside = (p for p, place in self._known if p.kind == "branch" and length(place - w, flat) < 1)
-        return self.find("branch", w, NEARBY) or next(beside, None)
+        flat = np.append(np.full(self.family.size, 1e-2), 1e-9)
+        return self.find("branch", w, NEARBY) or self.find("branch", w, flat)
 
     def keep(self, point: Point) -> Point:
         """The point itself if it is new, and otherwise the one that was kept before."""

@@ -14,7 +14,7 @@ from ...codegen.errors import KinegenError
 from ...codegen.model import Model
 from ..analysis.balance import Balance
 from ..analysis.census import Census, census
-from ..analysis.conservation import Total, held_totals
+from ..analysis.conservation import Total, amended_initial, held_totals
 from ..analysis.kinetics import kinetics_of
 from .equations import compiled_equations
 from .family import Family
@@ -90,7 +90,7 @@ def _totals(question: Question, probes: Vector) -> tuple[tuple[Total, ...], list
             f"The total {changing.formula(model)} is conserved, but its weights change with {names}. Use it to remove "
             "one field from the spec, with the total as a parameter."
         )
-    start = {**model._by_field(model._scenario(question.scenario).initial, ""), **model._by_field(question.initial, "")}
+    start = amended_initial(model, question.scenario, question.initial)
     plain = {field: value for field, value in start.items() if isinstance(value, sp.Expr)}
     plain = {field: value for field, value in plain.items() if value.free_symbols <= question.values.keys()}
     levels = []

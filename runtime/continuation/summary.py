@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.conservation import amended_initial
 from .diagram import Branch, Diagram, Point
 
 BRANCH_NAMES = {
@@ -44,8 +45,7 @@ def where(point: Point, names: Iterable[str], digits: int = 6) -> str:
 
 def _level(diagram: Diagram, value: float) -> str:
     """A total moves with any varied parameter that the initial state is written with."""
-    model = diagram.model
-    start = model._by_field(model._scenario(diagram._scenario).initial, "") | model._by_field(diagram._initial, "")
+    start = amended_initial(diagram.model, diagram._scenario, diagram._initial)
     used = {symbol.name for given in start.values() for symbol in getattr(given, "free_symbols", ())}
     setting = ", ".join(f"{name}={diagram.parameters[name]:g}" for name in diagram.ranges if name in used)
     return f"its initial value, which is {value:.10g} at {setting}" if setting else f"{value:.10g}"

@@ -147,11 +147,8 @@ def _stepping(wanted: Scenario) -> Stepping:
     method = "auto" if wanted.method is None else wanted.method
     if method not in METHODS:
         raise KinegenError(f"There is no method {method!r}. {suggest(str(method), METHODS)}")
-    rtol = (
-        DEFAULT_RTOL["point" if wanted.grid is None else "grid"]
-        if wanted.rtol is None
-        else positive(wanted.rtol, "rtol")
-    )
+    usual = DEFAULT_RTOL["point" if wanted.grid is None else "grid"]
+    rtol = usual if wanted.rtol is None else positive(wanted.rtol, "rtol")
     if not TIGHTEST_RTOL <= rtol < 1:
         raise KinegenError(
             f"rtol must lie between {TIGHTEST_RTOL:g}, where round-off takes over, and 1; it is {rtol:g}."
