@@ -21,7 +21,11 @@ MODULE = "kinegen_kernel"
 # No -ffast-math: it hides NaN, and linking with it makes the whole process flush subnormal numbers to zero.
 FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-fPIC", "-DNDEBUG")
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
-TUNING = ("-march=native", *(["-mprefer-vector-width=512"] if _IS_X86 else []))
+_TUNING = ("-march=native", *(["-mprefer-vector-width=512"] if _IS_X86 else []))
+# Each compiler would unroll a loop over eight lanes before it could vectorise it. Clang would also carry a cell's
+# value over to its neighbour's turn, and then not vectorise at all.
+_GCC_TUNING = ("--param max-completely-peel-times=4",)
+_CLANG_TUNING = ("-fno-unroll-loops", "-mllvm -enable-load-pre=false")
 _LINK = ("-bundle", "-undefined", "dynamic_lookup") if sys.platform == "darwin" else ("-shared",)
 _INSTALL = (
     "Install one (Debian or Ubuntu: apt install gcc python3-dev; Fedora: dnf install gcc python3-devel; "
@@ -37,10 +41,18 @@ class Compiler:
     command: tuple[str, ...]
     user_flags: tuple[str, ...]
 
+    @property
+    def tuning(self) -> tuple[str, ...]:
+        """Flags for speed alone. Apple installs Clang under the names cc and gcc."""
+        program = os.path.realpath(self.command[0])
+        is_apples = sys.platform == "darwin" and program.startswith("/usr/bin/")
+        is_clang = is_apples or any("clang" in Path(word).name for word in (program, *self.command))
+        return *_TUNING, *(_CLANG_TUNING if is_clang else _GCC_TUNING)
+
     def identity(self) -> str:
         """Changes with anything, other than the source, that changes the library or the machines it runs on."""
         program = os.stat(self.command[0])
-        parts = [*self.command, program.st_size, program.st_mtime_ns, *FLAGS, *TUNING, *self.user_flags]
+        parts = [*self.command, program.st_size, program.st_mtime_ns, *FLAGS, *self.tuning, *self.user_flags]
         return repr([*parts, sysconfig.get_config_var("EXT_SUFFIX"), _cython_version(), cpu_features()])
 
     def build(self, source: str, folder: Path, extra_flags: tuple[str, ...] = ()) -> tuple[Path, str]:
@@ -72,8 +84,8 @@ class Compiler:
         return library, result.stderr
 
     def _run(self, arguments: list[str], folder: Path) -> subprocess.CompletedProcess[str]:
-        tuning = [flag for flag in TUNING if flag not in _rejected.get(self.command, ())]
-        return _call([*self.command, *FLAGS, *tuning, *self.user_flags, *arguments], folder)
+        words = [word for flag in self.tuning if flag not in _rejected.get(self.command, ()) for word in flag.split()]
+        return _call([*self.command, *FLAGS, *words, *self.user_flags, *arguments], folder)
 
     def _drop_rejected_flags(self, folder: Path) -> bool:
         (folder / "probe.c").write_text("int probe;\n")
@@ -83,7 +95,7 @@ class Compiler:
 
         if self.command in _rejected or not accepts():
             return False
-        _rejected[self.command] = rejected = [flag for flag in TUNING if not accepts(flag)]
+        _rejected[self.command] = rejected = [flag for flag in self.tuning if not accepts(*flag.split())]
         if rejected:
             warn(f"The C compiler rejects {' and '.join(rejected)}. Going without; kernels may run more slowly.")
         return bool(rejected)
