@@ -41,7 +41,9 @@ def probe(function, values, n):
 def operations(case):
     """Additions and multiplications, and divisions, per cell in the generated loops."""
     text = emit(discretise(kg.load(case.model), Setting(len(case.shape)))).text
-    code = re.sub(r"#.*|cdef .*|for i in .*|\[.*?\]", "", text[text.index("cdef inline") : text.index("cdef Kernel")])
+    code = re.sub(
+        r"#.*|cdef .*|for .*|i = .*|\[.*?\]", "", text[text.index("view.count\n") : text.index("cdef Kernel")]
+    )
     flops = len(re.findall(r" [-+] |\*|square\(", code)) + sum(code.count(name) * n for name, n in INLINED.items())
     return flops, code.count("/") + code.count("drift_flux(")
 

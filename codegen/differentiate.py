@@ -8,15 +8,14 @@ from dataclasses import replace
 import sympy as sp
 
 from .calculus import branches, derivative, symbols_in
-from .names import Names
-from .scheme import HERE, TIME, Entry, Local, Scheme, locals_in, shifted
+from .scheme import HERE, TIME, Entry, Local, Scheme, locals_in, names_beside, shifted
 
 _NEIGHBOURS = ("west", "east"), ("south", "north"), ("below", "above")
 
 
 def jacobian(scheme: Scheme) -> Scheme:
     """One result per entry of the stencil that is not zero: by each component at each offset, and by time."""
-    names = _names_beside(scheme)
+    names = names_beside(scheme)
     cells = dict(scheme.cells)
     slopes: dict[Local, dict[sp.Symbol, sp.Expr]] = {u: {u: sp.S.One} for u in scheme.state}
     rates = {u: _inlined(rate, scheme.faces) for u, rate in scheme.results.items()}
@@ -59,7 +58,7 @@ def jacobian(scheme: Scheme) -> Scheme:
 
 def with_tangents(scheme: Scheme, count: int) -> Scheme:
     """The state followed by `count` perturbations, whose rates are the Jacobian times each of them."""
-    names = _names_beside(scheme)
+    names = names_beside(scheme)
     extended = scheme
     for n in range(1, count + 1):
         twin = {q: Local(names.new(f"d{n}_{q}"), real=True) for q in (*scheme.state, *scheme.cells, *scheme.faces)}
@@ -95,13 +94,6 @@ def _scaled(value: sp.Expr, factor: sp.Expr) -> sp.Expr:
     if isinstance(value, sp.Piecewise):
         return branches(*((_scaled(branch, factor), condition) for branch, condition in value.args))
     return value * factor
-
-
-def _names_beside(scheme: Scheme) -> Names:
-    names = Names()
-    for quantity in (*scheme.state, *scheme.maps, *scheme.cells, *scheme.faces):
-        names.new(quantity.name)
-    return names
 
 
 def _order(entry: Entry) -> tuple[bool, int, int, tuple[int, ...]]:

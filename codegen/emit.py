@@ -7,16 +7,17 @@ neighbours along x. runtime/native/sweep.h moves the slabs through the cache, an
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from string import Template
 
 import sympy as sp
 
 from .boundary import SIDES
+from .phases import Phases, in_phases
 from .pointwise import DIRECTIVES, SCALAR_MATHS
-from .scheme import TIME, Local, Scheme, locals_in
-from .straight_line import Block, Constants
+from .scheme import HERE, TIME, Local, Scheme, along, locals_in, shifted
+from .straight_line import Block, Constants, declarations
 
 # Numbers per quantity in a slab, by dimension. None is near a multiple of 512, where cache lines would collide.
 WIDTHS = (1, 1064, 1064, 16488)
@@ -49,14 +50,11 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     cdef Constants *c = <Constants *>target
 $body""")
 
-_PASS = Template("""\
-cdef inline void $name(const View *view, Unaliased target) noexcept nogil:
-    cdef $kind *out = <$kind *>target
-    cdef const Constants *c = <const Constants *>view.constants
+_FUNCTION = Template("""\
+cdef $head noexcept nogil:
 $declarations
 
-$comment
-$loop""")
+$body""")
 
 _MARCH = Template("""\
 cdef void march(const March *job) noexcept nogil:
@@ -67,33 +65,29 @@ cdef void march(const March *job) noexcept nogil:
 class Source:
     text: str
     constants: int  # How many numbers `prepare` writes.
+    cells: int  # How many quantities a cell stores.
+    width: int
 
 
 def emit(scheme: Scheme) -> Source:
+    scheme, phases = in_phases(scheme)
     constants = Constants([*scheme.parameters, TIME])
-    store = "base.{0} + weight*{{}}" if scheme.entries is None else "{{}}"
-    passes = {
-        "cells": _cells_pass(scheme, constants),
-        "faces": _pass(scheme, constants, "faces", "Face", scheme.faces, "= {{}}", "Through each cell's upper faces."),
-        "update": _pass(scheme, constants, "update", "Result", scheme.results, f"= {store}", *scheme.notes),
-    }
-    if not scheme.ndim and scheme.entries is None:
-        passes["march"] = _MARCH.substitute(prepare="prepare" if scheme.timed else "NULL", count=len(scheme.state))
-    table = {name: name for name, text in passes.items() if text}
+    functions = {"slab": _slab(scheme, constants, phases)} if scheme.ndim else _at_point(scheme, constants)
+    table = {name: name for name in ("prepare", *functions)}
     for side, gains in scheme.walls.items():
-        name = f"wall_{SIDES[side][0]}_{'high' if side % 2 else 'low'}"
-        passes[name] = _pass(scheme, constants, name, "Result", gains, "+= weight*{{}}", "What crosses this wall.")
-        table |= {f"walls[{side}]": name} if gains else {}
+        if gains:
+            table[f"walls[{side}]"] = name = f"wall_{SIDES[side][0]}_{'high' if side % 2 else 'low'}"
+            functions[name] = _wall(scheme, constants, name, gains)
     text = _MODULE.substitute(
         directives=DIRECTIVES,
         title=scheme.title,
         scalar="" if scheme.ndim else f"\n{SCALAR_MATHS}\n",
         width=WIDTHS[scheme.ndim],
         structs=_structs(scheme, constants),
-        functions="\n\n\n".join([_prepare(scheme, constants), *filter(None, passes.values())]),
-        table="\n".join(f"kernel.{slot} = {name}" for slot, name in {"prepare": "prepare", **table}.items()),
+        functions="\n\n\n".join([_prepare(scheme, constants), *functions.values()]),
+        table="\n".join(f"kernel.{slot} = {name}" for slot, name in table.items()),
     )
-    return Source(text, max(1, len(constants.found)))
+    return Source(text, max(1, len(constants.found)), len(scheme.cells), WIDTHS[scheme.ndim])
 
 
 def _structs(scheme: Scheme, constants: Constants) -> str:
@@ -112,66 +106,114 @@ def _prepare(scheme: Scheme, constants: Constants) -> str:
     lines = block.write((f"c.{name} = {{}}", expression) for expression, name in constants.found.items())
     notes = textwrap.wrap(f"The parameters are {', '.join(p.name for p in scheme.parameters)}.", 110)
     comment = [f"# {note}" for note in notes] if scheme.parameters else []
-    return _PREPARE.substitute(body=_indented([*block.declarations(), *comment, *lines], 1)).rstrip()
+    return _PREPARE.substitute(body=_indented([*declarations(block.temporaries), *comment, *lines], 1)).rstrip()
 
 
-def _cells_pass(scheme: Scheme, constants: Constants) -> str:
-    """An exponential that nothing else needs is taken afterwards, in a loop of its own, which is faster."""
-    exponents = {
-        cell: value.exp
-        for cell, value in scheme.cells.items()
-        if isinstance(value, sp.exp) and sum(other.has(value) for other in scheme.cells.values()) == 1
+def _at_point(scheme: Scheme, constants: Constants) -> dict[str, str]:
+    function = _Function(scheme, constants)
+    body = [*_comment(scheme.notes), *function.results()]
+    functions = {"update": function.text("inline void update(const View *view, Unaliased target)", body)}
+    if scheme.entries is None:
+        functions["march"] = _MARCH.substitute(prepare="prepare" if scheme.timed else "NULL", count=len(scheme.state))
+    return functions
+
+
+def _slab(scheme: Scheme, constants: Constants, phases: Phases) -> str:
+    function = _Function(scheme, constants)
+    ahead = along(0, int(scheme.ndim > 1))  # Beyond 1D, the cell values of this slab are known already.
+    cells = {q.moved(ahead): shifted(value, ahead) for q, value in phases.arithmetic.items()}
+    function.labels |= {
+        shifted(e, ahead): label
+        for e, label in scheme.labels.items()
+        if cells and all(q.offset == HERE for q in locals_in(e))
     }
-    values = {**scheme.cells, **exponents}
-    loop = _pass(scheme, constants, "cells", "Cell", values, "= {{}}", "Once per cell, for its neighbours.")
-    return loop + "".join(f"\n    exponentiate(&out.{cell}[view.start], view.count)" for cell in exponents)
+    function.writable = {"cell" + _STREAM[ahead[0]]: "new_cells", "face": "new_faces"}
+    body = ["begin, end = view.start, view.start + 8*view.count"]
+    if cells:
+        body += _loop("Once per cell, for its neighbours.", function.stores(cells))
+    for e in phases.exponentials:
+        cell, exponent = (function.read(q.moved(ahead), "begin") for q in (e.cell, e.exponent))
+        body += function.lines([(f"exponentiate(&{cell}, {{}}, &{exponent}, view.count)", e.factor)])
+    if scheme.faces:
+        body += _loop("Through each cell's upper faces.", function.stores(scheme.faces))
+    lanes = ["prefetch(view, block)", "for lane in range(8):", _indented(["i = block + lane", *function.results()], 1)]
+    body += [*_comment(scheme.notes), "for block in range(begin, end, 8):", _indented(lanes, 1)]
+    head = "void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces)"
+    return function.text(head, body, "begin", "end", "block", "lane", "i")
 
 
-def _pass(
-    scheme: Scheme, constants: Constants, name: str, kind: str, values: Mapping[Local, sp.Expr], store: str, *notes: str
-) -> str:
-    if not values:
-        return ""
-    pointers: dict[str, str] = {}
-    leaves = {read: _read(scheme, read, pointers) for value in values.values() for read in locals_in(value)}
-    block = Block(leaves, constants, scheme.labels)
-    index = "i" if scheme.ndim else "0"
-    body = block.write((f"out.{q}[{index}] {store.format(f'{q}[{index}]')}", value) for q, value in values.items())
-    declarations = [pointers[pointer] for pointer in sorted(pointers)]
-    declarations += ["cdef const Result *base = <const Result *>view.base"] * ("base" in store)
-    declarations += ["cdef double weight = view.weight"] * ("weight" in store)
-    declarations += ["cdef Py_ssize_t i" + ", row = view.row" * (scheme.ndim == 3)] * (scheme.ndim > 0)
-    if name.startswith("wall"):
-        declarations.append("cdef Py_ssize_t n")
-        body = ["for n in range(view.count):", _indented(["i = view.start + n*view.stride", *body], 1)]
-    elif scheme.ndim:
-        body = ["for i in range(view.start, view.start + 8*view.count):", _indented(body, 1)]
-    comment = [
-        f"# {line}" for note in notes for line in textwrap.wrap(note, 110, subsequent_indent="    ", max_lines=6)
-    ]
-    return _PASS.substitute(
-        name=name,
-        kind=kind,
-        declarations=_indented([*declarations, *block.declarations()], 1),
-        comment=_indented(comment, 1),
-        loop=_indented(body, 1),
-    )
+def _loop(note: str, body: list[str]) -> list[str]:
+    return [f"# {note}", "for i in range(begin, end):", _indented(body, 1)]
 
 
-def _read(scheme: Scheme, read: Local, pointers: dict[str, str]) -> str:
-    """The text that reads a quantity at an offset. Adds the declaration of the slab that it needs."""
-    homes = {"state": scheme.state, "land": scheme.maps, "cell": scheme.cells, "face": scheme.faces}
-    home = next(home for home, held in homes.items() if read.quantity in held)
-    offset = read.offset[: scheme.ndim]
-    stream, within = (offset[0], offset[1:]) if scheme.ndim > 1 else (0, offset)
-    pointer, kind = home + _STREAM[stream], home.capitalize()
-    pointers[pointer] = f"cdef const {kind} *{pointer} = <const {kind} *>view.{home}[{stream + 2}]"
-    index = "i" if scheme.ndim else "0"
-    for steps, unit in zip(reversed(within), ("", "row"), strict=False):
-        if steps:
-            size = unit if unit and abs(steps) == 1 else f"{abs(steps)}*{unit}".rstrip("*")
-            index += f" {'+' if steps > 0 else '-'} {size}"
-    return f"{pointer}.{read.quantity}[{index}]"
+def _wall(scheme: Scheme, constants: Constants, name: str, gains: Mapping[Local, sp.Expr]) -> str:
+    function = _Function(scheme, constants)
+    body = function.lines((f"out.{q}[i] += weight*{{}}", gain) for q, gain in gains.items())
+    loop = ["for n in range(view.count):", _indented(["i = view.start + n*view.stride", *body], 1)]
+    head = f"void {name}(const View *view, Unaliased target)"
+    return function.text(head, ["# What crosses this wall.", *loop], "n", "i")
+
+
+class _Function:
+    """Collects the declarations that a function's statements need."""
+
+    def __init__(self, scheme: Scheme, constants: Constants) -> None:
+        self.scheme, self.constants = scheme, constants
+        self.labels = dict(scheme.labels)
+        self.writable: dict[str, str] = {}  # The arguments that hold slabs which are written here.
+        self._index = "i" if scheme.ndim else "0"
+        self._pointers: dict[str, str] = {}
+        self._temporaries: dict[str, dict[str, None]] = {"double": {}, "bint": {}}
+
+    def read(self, quantity: Local, index: str) -> str:
+        """The text for a quantity at its offset from the index."""
+        scheme = self.scheme
+        homes = {"state": scheme.state, "land": scheme.maps, "cell": scheme.cells, "face": scheme.faces}
+        home = next(home for home, held in homes.items() if quantity.quantity in held)
+        offset = quantity.offset[: scheme.ndim]
+        stream, within = (offset[0], offset[1:]) if scheme.ndim > 1 else (0, offset)
+        pointer, kind = home + _STREAM[stream], home.capitalize()
+        place = self.writable.get(pointer, f"view.{home}[{stream + 2}]")
+        kind = kind if pointer in self.writable else f"const {kind}"
+        self._pointers[pointer] = f"cdef {kind} *{pointer} = <{kind} *>{place}"
+        for steps, unit in zip(reversed(within), ("", "row"), strict=False):
+            if steps:
+                size = unit if unit and abs(steps) == 1 else f"{abs(steps)}*{unit}".rstrip("*")
+                index += f" {'+' if steps > 0 else '-'} {size}"
+        return f"{pointer}.{quantity.quantity}[{index}]"
+
+    def lines(self, statements: Iterable[tuple[str, sp.Expr]]) -> list[str]:
+        statements = list(statements)
+        leaves = {q: self.read(q, self._index) for _, value in statements for q in locals_in(value)}
+        block = Block(leaves, self.constants, self.labels)
+        lines = block.write(statements)
+        for kind, names in block.temporaries.items():
+            self._temporaries[kind] |= dict.fromkeys(names)
+        return lines
+
+    def stores(self, values: Mapping[Local, sp.Expr]) -> list[str]:
+        return self.lines((f"{self.read(q, self._index)} = {{}}", value) for q, value in values.items())
+
+    def results(self) -> list[str]:
+        store = "out.{0} = base.{0} + weight*{{}}" if self.scheme.entries is None else "out.{0} = {{}}"
+        return self.lines((store.format(f"{q}[{self._index}]"), value) for q, value in self.scheme.results.items())
+
+    def text(self, head: str, body: list[str], *indices: str) -> str:
+        code = "\n".join(body)
+        declared = [
+            *["cdef Result *out = <Result *>target"] * bool(self.scheme.results),
+            "cdef const Constants *c = <const Constants *>view.constants",
+            *(self._pointers[pointer] for pointer in sorted(self._pointers)),
+            *["cdef const Result *base = <const Result *>view.base"] * ("= base." in code),
+            *["cdef double weight = view.weight"] * (" weight*" in code),
+            *[f"cdef Py_ssize_t {', '.join(indices)}" + ", row = view.row" * (self.scheme.ndim == 3)] * bool(indices),
+            *declarations(self._temporaries),
+        ]
+        return _FUNCTION.substitute(head=head, declarations=_indented(declared, 1), body=_indented(body, 1))
+
+
+def _comment(notes: Iterable[str]) -> list[str]:
+    return [f"# {line}" for note in notes for line in textwrap.wrap(note, 106, subsequent_indent="    ", max_lines=6)]
 
 
 def _indented(lines: list[str], levels: int) -> str:

@@ -16,8 +16,8 @@ _RESERVED = frozenset(
         public range readonly short signed size_t sizeof struct union unsigned void volatile
         where square maximum minimum positive_part sign heaviside mod exp log power tanh sin cos drift_flux
         fitted_diffusivity fitted_slope drift_share sqrt fabs floor ceil tan asin acos atan atan2 sinh cosh asinh acosh
-        exponentiate atanh erf erfc INFINITY NAN WIDTH
-        i n row c out base weight view target time count values parameters
+        exponentiate atanh erf erfc INFINITY NAN WIDTH prefetch
+        i n row c begin end block lane new_cells new_faces out base weight view target time count values parameters
         state_west2 state_east2 land_west2 land_east2
         state state_west state_east cell cell_west cell_east face face_west land land_west land_east
         """.split()  # noqa: SIM905

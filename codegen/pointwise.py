@@ -7,7 +7,7 @@ from string import Template
 
 import sympy as sp
 
-from .straight_line import Block
+from .straight_line import Block, declarations
 
 DIRECTIVES = "# cython: language_level=3, cdivision=True, binding=False, auto_pickle=False, emit_code_comments=False"
 SCALAR_MATHS = '''\
@@ -47,6 +47,6 @@ def pointwise_source(
     return _MODULE.substitute(
         directives=DIRECTIVES,
         scalar=SCALAR_MATHS,
-        declarations="\n".join(f"    {line}" for line in block.declarations()),
+        declarations="\n".join(f"    {line}" for line in declarations(block.temporaries)),
         body="\n".join(f"        {line}" for line in body or ["pass"]),
     )

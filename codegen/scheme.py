@@ -14,6 +14,7 @@ import sympy as sp
 from .boundary import SIDES, Condition
 from .calculus import branches, symbols_in
 from .language import Coordinate
+from .names import Names
 
 Offset = tuple[int, int, int]
 HERE: Offset = (0, 0, 0)
@@ -96,6 +97,13 @@ class Scheme:
     @cached_property
     def timed(self) -> bool:
         return any(TIME in symbols_in(expression) for expression in self.expressions)
+
+
+def names_beside(scheme: Scheme) -> Names:
+    names = Names()
+    for quantity in (*scheme.state, *scheme.maps, *scheme.cells, *scheme.faces):
+        names.new(quantity.name)
+    return names
 
 
 def along(axis: int, steps: int = 1) -> Offset:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 import sympy as sp
@@ -74,13 +74,6 @@ class Block:
             template.format(self._operand(root, _ATOM if "*{}" in template else _SUM)) for template, root in roots
         ]
         return self._lines + stores
-
-    def declarations(self) -> list[str]:
-        return [
-            f"cdef {kind} {', '.join(names[i : i + 6])}"
-            for kind, names in self.temporaries.items()
-            for i in range(0, len(names), 6)
-        ]
 
     # From sympy to a graph in which equal parts are one node.
 
@@ -154,6 +147,9 @@ class Block:
         factors = self._grouped(e, sp.Mul.make_args(e))
         if factors[0] == -1:
             return self._intern("sum", self._node(sp.Mul(*factors[1:])), detail=(True,))
+        if self._constants and self._is_uniform(factors[0]) and (line := next(filter(self._absorbs, factors), None)):
+            scaled = sp.Add(*(factors[0] * term for term in line.args))
+            return self._node(sp.Mul(scaled, *(factor for factor in factors[1:] if factor != line)))
         if len(factors) > 2 and self._is_uniform(factors[0]):  # The rest often recurs with another coefficient.
             return self._intern("product", self._node(factors[0]), self._node(sp.Mul(*factors[1:])))
         above: list[int] = []
@@ -166,6 +162,15 @@ class Block:
         # Reciprocals come last, one at a time: then a tiny numerator over a tiny denominator stays finite.
         operands = above + [self._intern("reciprocal", node) for node in below]
         return operands[0] if len(operands) == 1 else self._intern("product", *operands)
+
+    def _absorbs(self, e: sp.Expr) -> bool:
+        """Whether `e` is a + b*x, which takes in a coefficient at no cost. One that is exactly 0 at x = -a stays."""
+        if not e.is_Add or len(e.args) != 2 or e in self._labels:
+            return False
+        fixed, varying = sp.sift(e.args, self._is_uniform, binary=True)
+        if len(fixed) != 1:
+            return False
+        return fixed[0] in (1, -1) or any(f != -1 and self._is_uniform(f) for f in sp.Mul.make_args(varying[0]))
 
     def _power(self, base: sp.Expr, exponent: sp.Expr, above: list[int], below: list[int]) -> None:
         halves = float(2 * exponent) if exponent.is_Number else math.nan
@@ -222,9 +227,22 @@ class Block:
 
     def _factor(self, index: int) -> str:
         node = self._nodes[index]
-        if node.operation == "reciprocal" and self._uses[index] == 1:
+        if self._divides(index):
             return f"/{self._operand(node.operands[0], _ATOM)}"
-        return f"*{self._operand(index, _PRODUCT if node.operation == 'product' else _ATOM)}"
+        # A quotient keeps its brackets, so that its coefficient can fuse with an addition.
+        is_plain = node.operation == "product" and not self._divides(node.operands[-1])
+        return f"*{self._operand(index, _PRODUCT if is_plain else _ATOM)}"
+
+    def _divides(self, index: int) -> bool:
+        return self._nodes[index].operation == "reciprocal" and self._uses[index] == 1
+
+
+def declarations(temporaries: Mapping[str, Collection[str]]) -> list[str]:
+    return [
+        f"cdef {kind} {', '.join(list(names)[i : i + 6])}"
+        for kind, names in temporaries.items()
+        for i in range(0, len(names), 6)
+    ]
 
 
 def _default_name(node: Node) -> str:

@@ -67,33 +67,37 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_D_y_d_dx = -parameters[8] - 2.0*product_2
 
 
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
-    cdef Py_ssize_t i
+    cdef Py_ssize_t begin, end, block, lane, i
     cdef double reciprocal, reciprocal_2, product, product_2, sum, product_3
 
+    begin, end = view.start, view.start + 8*view.count
     # dx/dt = D_x*laplacian(x) + x*(r/(theta + x) - delta*x - x/k) - m*x*y/(c + a*x)
     # dy/dt = D_y*laplacian(y) - d*y + e*m*x*y/(c + a*x)
-    for i in range(view.start, view.start + 8*view.count):
-        reciprocal = 1.0/(c.theta + state.x[i])
-        reciprocal_2 = 1.0/(c.c_ + c.a*state.x[i])
-        product = state.x[i]*state.y[i]*reciprocal_2*reciprocal_2
-        product_2 = state.y[i]*reciprocal_2
-        sum = c.r*reciprocal + (c.of_delta_k - c.r*reciprocal*reciprocal)*state.x[i] + c.of_a_m*product - c.of_D_x_dx_2 - c.per_k*state.x[i] - c.delta*state.x[i] - c.m*product_2
-        product_3 = state.x[i]*reciprocal_2
-        out.x_by_x_west[i] = c.of_D_x_dx
-        out.x_by_x[i] = sum
-        out.x_by_x_east[i] = c.of_D_x_dx
-        out.x_by_y[i] = c.of_m*product_3
-        out.y_by_x[i] = c.of_e_m*product_2 - c.of_a_e_m*product
-        out.y_by_y_west[i] = c.of_D_y_dx
-        out.y_by_y[i] = c.of_D_y_d_dx + c.of_e_m*product_3
-        out.y_by_y_east[i] = c.of_D_y_dx
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            reciprocal = 1.0/(c.theta + state.x[i])
+            reciprocal_2 = 1.0/(c.c_ + c.a*state.x[i])
+            product = state.x[i]*state.y[i]*reciprocal_2*reciprocal_2
+            product_2 = state.y[i]*reciprocal_2
+            sum = c.r*reciprocal + (c.of_delta_k - c.r*reciprocal*reciprocal)*state.x[i] + c.of_a_m*product - c.of_D_x_dx_2 - c.per_k*state.x[i] - c.delta*state.x[i] - c.m*product_2
+            product_3 = state.x[i]*reciprocal_2
+            out.x_by_x_west[i] = c.of_D_x_dx
+            out.x_by_x[i] = sum
+            out.x_by_x_east[i] = c.of_D_x_dx
+            out.x_by_y[i] = c.of_m*product_3
+            out.y_by_x[i] = c.of_e_m*product_2 - c.of_a_e_m*product
+            out.y_by_y_west[i] = c.of_D_y_dx
+            out.y_by_y[i] = c.of_D_y_d_dx + c.of_e_m*product_3
+            out.y_by_y_east[i] = c.of_D_y_dx
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

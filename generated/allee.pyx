@@ -48,29 +48,33 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.d = parameters[8]
 
 
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
-    cdef Py_ssize_t i
+    cdef Py_ssize_t begin, end, block, lane, i
     cdef double product, inflow_x_x, product_2, rate_x, inflow_y_x, rate_y
 
+    begin, end = view.start, view.start + 8*view.count
     # dx/dt = D_x*laplacian(x) + x*(r/(theta + x) - delta*x - x/k) - m*x*y/(c + a*x)
     # dy/dt = D_y*laplacian(y) - d*y + e*m*x*y/(c + a*x)
-    for i in range(view.start, view.start + 8*view.count):
-        product = (c.r/(c.theta + state.x[i]) - c.per_k*state.x[i] - c.delta*state.x[i])*state.x[i]
-        inflow_x_x = (state.x[i + 1] - state.x[i]) - (state.x[i] - state.x[i - 1])
-        product_2 = state.x[i]*state.y[i]/(c.c_ + c.a*state.x[i])
-        rate_x = product + c.of_D_x_dx*inflow_x_x - c.m*product_2
-        inflow_y_x = (state.y[i + 1] - state.y[i]) - (state.y[i] - state.y[i - 1])
-        rate_y = c.of_D_y_dx*inflow_y_x + c.of_e_m*product_2 - c.d*state.y[i]
-        out.x[i] = base.x[i] + weight*rate_x
-        out.y[i] = base.y[i] + weight*rate_y
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            product = (c.r/(c.theta + state.x[i]) - c.per_k*state.x[i] - c.delta*state.x[i])*state.x[i]
+            inflow_x_x = (state.x[i + 1] - state.x[i]) - (state.x[i] - state.x[i - 1])
+            product_2 = state.x[i]*state.y[i]/(c.c_ + c.a*state.x[i])
+            rate_x = product + c.of_D_x_dx*inflow_x_x - c.m*product_2
+            inflow_y_x = (state.y[i + 1] - state.y[i]) - (state.y[i] - state.y[i - 1])
+            rate_y = c.of_D_y_dx*inflow_y_x + c.of_e_m*product_2 - c.d*state.y[i]
+            out.x[i] = base.x[i] + weight*rate_x
+            out.y[i] = base.y[i] + weight*rate_y
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

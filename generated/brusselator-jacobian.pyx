@@ -44,29 +44,33 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_D_v_dx_2 = 2.0*product_2
 
 
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
-    cdef Py_ssize_t i
+    cdef Py_ssize_t begin, end, block, lane, i
     cdef double product, square_term
 
+    begin, end = view.start, view.start + 8*view.count
     # du/dt = a + D_u*laplacian(u) + v*u**2 - u*(1 + b)
     # dv/dt = D_v*laplacian(v) + b*u - v*u**2
-    for i in range(view.start, view.start + 8*view.count):
-        product = 2.0*state.u[i]*state.v[i]
-        square_term = square(state.u[i])
-        out.u_by_u_west[i] = c.of_D_u_dx
-        out.u_by_u[i] = c.of_D_u_b_dx + product
-        out.u_by_u_east[i] = c.of_D_u_dx
-        out.u_by_v[i] = square_term
-        out.v_by_u[i] = c.b - product
-        out.v_by_v_west[i] = c.of_D_v_dx
-        out.v_by_v[i] = -c.of_D_v_dx_2 - square_term
-        out.v_by_v_east[i] = c.of_D_v_dx
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            product = 2.0*state.u[i]*state.v[i]
+            square_term = square(state.u[i])
+            out.u_by_u_west[i] = c.of_D_u_dx
+            out.u_by_u[i] = c.of_D_u_b_dx + product
+            out.u_by_u_east[i] = c.of_D_u_dx
+            out.u_by_v[i] = square_term
+            out.v_by_u[i] = c.b - product
+            out.v_by_v_west[i] = c.of_D_v_dx
+            out.v_by_v[i] = -c.of_D_v_dx_2 - square_term
+            out.v_by_v_east[i] = c.of_D_v_dx
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

@@ -36,28 +36,32 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_D_v_dx = parameters[3]*reciprocal*reciprocal
 
 
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
-    cdef Py_ssize_t i
+    cdef Py_ssize_t begin, end, block, lane, i
     cdef double product, inflow_u_x, rate_u, inflow_v_x, rate_v
 
+    begin, end = view.start, view.start + 8*view.count
     # du/dt = a + D_u*laplacian(u) + v*u**2 - u*(1 + b)
     # dv/dt = D_v*laplacian(v) + b*u - v*u**2
-    for i in range(view.start, view.start + 8*view.count):
-        product = square(state.u[i])*state.v[i]
-        inflow_u_x = (state.u[i + 1] - state.u[i]) - (state.u[i] - state.u[i - 1])
-        rate_u = c.a + product + c.of_D_u_dx*inflow_u_x - c.of_b*state.u[i]
-        inflow_v_x = (state.v[i + 1] - state.v[i]) - (state.v[i] - state.v[i - 1])
-        rate_v = c.b*state.u[i] + c.of_D_v_dx*inflow_v_x - product
-        out.u[i] = base.u[i] + weight*rate_u
-        out.v[i] = base.v[i] + weight*rate_v
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            product = square(state.u[i])*state.v[i]
+            inflow_u_x = (state.u[i + 1] - state.u[i]) - (state.u[i] - state.u[i - 1])
+            rate_u = c.a + product + c.of_D_u_dx*inflow_u_x - c.of_b*state.u[i]
+            inflow_v_x = (state.v[i + 1] - state.v[i]) - (state.v[i] - state.v[i - 1])
+            rate_v = c.b*state.u[i] + c.of_D_v_dx*inflow_v_x - product
+            out.u[i] = base.u[i] + weight*rate_u
+            out.v[i] = base.v[i] + weight*rate_v
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

@@ -53,33 +53,37 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_D_v_F_dx = -parameters[0] - parameters[2] - 2.0*product_3 - 2.0*product_4
 
 
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
-    cdef Py_ssize_t i
+    cdef Py_ssize_t begin, end, block, lane, i
     cdef double square_term, product
 
+    begin, end = view.start, view.start + 8*view.count
     # du/dt = D_u*laplacian(u) + F*(1 - u) - u*v**2
     # dv/dt = D_v*laplacian(v) + u*v**2 - v*(F + k)
-    for i in range(view.start, view.start + 8*view.count):
-        square_term = square(state.v[i])
-        product = state.u[i]*state.v[i]
-        out.u_by_u_west[i] = c.of_D_u_dx
-        out.u_by_u_south[i] = c.of_D_u_dy
-        out.u_by_u[i] = c.of_D_u_F_dx - square_term
-        out.u_by_u_north[i] = c.of_D_u_dy
-        out.u_by_u_east[i] = c.of_D_u_dx
-        out.u_by_v[i] = (-2.0)*product
-        out.v_by_u[i] = square_term
-        out.v_by_v_west[i] = c.of_D_v_dx
-        out.v_by_v_south[i] = c.of_D_v_dy
-        out.v_by_v[i] = c.of_D_v_F_dx + 2.0*product
-        out.v_by_v_north[i] = c.of_D_v_dy
-        out.v_by_v_east[i] = c.of_D_v_dx
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            square_term = square(state.v[i])
+            product = state.u[i]*state.v[i]
+            out.u_by_u_west[i] = c.of_D_u_dx
+            out.u_by_u_south[i] = c.of_D_u_dy
+            out.u_by_u[i] = c.of_D_u_F_dx - square_term
+            out.u_by_u_north[i] = c.of_D_u_dy
+            out.u_by_u_east[i] = c.of_D_u_dx
+            out.u_by_v[i] = (-2.0)*product
+            out.v_by_u[i] = square_term
+            out.v_by_v_west[i] = c.of_D_v_dx
+            out.v_by_v_south[i] = c.of_D_v_dy
+            out.v_by_v[i] = c.of_D_v_F_dx + 2.0*product
+            out.v_by_v_north[i] = c.of_D_v_dy
+            out.v_by_v_east[i] = c.of_D_v_dx
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

@@ -39,7 +39,7 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_F_k = parameters[0] + parameters[2]
 
 
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
@@ -47,25 +47,29 @@ cdef inline void update(const View *view, Unaliased target) noexcept nogil:
     cdef const State *state_west = <const State *>view.state[1]
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
-    cdef Py_ssize_t i
+    cdef Py_ssize_t begin, end, block, lane, i
     cdef double inflow_u_x, inflow_u_y, product, rate_u, inflow_v_x, inflow_v_y
     cdef double rate_v
 
+    begin, end = view.start, view.start + 8*view.count
     # du/dt = D_u*laplacian(u) + F*(1 - u) - u*v**2
     # dv/dt = D_v*laplacian(v) + u*v**2 - v*(F + k)
-    for i in range(view.start, view.start + 8*view.count):
-        inflow_u_x = (state_east.u[i] - state.u[i]) - (state.u[i] - state_west.u[i])
-        inflow_u_y = (state.u[i + 1] - state.u[i]) - (state.u[i] - state.u[i - 1])
-        product = square(state.v[i])*state.u[i]
-        rate_u = c.F*(1.0 - state.u[i]) + c.of_D_u_dx*inflow_u_x + c.of_D_u_dy*inflow_u_y - product
-        inflow_v_x = (state_east.v[i] - state.v[i]) - (state.v[i] - state_west.v[i])
-        inflow_v_y = (state.v[i + 1] - state.v[i]) - (state.v[i] - state.v[i - 1])
-        rate_v = product + c.of_D_v_dx*inflow_v_x + c.of_D_v_dy*inflow_v_y - c.of_F_k*state.v[i]
-        out.u[i] = base.u[i] + weight*rate_u
-        out.v[i] = base.v[i] + weight*rate_v
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            inflow_u_x = (state_east.u[i] - state.u[i]) - (state.u[i] - state_west.u[i])
+            inflow_u_y = (state.u[i + 1] - state.u[i]) - (state.u[i] - state.u[i - 1])
+            product = square(state.v[i])*state.u[i]
+            rate_u = (c.F - c.F*state.u[i]) + c.of_D_u_dx*inflow_u_x + c.of_D_u_dy*inflow_u_y - product
+            inflow_v_x = (state_east.v[i] - state.v[i]) - (state.v[i] - state_west.v[i])
+            inflow_v_y = (state.v[i + 1] - state.v[i]) - (state.v[i] - state.v[i - 1])
+            rate_v = product + c.of_D_v_dx*inflow_v_x + c.of_D_v_dy*inflow_v_y - c.of_F_k*state.v[i]
+            out.u[i] = base.u[i] + weight*rate_u
+            out.v[i] = base.v[i] + weight*rate_v
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

@@ -56,39 +56,44 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_D_v_b_dx = -parameters[4] - 2.0*product_2
 
 
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
-    cdef Py_ssize_t i
-    cdef double sum, product, fitted_diffusivity_term, sum_2, product_2, fitted_diffusivity_term_2
-    cdef double sum_3, sum_4, sum_5
+    cdef Py_ssize_t begin, end, block, lane, i
+    cdef double sum, product, fitted_diffusivity_term, product_2, sum_2, product_3
+    cdef double fitted_diffusivity_term_2, sum_3, sum_4, sum_5
 
+    begin, end = view.start, view.start + 8*view.count
     # du/dt = -div(chi*u*grad(v)) + D_u*laplacian(u) + r*u*(1 - u)
     # dv/dt = D_v*laplacian(v) + a*u - b*v
-    for i in range(view.start, view.start + 8*view.count):
-        sum = state.v[i] - state.v[i - 1]
-        product = c.chi*sum
-        fitted_diffusivity_term = fitted_diffusivity(c.D_u, product)
-        sum_2 = state.v[i + 1] - state.v[i]
-        product_2 = c.chi*sum_2
-        fitted_diffusivity_term_2 = fitted_diffusivity(c.D_u, product_2)
-        sum_3 = fitted_diffusivity_term + fitted_diffusivity_term_2 + positive_part(product_2) + positive_part(c.of_chi*sum)
-        sum_4 = state.u[i - 1] - (state.u[i - 1] - state.u[i])*drift_share(c.D_u, product)
-        sum_5 = state.u[i] - (state.u[i] - state.u[i + 1])*drift_share(c.D_u, product_2)
-        out.u_by_u_west[i] = c.of_dx*(-fitted_diffusivity_term - positive_part(product))
-        out.u_by_u[i] = c.r*(1.0 - state.u[i]) - c.of_dx_2*sum_3 - c.r*state.u[i]
-        out.u_by_u_east[i] = c.of_dx*(-fitted_diffusivity_term_2 - positive_part(c.of_chi*sum_2))
-        out.u_by_v_west[i] = c.of_chi_dx*sum_4
-        out.u_by_v[i] = c.of_dx*(-c.chi*sum_4 - c.chi*sum_5)
-        out.u_by_v_east[i] = c.of_chi_dx*sum_5
-        out.v_by_u[i] = c.a
-        out.v_by_v_west[i] = c.of_D_v_dx
-        out.v_by_v[i] = c.of_D_v_b_dx
-        out.v_by_v_east[i] = c.of_D_v_dx
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            sum = state.v[i] - state.v[i - 1]
+            product = c.chi*sum
+            fitted_diffusivity_term = fitted_diffusivity(c.D_u, product)
+            product_2 = c.r*state.u[i]
+            sum_2 = state.v[i + 1] - state.v[i]
+            product_3 = c.chi*sum_2
+            fitted_diffusivity_term_2 = fitted_diffusivity(c.D_u, product_3)
+            sum_3 = fitted_diffusivity_term + fitted_diffusivity_term_2 + positive_part(product_3) + positive_part(c.of_chi*sum)
+            sum_4 = state.u[i - 1] - (state.u[i - 1] - state.u[i])*drift_share(c.D_u, product)
+            sum_5 = state.u[i] - (state.u[i] - state.u[i + 1])*drift_share(c.D_u, product_3)
+            out.u_by_u_west[i] = c.of_dx*(-fitted_diffusivity_term - positive_part(product))
+            out.u_by_u[i] = (c.r - product_2) - c.of_dx_2*sum_3 - product_2
+            out.u_by_u_east[i] = c.of_dx*(-fitted_diffusivity_term_2 - positive_part(c.of_chi*sum_2))
+            out.u_by_v_west[i] = c.of_chi_dx*sum_4
+            out.u_by_v[i] = c.of_dx*(-c.chi*sum_4 - c.chi*sum_5)
+            out.u_by_v_east[i] = c.of_chi_dx*sum_5
+            out.v_by_u[i] = c.a
+            out.v_by_v_west[i] = c.of_D_v_dx
+            out.v_by_v[i] = c.of_D_v_b_dx
+            out.v_by_v_east[i] = c.of_D_v_dx
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

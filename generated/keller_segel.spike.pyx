@@ -49,52 +49,45 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.b = parameters[4]
 
 
-cdef inline void faces(const View *view, Unaliased target) noexcept nogil:
-    cdef Face *out = <Face *>target
-    cdef const Constants *c = <const Constants *>view.constants
-    cdef const State *state = <const State *>view.state[2]
-    cdef const State *state_east = <const State *>view.state[3]
-    cdef Py_ssize_t i
-    cdef double drift_flux_term, drift_flux_term_2
-
-    # Through each cell's upper faces.
-    for i in range(view.start, view.start + 8*view.count):
-        drift_flux_term = drift_flux(c.D_u, c.chi*(state_east.v[i] - state.v[i]), state.u[i], state_east.u[i])
-        drift_flux_term_2 = drift_flux(c.D_u, c.chi*(state.v[i + 1] - state.v[i]), state.u[i], state.u[i + 1])
-        out.flux_u_x[i] = drift_flux_term
-        out.flux_u_y[i] = drift_flux_term_2
-
-
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
-    cdef const Face *face = <const Face *>view.face[2]
+    cdef Face *face = <Face *>new_faces
     cdef const Face *face_west = <const Face *>view.face[1]
     cdef const State *state = <const State *>view.state[2]
     cdef const State *state_east = <const State *>view.state[3]
     cdef const State *state_west = <const State *>view.state[1]
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
-    cdef Py_ssize_t i
-    cdef double reaction_u, outflow_u_x, outflow_u_y, rate_u, inflow_v_x, inflow_v_y
-    cdef double rate_v
+    cdef Py_ssize_t begin, end, block, lane, i
+    cdef double drift_flux_term, drift_flux_term_2, reaction_u, outflow_u_x, outflow_u_y, rate_u
+    cdef double inflow_v_x, inflow_v_y, rate_v
 
+    begin, end = view.start, view.start + 8*view.count
+    # Through each cell's upper faces.
+    for i in range(begin, end):
+        drift_flux_term = drift_flux(c.D_u, c.chi*(state_east.v[i] - state.v[i]), state.u[i], state_east.u[i])
+        drift_flux_term_2 = drift_flux(c.D_u, c.chi*(state.v[i + 1] - state.v[i]), state.u[i], state.u[i + 1])
+        face.flux_u_x[i] = drift_flux_term
+        face.flux_u_y[i] = drift_flux_term_2
     # du/dt = -div(chi*u*grad(v)) + D_u*laplacian(u) + r*u*(1 - u)
     # dv/dt = D_v*laplacian(v) + a*u - b*v
-    for i in range(view.start, view.start + 8*view.count):
-        reaction_u = c.r*(1.0 - state.u[i])*state.u[i]
-        outflow_u_x = face.flux_u_x[i] - face_west.flux_u_x[i]
-        outflow_u_y = face.flux_u_y[i] - face.flux_u_y[i - 1]
-        rate_u = reaction_u - c.of_dx*outflow_u_x - c.of_dy*outflow_u_y
-        inflow_v_x = (state_east.v[i] - state.v[i]) - (state.v[i] - state_west.v[i])
-        inflow_v_y = (state.v[i + 1] - state.v[i]) - (state.v[i] - state.v[i - 1])
-        rate_v = c.a*state.u[i] + c.of_D_v_dx*inflow_v_x + c.of_D_v_dy*inflow_v_y - c.b*state.v[i]
-        out.u[i] = base.u[i] + weight*rate_u
-        out.v[i] = base.v[i] + weight*rate_v
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            reaction_u = (c.r - c.r*state.u[i])*state.u[i]
+            outflow_u_x = face.flux_u_x[i] - face_west.flux_u_x[i]
+            outflow_u_y = face.flux_u_y[i] - face.flux_u_y[i - 1]
+            rate_u = reaction_u - c.of_dx*outflow_u_x - c.of_dy*outflow_u_y
+            inflow_v_x = (state_east.v[i] - state.v[i]) - (state.v[i] - state_west.v[i])
+            inflow_v_y = (state.v[i + 1] - state.v[i]) - (state.v[i] - state.v[i - 1])
+            rate_v = c.a*state.u[i] + c.of_D_v_dx*inflow_v_x + c.of_D_v_dy*inflow_v_y - c.b*state.v[i]
+            out.u[i] = base.u[i] + weight*rate_u
+            out.v[i] = base.v[i] + weight*rate_v
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.faces = faces
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

@@ -36,43 +36,38 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_D_dx = 0.5*parameters[0]*reciprocal*reciprocal
 
 
-cdef inline void cells(const View *view, Unaliased target) noexcept nogil:
-    cdef Cell *out = <Cell *>target
-    cdef const Constants *c = <const Constants *>view.constants
-    cdef const State *state = <const State *>view.state[2]
-    cdef Py_ssize_t i
-    cdef double growth_u, exp_term
-
-    # Once per cell, for its neighbours.
-    for i in range(view.start, view.start + 8*view.count):
-        growth_u = 1.0 - state.u[i]
-        exp_term = exp(c.of_alpha*growth_u)
-        out.mobility_u[i] = exp_term
-        out.dmobility_u_du[i] = c.alpha*exp_term
-
-
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
-    cdef const Cell *cell = <const Cell *>view.cell[2]
+    cdef Cell *cell = <Cell *>new_cells
     cdef const State *state = <const State *>view.state[2]
-    cdef Py_ssize_t i
-    cdef double sum, sum_2, product, sum_3, sum_4
+    cdef Py_ssize_t begin, end, block, lane, i
+    cdef double growth_u, exp_term, sum, sum_2, product, sum_3
+    cdef double sum_4
 
+    begin, end = view.start, view.start + 8*view.count
+    # Once per cell, for its neighbours.
+    for i in range(begin, end):
+        growth_u = 1.0 - state.u[i]
+        exp_term = exp(c.of_alpha*growth_u)
+        cell.mobility_u[i] = exp_term
+        cell.dmobility_u_du[i] = c.alpha*exp_term
     # du/dt = u*(1 - u) + div(D*exp(-alpha*(1 - u))*grad(u))
-    for i in range(view.start, view.start + 8*view.count):
-        sum = state.u[i] - state.u[i - 1]
-        sum_2 = c.of_D_dx*(cell.mobility_u[i] + cell.mobility_u[i - 1]) - c.of_D_dx*cell.dmobility_u_du[i - 1]*sum
-        product = c.of_D_dx*(-cell.mobility_u[i - 1] - cell.mobility_u[i + 1] - 2.0*cell.mobility_u[i])
-        sum_3 = state.u[i + 1] - state.u[i]
-        sum_4 = c.of_D_dx*(cell.mobility_u[i] + cell.mobility_u[i + 1]) + c.of_D_dx*cell.dmobility_u_du[i + 1]*sum_3
-        out.u_by_u_west[i] = sum_2
-        out.u_by_u[i] = 1.0 + product + c.of_D_dx*(sum_3 - sum)*cell.dmobility_u_du[i] - 2.0*state.u[i]
-        out.u_by_u_east[i] = sum_4
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            sum = state.u[i] - state.u[i - 1]
+            sum_2 = c.of_D_dx*(cell.mobility_u[i] + cell.mobility_u[i - 1]) - c.of_D_dx*cell.dmobility_u_du[i - 1]*sum
+            product = c.of_D_dx*(-cell.mobility_u[i - 1] - cell.mobility_u[i + 1] - 2.0*cell.mobility_u[i])
+            sum_3 = state.u[i + 1] - state.u[i]
+            sum_4 = c.of_D_dx*(cell.mobility_u[i] + cell.mobility_u[i + 1]) + c.of_D_dx*cell.dmobility_u_du[i + 1]*sum_3
+            out.u_by_u_west[i] = sum_2
+            out.u_by_u[i] = 1.0 + product + c.of_D_dx*(sum_3 - sum)*cell.dmobility_u_du[i] - 2.0*state.u[i]
+            out.u_by_u_east[i] = sum_4
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.cells = cells
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

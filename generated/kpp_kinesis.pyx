@@ -32,42 +32,36 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_D_dx = 0.5*parameters[0]*reciprocal*reciprocal
 
 
-cdef inline void cells(const View *view, Unaliased target) noexcept nogil:
-    cdef Cell *out = <Cell *>target
-    cdef const Constants *c = <const Constants *>view.constants
-    cdef const State *state = <const State *>view.state[2]
-    cdef Py_ssize_t i
-    cdef double growth_u
-
-    # Once per cell, for its neighbours.
-    for i in range(view.start, view.start + 8*view.count):
-        growth_u = 1.0 - state.u[i]
-        out.mobility_u[i] = c.of_alpha*growth_u
-        out.reaction_u[i] = growth_u*state.u[i]
-    exponentiate(&out.mobility_u[view.start], view.count)
-
-
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
-    cdef const Cell *cell = <const Cell *>view.cell[2]
+    cdef Cell *cell = <Cell *>new_cells
     cdef const State *state = <const State *>view.state[2]
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
-    cdef Py_ssize_t i
-    cdef double upper_u_x, lower_u_x, inflow_u_x, rate_u
+    cdef Py_ssize_t begin, end, block, lane, i
+    cdef double growth_u, upper_u_x, lower_u_x, inflow_u_x, rate_u
 
+    begin, end = view.start, view.start + 8*view.count
+    # Once per cell, for its neighbours.
+    for i in range(begin, end):
+        growth_u = 1.0 - state.u[i]
+        cell.reaction_u[i] = growth_u*state.u[i]
+        cell.mobility_u[i] = growth_u
+    exponentiate(&cell.mobility_u[begin], c.of_alpha, &cell.mobility_u[begin], view.count)
     # du/dt = u*(1 - u) + div(D*exp(-alpha*(1 - u))*grad(u))
-    for i in range(view.start, view.start + 8*view.count):
-        upper_u_x = (cell.mobility_u[i] + cell.mobility_u[i + 1])*(state.u[i + 1] - state.u[i])
-        lower_u_x = (cell.mobility_u[i] + cell.mobility_u[i - 1])*(state.u[i] - state.u[i - 1])
-        inflow_u_x = upper_u_x - lower_u_x
-        rate_u = c.of_D_dx*inflow_u_x + cell.reaction_u[i]
-        out.u[i] = base.u[i] + weight*rate_u
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            upper_u_x = (cell.mobility_u[i] + cell.mobility_u[i + 1])*(state.u[i + 1] - state.u[i])
+            lower_u_x = (cell.mobility_u[i] + cell.mobility_u[i - 1])*(state.u[i] - state.u[i - 1])
+            inflow_u_x = upper_u_x - lower_u_x
+            rate_u = c.of_D_dx*inflow_u_x + cell.reaction_u[i]
+            out.u[i] = base.u[i] + weight*rate_u
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.cells = cells
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

@@ -51,31 +51,35 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_delta_dx_2 = 2.0*product
 
 
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
-    cdef Py_ssize_t i
+    cdef Py_ssize_t begin, end, block, lane, i
     cdef double reciprocal, sum, reciprocal_2, product
 
+    begin, end = view.start, view.start + 8*view.count
     # du/dt = u*(1 - u - a*v/(e1 + u)) + laplacian(u)
     # dv/dt = delta*laplacian(v) + b*v*(1 - v/(e2 + u))
-    for i in range(view.start, view.start + 8*view.count):
-        reciprocal = 1.0/(c.e1 + state.u[i])
-        sum = c.of_dx_2 + (c.a*state.v[i]*reciprocal*reciprocal - 1.0)*state.u[i] - state.u[i] - c.a*state.v[i]*reciprocal
-        reciprocal_2 = 1.0/(c.e2 + state.u[i])
-        product = state.v[i]*reciprocal_2
-        out.u_by_u_west[i] = c.of_dx
-        out.u_by_u[i] = sum
-        out.u_by_u_east[i] = c.of_dx
-        out.u_by_v[i] = c.of_a*state.u[i]*reciprocal
-        out.v_by_u[i] = c.b*square(state.v[i])*reciprocal_2*reciprocal_2
-        out.v_by_v_west[i] = c.of_delta_dx
-        out.v_by_v[i] = c.b*(1.0 - product) - c.of_delta_dx_2 - c.b*product
-        out.v_by_v_east[i] = c.of_delta_dx
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            reciprocal = 1.0/(c.e1 + state.u[i])
+            sum = c.of_dx_2 + (c.a*state.v[i]*reciprocal*reciprocal - 1.0)*state.u[i] - state.u[i] - c.a*state.v[i]*reciprocal
+            reciprocal_2 = 1.0/(c.e2 + state.u[i])
+            product = c.b*state.v[i]*reciprocal_2
+            out.u_by_u_west[i] = c.of_dx
+            out.u_by_u[i] = sum
+            out.u_by_u_east[i] = c.of_dx
+            out.u_by_v[i] = c.of_a*state.u[i]*reciprocal
+            out.v_by_u[i] = c.b*square(state.v[i])*reciprocal_2*reciprocal_2
+            out.v_by_v_west[i] = c.of_delta_dx
+            out.v_by_v[i] = (c.b - product) - c.of_delta_dx_2 - product
+            out.v_by_v_east[i] = c.of_delta_dx
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

@@ -38,31 +38,35 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.e2 = parameters[3]
 
 
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
-    cdef Py_ssize_t i
+    cdef Py_ssize_t begin, end, block, lane, i
     cdef double inflow_u_x, growth_u, reaction_u, rate_u, inflow_v_x, reaction_v
     cdef double rate_v
 
+    begin, end = view.start, view.start + 8*view.count
     # du/dt = u*(1 - u - a*v/(e1 + u)) + laplacian(u)
     # dv/dt = delta*laplacian(v) + b*v*(1 - v/(e2 + u))
-    for i in range(view.start, view.start + 8*view.count):
-        inflow_u_x = (state.u[i + 1] - state.u[i]) - (state.u[i] - state.u[i - 1])
-        growth_u = 1.0 - state.u[i] - c.a*state.v[i]/(c.e1 + state.u[i])
-        reaction_u = growth_u*state.u[i]
-        rate_u = c.of_dx*inflow_u_x + reaction_u
-        inflow_v_x = (state.v[i + 1] - state.v[i]) - (state.v[i] - state.v[i - 1])
-        reaction_v = c.b*(1.0 - state.v[i]/(c.e2 + state.u[i]))*state.v[i]
-        rate_v = c.of_delta_dx*inflow_v_x + reaction_v
-        out.u[i] = base.u[i] + weight*rate_u
-        out.v[i] = base.v[i] + weight*rate_v
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            inflow_u_x = (state.u[i + 1] - state.u[i]) - (state.u[i] - state.u[i - 1])
+            growth_u = 1.0 - state.u[i] - c.a*(state.v[i]/(c.e1 + state.u[i]))
+            reaction_u = growth_u*state.u[i]
+            rate_u = c.of_dx*inflow_u_x + reaction_u
+            inflow_v_x = (state.v[i + 1] - state.v[i]) - (state.v[i] - state.v[i - 1])
+            reaction_v = (c.b - c.b*(state.v[i]/(c.e2 + state.u[i])))*state.v[i]
+            rate_v = c.of_delta_dx*inflow_v_x + reaction_v
+            out.u[i] = base.u[i] + weight*rate_u
+            out.v[i] = base.v[i] + weight*rate_v
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

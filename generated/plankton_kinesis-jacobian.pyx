@@ -10,20 +10,22 @@ cdef enum:
 cdef struct Constants:
     double of_alpha "c0"
     double r "c1"
-    double per_K "c2"
+    double of_K_r "c2"
     double a "c3"
     double b "c4"
     double E "c5"
-    double gamma "c6"
-    double nu "c7"
+    double of_a_gamma "c6"
+    double of_a_nu "c7"
     double m "c8"
-    double of_K_r "c9"
-    double of_E_a "c10"
-    double of_a_nu "c11"
-    double of_D_P_dx "c12"
-    double of_D_P_dx_2 "c13"
-    double of_D_M_dx "c14"
-    double of_D_M_dx_2 "c15"
+    double of_K_alpha_r "c9"
+    double of_a_alpha "c10"
+    double of_E_a "c11"
+    double of_E_a_gamma "c12"
+    double of_E_a_nu "c13"
+    double of_D_P_dx "c14"
+    double of_D_P_dx_2 "c15"
+    double of_D_M_dx "c16"
+    double of_D_M_dx_2 "c17"
 
 cdef struct State:
     double P "q0" [WIDTH]
@@ -63,99 +65,95 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     product_2 = parameters[10]*reciprocal_2*reciprocal_2
     c.of_alpha = -parameters[6]
     c.r = parameters[0]
-    c.per_K = reciprocal
+    c.of_K_r = parameters[0]*reciprocal
     c.a = parameters[2]
     c.b = parameters[3]
     c.E = parameters[4]
-    c.gamma = parameters[8]
-    c.nu = parameters[9]
-    c.m = parameters[7]
-    c.of_K_r = parameters[0]*reciprocal
-    c.of_E_a = parameters[4]*parameters[2]
+    c.of_a_gamma = parameters[2]*parameters[8]
     c.of_a_nu = parameters[2]*parameters[9]
+    c.m = parameters[7]
+    c.of_K_alpha_r = parameters[6]*parameters[0]*reciprocal
+    c.of_a_alpha = parameters[2]*parameters[6]
+    c.of_E_a = parameters[4]*parameters[2]
+    c.of_E_a_gamma = parameters[4]*parameters[2]*parameters[8]
+    c.of_E_a_nu = parameters[4]*parameters[2]*parameters[9]
     c.of_D_P_dx = 0.5*product
     c.of_D_P_dx_2 = (-0.5)*product
     c.of_D_M_dx = (-0.5)*product_2
     c.of_D_M_dx_2 = 0.5*product_2
 
 
-cdef inline void cells(const View *view, Unaliased target) noexcept nogil:
-    cdef Cell *out = <Cell *>target
-    cdef const Constants *c = <const Constants *>view.constants
-    cdef const State *state = <const State *>view.state[2]
-    cdef Py_ssize_t i
-    cdef double reciprocal, growth_P, exp_term, sum, growth_M, exp_term_2
-    cdef double product, product_2
-
-    # Once per cell, for its neighbours.
-    for i in range(view.start, view.start + 8*view.count):
-        reciprocal = 1.0/(c.b + c.E*state.M[i] + state.P[i])
-        growth_P = c.r*(1.0 - c.per_K*state.P[i]) - c.a*state.M[i]*reciprocal
-        exp_term = exp(c.of_alpha*growth_P)
-        sum = c.gamma - c.nu*state.M[i]
-        growth_M = c.a*sum*state.P[i]*reciprocal - c.m
-        exp_term_2 = exp(c.of_alpha*growth_M)
-        product = state.M[i]*reciprocal*reciprocal
-        product_2 = sum*state.P[i]*reciprocal*reciprocal
-        out.mobility_P[i] = exp_term
-        out.mobility_M[i] = exp_term_2
-        out.dmobility_P_dP[i] = c.of_alpha*(c.a*product - c.of_K_r)*exp_term
-        out.dmobility_P_dM[i] = c.of_alpha*(c.of_E_a*product - c.a*reciprocal)*exp_term
-        out.dmobility_M_dP[i] = c.of_alpha*(c.a*sum*reciprocal - c.a*product_2)*exp_term_2
-        out.dmobility_M_dM[i] = c.of_alpha*(-c.of_a_nu*state.P[i]*reciprocal - c.of_E_a*product_2)*exp_term_2
-
-
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
-    cdef const Cell *cell = <const Cell *>view.cell[2]
+    cdef Cell *cell = <Cell *>new_cells
     cdef const State *state = <const State *>view.state[2]
-    cdef Py_ssize_t i
-    cdef double sum, sum_2, reciprocal, product, product_2, sum_3
-    cdef double sum_4, sum_5, sum_6, sum_7, sum_8, sum_9
-    cdef double product_3, sum_10, sum_11, sum_12, sum_13, product_4
-    cdef double sum_14, sum_15
+    cdef Py_ssize_t begin, end, block, lane, i
+    cdef double reciprocal, growth_P, exp_term, sum, growth_M, exp_term_2
+    cdef double product, sum_2, product_2, sum_3, sum_4, sum_5
+    cdef double sum_6, sum_7, sum_8, sum_9, sum_10, sum_11
+    cdef double sum_12, sum_13, sum_14, product_3, sum_15, sum_16
 
-    # dP/dt = P*(r*(1 - P/K) - a*M/(b + P + E*M)) + div(D_P*exp(-alpha*(r*(1 - P/K) - a*M/(b + P + E*M)))*grad(P))
+    begin, end = view.start, view.start + 8*view.count
+    # Once per cell, for its neighbours.
+    for i in range(begin, end):
+        reciprocal = 1.0/(c.b + c.E*state.M[i] + state.P[i])
+        growth_P = (c.r - c.of_K_r*state.P[i]) - c.a*state.M[i]*reciprocal
+        exp_term = exp(c.of_alpha*growth_P)
+        sum = c.of_a_gamma - c.of_a_nu*state.M[i]
+        growth_M = sum*state.P[i]*reciprocal - c.m
+        exp_term_2 = exp(c.of_alpha*growth_M)
+        product = state.M[i]*reciprocal*reciprocal
+        sum_2 = -c.of_a_nu*state.P[i]*reciprocal - (c.of_E_a_gamma - c.of_E_a_nu*state.M[i])*state.P[i]*reciprocal*reciprocal
+        cell.mobility_P[i] = exp_term
+        cell.mobility_M[i] = exp_term_2
+        cell.dmobility_P_dP[i] = (c.of_K_alpha_r - c.of_a_alpha*product)*exp_term
+        cell.dmobility_P_dM[i] = c.of_alpha*(c.of_E_a*product - c.a*reciprocal)*exp_term
+        cell.dmobility_M_dP[i] = c.of_alpha*(sum*reciprocal - sum*state.P[i]*reciprocal*reciprocal)*exp_term_2
+        cell.dmobility_M_dM[i] = c.of_alpha*sum_2*exp_term_2
+    # dP/dt = P*(r*(1 - P/K) - a*M/(b + P + E*M)) + div(D_P*exp(-alpha*(r*(1 - P/K) - a*M/(b + P +
+    #     E*M)))*grad(P))
     # dM/dt = M*(-m + a*P*(gamma - nu*M)/(b + P + E*M)) + div(D_M*exp(-alpha*(-m + a*P*(gamma - nu*M)/(b + P +
     #     E*M)))*grad(M))
-    for i in range(view.start, view.start + 8*view.count):
-        sum = state.P[i] - state.P[i - 1]
-        sum_2 = c.of_D_P_dx*(cell.mobility_P[i] + cell.mobility_P[i - 1]) - c.of_D_P_dx*cell.dmobility_P_dP[i - 1]*sum
-        reciprocal = 1.0/(c.b + c.E*state.M[i] + state.P[i])
-        product = state.M[i]*reciprocal*reciprocal
-        product_2 = c.of_D_P_dx*(-cell.mobility_P[i - 1] - cell.mobility_P[i + 1] - 2.0*cell.mobility_P[i])
-        sum_3 = state.P[i + 1] - state.P[i]
-        sum_4 = sum_3 - sum
-        sum_5 = c.r*(1.0 - c.per_K*state.P[i]) + (c.a*product - c.of_K_r)*state.P[i] + product_2 + c.of_D_P_dx*sum_4*cell.dmobility_P_dP[i] - c.a*state.M[i]*reciprocal
-        sum_6 = c.of_D_P_dx*(cell.mobility_P[i] + cell.mobility_P[i + 1]) + c.of_D_P_dx*cell.dmobility_P_dP[i + 1]*sum_3
-        sum_7 = (c.of_E_a*product - c.a*reciprocal)*state.P[i] + c.of_D_P_dx*sum_4*cell.dmobility_P_dM[i]
-        sum_8 = state.M[i] - state.M[i - 1]
-        sum_9 = c.gamma - c.nu*state.M[i]
-        product_3 = sum_9*state.P[i]*reciprocal*reciprocal
-        sum_10 = state.M[i + 1] - state.M[i]
-        sum_11 = sum_10 - sum_8
-        sum_12 = (c.a*sum_9*reciprocal - c.a*product_3)*state.M[i] + c.of_D_M_dx_2*sum_11*cell.dmobility_M_dP[i]
-        sum_13 = c.of_D_M_dx_2*(cell.mobility_M[i] + cell.mobility_M[i - 1]) - c.of_D_M_dx_2*cell.dmobility_M_dM[i - 1]*sum_8
-        product_4 = c.of_D_M_dx_2*(-cell.mobility_M[i - 1] - cell.mobility_M[i + 1] - 2.0*cell.mobility_M[i])
-        sum_14 = (-c.of_a_nu*state.P[i]*reciprocal - c.of_E_a*product_3)*state.M[i] + product_4 + c.a*sum_9*state.P[i]*reciprocal + c.of_D_M_dx_2*sum_11*cell.dmobility_M_dM[i] - c.m
-        sum_15 = c.of_D_M_dx_2*(cell.mobility_M[i] + cell.mobility_M[i + 1]) + c.of_D_M_dx_2*cell.dmobility_M_dM[i + 1]*sum_10
-        out.P_by_P_west[i] = sum_2
-        out.P_by_P[i] = sum_5
-        out.P_by_P_east[i] = sum_6
-        out.P_by_M_west[i] = c.of_D_P_dx_2*cell.dmobility_P_dM[i - 1]*sum
-        out.P_by_M[i] = sum_7
-        out.P_by_M_east[i] = c.of_D_P_dx*cell.dmobility_P_dM[i + 1]*sum_3
-        out.M_by_P_west[i] = c.of_D_M_dx*cell.dmobility_M_dP[i - 1]*sum_8
-        out.M_by_P[i] = sum_12
-        out.M_by_P_east[i] = c.of_D_M_dx_2*cell.dmobility_M_dP[i + 1]*sum_10
-        out.M_by_M_west[i] = sum_13
-        out.M_by_M[i] = sum_14
-        out.M_by_M_east[i] = sum_15
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            sum = state.P[i] - state.P[i - 1]
+            sum_2 = c.of_D_P_dx*(cell.mobility_P[i] + cell.mobility_P[i - 1]) - c.of_D_P_dx*cell.dmobility_P_dP[i - 1]*sum
+            reciprocal = 1.0/(c.b + c.E*state.M[i] + state.P[i])
+            product = state.M[i]*reciprocal*reciprocal
+            product_2 = c.of_D_P_dx*(-cell.mobility_P[i - 1] - cell.mobility_P[i + 1] - 2.0*cell.mobility_P[i])
+            sum_3 = state.P[i + 1] - state.P[i]
+            sum_4 = sum_3 - sum
+            sum_5 = (c.r - c.of_K_r*state.P[i]) + (c.a*product - c.of_K_r)*state.P[i] + product_2 + c.of_D_P_dx*sum_4*cell.dmobility_P_dP[i] - c.a*state.M[i]*reciprocal
+            sum_6 = c.of_D_P_dx*(cell.mobility_P[i] + cell.mobility_P[i + 1]) + c.of_D_P_dx*cell.dmobility_P_dP[i + 1]*sum_3
+            sum_7 = (c.of_E_a*product - c.a*reciprocal)*state.P[i] + c.of_D_P_dx*sum_4*cell.dmobility_P_dM[i]
+            sum_8 = state.M[i] - state.M[i - 1]
+            sum_9 = c.of_a_gamma - c.of_a_nu*state.M[i]
+            sum_10 = state.M[i + 1] - state.M[i]
+            sum_11 = sum_10 - sum_8
+            sum_12 = (sum_9*reciprocal - sum_9*state.P[i]*reciprocal*reciprocal)*state.M[i] + c.of_D_M_dx_2*sum_11*cell.dmobility_M_dP[i]
+            sum_13 = c.of_D_M_dx_2*(cell.mobility_M[i] + cell.mobility_M[i - 1]) - c.of_D_M_dx_2*cell.dmobility_M_dM[i - 1]*sum_8
+            sum_14 = -c.of_a_nu*state.P[i]*reciprocal - (c.of_E_a_gamma - c.of_E_a_nu*state.M[i])*state.P[i]*reciprocal*reciprocal
+            product_3 = c.of_D_M_dx_2*(-cell.mobility_M[i - 1] - cell.mobility_M[i + 1] - 2.0*cell.mobility_M[i])
+            sum_15 = sum_14*state.M[i] + product_3 + sum_9*state.P[i]*reciprocal + c.of_D_M_dx_2*sum_11*cell.dmobility_M_dM[i] - c.m
+            sum_16 = c.of_D_M_dx_2*(cell.mobility_M[i] + cell.mobility_M[i + 1]) + c.of_D_M_dx_2*cell.dmobility_M_dM[i + 1]*sum_10
+            out.P_by_P_west[i] = sum_2
+            out.P_by_P[i] = sum_5
+            out.P_by_P_east[i] = sum_6
+            out.P_by_M_west[i] = c.of_D_P_dx_2*cell.dmobility_P_dM[i - 1]*sum
+            out.P_by_M[i] = sum_7
+            out.P_by_M_east[i] = c.of_D_P_dx*cell.dmobility_P_dM[i + 1]*sum_3
+            out.M_by_P_west[i] = c.of_D_M_dx*cell.dmobility_M_dP[i - 1]*sum_8
+            out.M_by_P[i] = sum_12
+            out.M_by_P_east[i] = c.of_D_M_dx_2*cell.dmobility_M_dP[i + 1]*sum_10
+            out.M_by_M_west[i] = sum_13
+            out.M_by_M[i] = sum_15
+            out.M_by_M_east[i] = sum_16
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.cells = cells
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

@@ -15,12 +15,12 @@ cdef enum:
 
 cdef struct Constants:
     double r "c0"
-    double per_K "c1"
+    double of_K_r "c1"
     double a "c2"
     double b "c3"
     double E "c4"
-    double gamma "c5"
-    double nu "c6"
+    double of_a_gamma "c5"
+    double of_a_nu "c6"
     double m "c7"
 
 cdef struct State:
@@ -37,12 +37,12 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     cdef Constants *c = <Constants *>target
     # The parameters are r, K, a, b, E, m, gamma, nu.
     c.r = parameters[0]
-    c.per_K = 1.0/parameters[1]
+    c.of_K_r = parameters[0]/parameters[1]
     c.a = parameters[2]
     c.b = parameters[3]
     c.E = parameters[4]
-    c.gamma = parameters[6]
-    c.nu = parameters[7]
+    c.of_a_gamma = parameters[2]*parameters[6]
+    c.of_a_nu = parameters[2]*parameters[7]
     c.m = parameters[5]
 
 
@@ -57,9 +57,9 @@ cdef inline void update(const View *view, Unaliased target) noexcept nogil:
     # dP/dt = P*(r*(1 - P/K) - a*M/(b + P + E*M))
     # dM/dt = M*(-m + a*P*(gamma - nu*M)/(b + P + E*M))
     reciprocal = 1.0/(c.b + c.E*state.M[0] + state.P[0])
-    growth_P = c.r*(1.0 - c.per_K*state.P[0]) - c.a*state.M[0]*reciprocal
+    growth_P = (c.r - c.of_K_r*state.P[0]) - c.a*state.M[0]*reciprocal
     reaction_P = growth_P*state.P[0]
-    growth_M = c.a*(c.gamma - c.nu*state.M[0])*state.P[0]*reciprocal - c.m
+    growth_M = (c.of_a_gamma - c.of_a_nu*state.M[0])*state.P[0]*reciprocal - c.m
     reaction_M = growth_M*state.M[0]
     out.P[0] = base.P[0] + weight*reaction_P
     out.M[0] = base.M[0] + weight*reaction_M

@@ -8,15 +8,15 @@ cdef enum:
     WIDTH = 1064
 
 cdef struct Constants:
-    double of_alpha "c0"
-    double r "c1"
-    double per_K "c2"
-    double a "c3"
-    double b "c4"
-    double E "c5"
-    double gamma "c6"
-    double nu "c7"
-    double m "c8"
+    double r "c0"
+    double of_K_r "c1"
+    double a "c2"
+    double b "c3"
+    double E "c4"
+    double of_a_gamma "c5"
+    double of_a_nu "c6"
+    double m "c7"
+    double of_alpha "c8"
     double of_D_P_dx "c9"
     double of_D_M_dx "c10"
 
@@ -41,68 +41,63 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     cdef double reciprocal
     # The parameters are r, K, a, b, E, D_P, alpha, m, gamma, nu, D_M, dx.
     reciprocal = 1.0/parameters[11]
-    c.of_alpha = -parameters[6]
     c.r = parameters[0]
-    c.per_K = 1.0/parameters[1]
+    c.of_K_r = parameters[0]/parameters[1]
     c.a = parameters[2]
     c.b = parameters[3]
     c.E = parameters[4]
-    c.gamma = parameters[8]
-    c.nu = parameters[9]
+    c.of_a_gamma = parameters[2]*parameters[8]
+    c.of_a_nu = parameters[2]*parameters[9]
     c.m = parameters[7]
+    c.of_alpha = -parameters[6]
     c.of_D_P_dx = 0.5*parameters[5]*reciprocal*reciprocal
     c.of_D_M_dx = 0.5*parameters[10]*reciprocal*reciprocal
 
 
-cdef inline void cells(const View *view, Unaliased target) noexcept nogil:
-    cdef Cell *out = <Cell *>target
-    cdef const Constants *c = <const Constants *>view.constants
-    cdef const State *state = <const State *>view.state[2]
-    cdef Py_ssize_t i
-    cdef double reciprocal, growth_P, growth_M
-
-    # Once per cell, for its neighbours.
-    for i in range(view.start, view.start + 8*view.count):
-        reciprocal = 1.0/(c.b + c.E*state.M[i] + state.P[i])
-        growth_P = c.r*(1.0 - c.per_K*state.P[i]) - c.a*state.M[i]*reciprocal
-        growth_M = c.a*(c.gamma - c.nu*state.M[i])*state.P[i]*reciprocal - c.m
-        out.mobility_P[i] = c.of_alpha*growth_P
-        out.mobility_M[i] = c.of_alpha*growth_M
-        out.reaction_P[i] = growth_P*state.P[i]
-        out.reaction_M[i] = growth_M*state.M[i]
-    exponentiate(&out.mobility_P[view.start], view.count)
-    exponentiate(&out.mobility_M[view.start], view.count)
-
-
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
-    cdef const Cell *cell = <const Cell *>view.cell[2]
+    cdef Cell *cell = <Cell *>new_cells
     cdef const State *state = <const State *>view.state[2]
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
-    cdef Py_ssize_t i
-    cdef double upper_P_x, lower_P_x, inflow_P_x, rate_P, upper_M_x, lower_M_x
-    cdef double inflow_M_x, rate_M
+    cdef Py_ssize_t begin, end, block, lane, i
+    cdef double reciprocal, growth_P, growth_M, upper_P_x, lower_P_x, inflow_P_x
+    cdef double rate_P, upper_M_x, lower_M_x, inflow_M_x, rate_M
 
-    # dP/dt = P*(r*(1 - P/K) - a*M/(b + P + E*M)) + div(D_P*exp(-alpha*(r*(1 - P/K) - a*M/(b + P + E*M)))*grad(P))
+    begin, end = view.start, view.start + 8*view.count
+    # Once per cell, for its neighbours.
+    for i in range(begin, end):
+        reciprocal = 1.0/(c.b + c.E*state.M[i] + state.P[i])
+        growth_P = (c.r - c.of_K_r*state.P[i]) - c.a*state.M[i]*reciprocal
+        growth_M = (c.of_a_gamma - c.of_a_nu*state.M[i])*state.P[i]*reciprocal - c.m
+        cell.reaction_P[i] = growth_P*state.P[i]
+        cell.reaction_M[i] = growth_M*state.M[i]
+        cell.mobility_P[i] = growth_P
+        cell.mobility_M[i] = growth_M
+    exponentiate(&cell.mobility_P[begin], c.of_alpha, &cell.mobility_P[begin], view.count)
+    exponentiate(&cell.mobility_M[begin], c.of_alpha, &cell.mobility_M[begin], view.count)
+    # dP/dt = P*(r*(1 - P/K) - a*M/(b + P + E*M)) + div(D_P*exp(-alpha*(r*(1 - P/K) - a*M/(b + P +
+    #     E*M)))*grad(P))
     # dM/dt = M*(-m + a*P*(gamma - nu*M)/(b + P + E*M)) + div(D_M*exp(-alpha*(-m + a*P*(gamma - nu*M)/(b + P +
     #     E*M)))*grad(M))
-    for i in range(view.start, view.start + 8*view.count):
-        upper_P_x = (cell.mobility_P[i] + cell.mobility_P[i + 1])*(state.P[i + 1] - state.P[i])
-        lower_P_x = (cell.mobility_P[i] + cell.mobility_P[i - 1])*(state.P[i] - state.P[i - 1])
-        inflow_P_x = upper_P_x - lower_P_x
-        rate_P = c.of_D_P_dx*inflow_P_x + cell.reaction_P[i]
-        upper_M_x = (cell.mobility_M[i] + cell.mobility_M[i + 1])*(state.M[i + 1] - state.M[i])
-        lower_M_x = (cell.mobility_M[i] + cell.mobility_M[i - 1])*(state.M[i] - state.M[i - 1])
-        inflow_M_x = upper_M_x - lower_M_x
-        rate_M = c.of_D_M_dx*inflow_M_x + cell.reaction_M[i]
-        out.P[i] = base.P[i] + weight*rate_P
-        out.M[i] = base.M[i] + weight*rate_M
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            upper_P_x = (cell.mobility_P[i] + cell.mobility_P[i + 1])*(state.P[i + 1] - state.P[i])
+            lower_P_x = (cell.mobility_P[i] + cell.mobility_P[i - 1])*(state.P[i] - state.P[i - 1])
+            inflow_P_x = upper_P_x - lower_P_x
+            rate_P = c.of_D_P_dx*inflow_P_x + cell.reaction_P[i]
+            upper_M_x = (cell.mobility_M[i] + cell.mobility_M[i + 1])*(state.M[i + 1] - state.M[i])
+            lower_M_x = (cell.mobility_M[i] + cell.mobility_M[i - 1])*(state.M[i] - state.M[i - 1])
+            inflow_M_x = upper_M_x - lower_M_x
+            rate_M = c.of_D_M_dx*inflow_M_x + cell.reaction_M[i]
+            out.P[i] = base.P[i] + weight*rate_P
+            out.M[i] = base.M[i] + weight*rate_M
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.cells = cells
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

@@ -15,18 +15,17 @@ cdef enum:
 
 cdef struct Constants:
     double R "c0"
-    double per_K "c1"
+    double of_K_R "c1"
     double of_B_F_m "c2"
     double C "c3"
     double G "c4"
     double of_F_m "c5"
-    double of_K_R "c6"
-    double of_B_m "c7"
-    double of_B_G_m "c8"
-    double of_B_E_m "c9"
-    double of_B_E_F "c10"
-    double D "c11"
-    double of_B_E_G "c12"
+    double of_B_m "c6"
+    double of_B_G_m "c7"
+    double of_B_E_m "c8"
+    double of_B_E_F "c9"
+    double D "c10"
+    double of_B_E_G "c11"
 
 cdef struct State:
     double X "q0" [WIDTH]
@@ -42,18 +41,16 @@ cdef struct Result:
 cdef void prepare(const double *parameters, double time, Unaliased target) noexcept nogil:
     # Whatever is the same in every cell.
     cdef Constants *c = <Constants *>target
-    cdef double reciprocal, sum, square_term
+    cdef double sum, square_term
     # The parameters are R, K, B, C, G, F, m, D, E.
-    reciprocal = 1.0/parameters[1]
     sum = 1.0 - parameters[6]
     square_term = square(sum)
     c.R = parameters[0]
-    c.per_K = reciprocal
+    c.of_K_R = parameters[0]/parameters[1]
     c.of_B_F_m = square_term*parameters[2]*parameters[5]
     c.C = parameters[3]
     c.G = parameters[4]
     c.of_F_m = sum*parameters[5]
-    c.of_K_R = parameters[0]*reciprocal
     c.of_B_m = sum*parameters[2]
     c.of_B_G_m = sum*parameters[2]*parameters[4]
     c.of_B_E_m = sum*parameters[2]*parameters[8]
@@ -66,19 +63,19 @@ cdef inline void update(const View *view, Unaliased target) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
-    cdef double reciprocal, product, product_2, sum, product_3
+    cdef double product, reciprocal, product_2, product_3, product_4
 
     # dX/dt = R*X*(1 - X/K) - B*X*Y*(1 - m)/(C + G*Y + F*X*(1 - m))
     # dY/dt = -D*Y + B*E*X*Y*(1 - m)/(C + G*Y + F*X*(1 - m))
+    product = c.of_K_R*state.X[0]
     reciprocal = 1.0/(c.C + c.G*state.Y[0] + c.of_F_m*state.X[0])
-    product = state.X[0]*state.Y[0]*reciprocal*reciprocal
-    product_2 = state.Y[0]*reciprocal
-    sum = c.R*(1.0 - c.per_K*state.X[0]) + c.of_B_F_m*product - c.of_K_R*state.X[0] - c.of_B_m*product_2
-    product_3 = state.X[0]*reciprocal
-    out.X_by_X[0] = sum
-    out.X_by_Y[0] = c.of_B_G_m*product - c.of_B_m*product_3
-    out.Y_by_X[0] = c.of_B_E_m*product_2 - c.of_B_E_F*product
-    out.Y_by_Y[0] = c.of_B_E_m*product_3 - c.D - c.of_B_E_G*product
+    product_2 = state.X[0]*state.Y[0]*reciprocal*reciprocal
+    product_3 = state.Y[0]*reciprocal
+    product_4 = state.X[0]*reciprocal
+    out.X_by_X[0] = (c.R - product) + c.of_B_F_m*product_2 - product - c.of_B_m*product_3
+    out.X_by_Y[0] = c.of_B_G_m*product_2 - c.of_B_m*product_4
+    out.Y_by_X[0] = c.of_B_E_m*product_3 - c.of_B_E_F*product_2
+    out.Y_by_Y[0] = c.of_B_E_m*product_4 - c.D - c.of_B_E_G*product_2
 
 
 cdef Kernel kernel

@@ -15,7 +15,7 @@ cdef enum:
 
 cdef struct Constants:
     double R "c0"
-    double per_K "c1"
+    double of_K_R "c1"
     double of_B_m "c2"
     double C "c3"
     double G "c4"
@@ -39,7 +39,7 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     # The parameters are R, K, B, C, G, F, m, D, E.
     sum = 1.0 - parameters[6]
     c.R = parameters[0]
-    c.per_K = 1.0/parameters[1]
+    c.of_K_R = parameters[0]/parameters[1]
     c.of_B_m = sum*parameters[2]
     c.C = parameters[3]
     c.G = parameters[4]
@@ -59,7 +59,7 @@ cdef inline void update(const View *view, Unaliased target) noexcept nogil:
     # dX/dt = R*X*(1 - X/K) - B*X*Y*(1 - m)/(C + G*Y + F*X*(1 - m))
     # dY/dt = -D*Y + B*E*X*Y*(1 - m)/(C + G*Y + F*X*(1 - m))
     product = state.X[0]*state.Y[0]/(c.C + c.G*state.Y[0] + c.of_F_m*state.X[0])
-    reaction_X = c.R*(1.0 - c.per_K*state.X[0])*state.X[0] - c.of_B_m*product
+    reaction_X = (c.R - c.of_K_R*state.X[0])*state.X[0] - c.of_B_m*product
     reaction_Y = c.of_B_E_m*product - c.D*state.Y[0]
     out.X[0] = base.X[0] + weight*reaction_X
     out.Y[0] = base.Y[0] + weight*reaction_Y

@@ -10,7 +10,7 @@ cdef enum:
 cdef struct Constants:
     double of_D_X_dx "c0"
     double R "c1"
-    double per_K "c2"
+    double of_K_R "c2"
     double B "c3"
     double C "c4"
     double G "c5"
@@ -39,7 +39,7 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     reciprocal = 1.0/parameters[10]
     c.of_D_X_dx = parameters[6]*reciprocal*reciprocal
     c.R = parameters[0]
-    c.per_K = 1.0/parameters[1]
+    c.of_K_R = parameters[0]/parameters[1]
     c.B = parameters[2]
     c.C = parameters[3]
     c.G = parameters[4]
@@ -49,29 +49,33 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.D = parameters[7]
 
 
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const Land *land = <const Land *>view.land[2]
     cdef const State *state = <const State *>view.state[2]
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
-    cdef Py_ssize_t i
+    cdef Py_ssize_t begin, end, block, lane, i
     cdef double inflow_X_x, product, rate_X, inflow_Y_x, rate_Y
 
+    begin, end = view.start, view.start + 8*view.count
     # dX/dt = R*X*(1 - X/K) - B*X*Y*(1 - m)/(C + G*Y + F*X*(1 - m)) + div(D_X*grad(X))
     # dY/dt = -D*Y + B*E*X*Y*(1 - m)/(C + G*Y + F*X*(1 - m)) + div(D_Y*grad(Y))
-    for i in range(view.start, view.start + 8*view.count):
-        inflow_X_x = (state.X[i + 1] - state.X[i]) - (state.X[i] - state.X[i - 1])
-        product = state.X[i]*state.Y[i]*land.landscape[i]/(c.C + c.G*state.Y[i] + c.F*state.X[i]*land.landscape[i])
-        rate_X = c.of_D_X_dx*inflow_X_x + c.R*(1.0 - c.per_K*state.X[i])*state.X[i] - c.B*product
-        inflow_Y_x = (state.Y[i + 1] - state.Y[i]) - (state.Y[i] - state.Y[i - 1])
-        rate_Y = c.of_D_Y_dx*inflow_Y_x + c.of_B_E*product - c.D*state.Y[i]
-        out.X[i] = base.X[i] + weight*rate_X
-        out.Y[i] = base.Y[i] + weight*rate_Y
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            inflow_X_x = (state.X[i + 1] - state.X[i]) - (state.X[i] - state.X[i - 1])
+            product = state.X[i]*state.Y[i]*land.landscape[i]/(c.C + c.G*state.Y[i] + c.F*state.X[i]*land.landscape[i])
+            rate_X = c.of_D_X_dx*inflow_X_x + (c.R - c.of_K_R*state.X[i])*state.X[i] - c.B*product
+            inflow_Y_x = (state.Y[i + 1] - state.Y[i]) - (state.Y[i] - state.Y[i - 1])
+            rate_Y = c.of_D_Y_dx*inflow_Y_x + c.of_B_E*product - c.D*state.Y[i]
+            out.X[i] = base.X[i] + weight*rate_X
+            out.Y[i] = base.Y[i] + weight*rate_Y
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

@@ -80,56 +80,60 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_d3_dx_2 = (-2.0)*product_3
 
 
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
     cdef const Land *land = <const Land *>view.land[2]
     cdef const State *state = <const State *>view.state[2]
-    cdef Py_ssize_t i
+    cdef Py_ssize_t begin, end, block, lane, i
     cdef double square_term, reciprocal, product, product_2, sum, product_3
     cdef double product_4, fitted_diffusivity_term, product_5, fitted_diffusivity_term_2, where_term, sum_2
     cdef double where_term_2, product_6, product_7
     cdef bint holds, holds_2
 
+    begin, end = view.start, view.start + 8*view.count
     # dX/dt = d1*laplacian(X) + X*(1 - X) - w*X*Y/(1 + w1*X**2)
     # dY/dt = -div(Y*z) + d2*laplacian(Y) - c1*Y + w*X*Y/(1 + w1*X**2)
     # dz/dt = d3*laplacian(z) + mu*grad(X)
-    for i in range(view.start, view.start + 8*view.count):
-        holds = land.open_x[i - 1] > 0.0
-        holds_2 = land.open_x[i] > 0.0
-        square_term = square(state.X[i])
-        reciprocal = 1.0/(1.0 + c.w1*square_term)
-        product = c.of_w_w1*square_term*state.Y[i]*reciprocal*reciprocal
-        product_2 = c.w*state.Y[i]*reciprocal
-        sum = 1.0 + c.of_d1_dx*(where(holds_2, -1.0, 0.0) + where(holds, -1.0, 0.0)) + product - 2.0*state.X[i] - product_2
-        product_3 = state.X[i]*reciprocal
-        product_4 = c.dx*state.z[i - 1]
-        fitted_diffusivity_term = fitted_diffusivity(c.d2, product_4)
-        product_5 = c.dx*state.z[i]
-        fitted_diffusivity_term_2 = fitted_diffusivity(c.d2, product_5)
-        where_term = where(holds, fitted_diffusivity_term + positive_part(c.of_dx_3*state.z[i - 1]), 0.0)
-        sum_2 = where(holds_2, fitted_diffusivity_term_2 + positive_part(product_5), 0.0) + where_term
-        where_term_2 = where(holds_2, c.of_dx*(-fitted_diffusivity_term_2 - positive_part(c.of_dx_3*state.z[i])), 0.0)
-        product_6 = c.per_dx*(state.Y[i - 1] - (state.Y[i - 1] - state.Y[i])*drift_share(c.d2, product_4))
-        product_7 = c.of_dx_4*(state.Y[i] - (state.Y[i] - state.Y[i + 1])*drift_share(c.d2, product_5))
-        out.X_by_X_west[i] = where(holds, c.of_d1_dx, 0.0)
-        out.X_by_X[i] = sum
-        out.X_by_X_east[i] = where(holds_2, c.of_d1_dx, 0.0)
-        out.X_by_Y[i] = c.of_w*product_3
-        out.Y_by_X[i] = product_2 - product
-        out.Y_by_Y_west[i] = where(holds, c.of_dx*(-fitted_diffusivity_term - positive_part(product_4)), 0.0)
-        out.Y_by_Y[i] = c.w*product_3 - c.c1 - c.of_dx_2*sum_2
-        out.Y_by_Y_east[i] = where_term_2
-        out.Y_by_z_west[i] = where(holds, product_6, 0.0)
-        out.Y_by_z[i] = where(holds_2, product_7, 0.0)
-        out.z_by_X[i] = where(holds_2, c.of_dx_mu, 0.0)
-        out.z_by_X_east[i] = where(holds_2, c.of_dx_mu_2, 0.0)
-        out.z_by_z_west[i] = where(holds_2, where(holds, c.of_d3_dx, 0.0), 0.0)
-        out.z_by_z[i] = where(holds_2, c.of_d3_dx_2, 0.0)
-        out.z_by_z_east[i] = where(holds_2, where(land.open_x[i + 1] > 0.0, c.of_d3_dx, 0.0), 0.0)
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            holds = land.open_x[i - 1] > 0.0
+            holds_2 = land.open_x[i] > 0.0
+            square_term = square(state.X[i])
+            reciprocal = 1.0/(1.0 + c.w1*square_term)
+            product = c.of_w_w1*square_term*state.Y[i]*reciprocal*reciprocal
+            product_2 = c.w*state.Y[i]*reciprocal
+            sum = 1.0 + c.of_d1_dx*(where(holds_2, -1.0, 0.0) + where(holds, -1.0, 0.0)) + product - 2.0*state.X[i] - product_2
+            product_3 = state.X[i]*reciprocal
+            product_4 = c.dx*state.z[i - 1]
+            fitted_diffusivity_term = fitted_diffusivity(c.d2, product_4)
+            product_5 = c.dx*state.z[i]
+            fitted_diffusivity_term_2 = fitted_diffusivity(c.d2, product_5)
+            where_term = where(holds, fitted_diffusivity_term + positive_part(c.of_dx_3*state.z[i - 1]), 0.0)
+            sum_2 = where(holds_2, fitted_diffusivity_term_2 + positive_part(product_5), 0.0) + where_term
+            where_term_2 = where(holds_2, c.of_dx*(-fitted_diffusivity_term_2 - positive_part(c.of_dx_3*state.z[i])), 0.0)
+            product_6 = c.per_dx*(state.Y[i - 1] - (state.Y[i - 1] - state.Y[i])*drift_share(c.d2, product_4))
+            product_7 = c.of_dx_4*(state.Y[i] - (state.Y[i] - state.Y[i + 1])*drift_share(c.d2, product_5))
+            out.X_by_X_west[i] = where(holds, c.of_d1_dx, 0.0)
+            out.X_by_X[i] = sum
+            out.X_by_X_east[i] = where(holds_2, c.of_d1_dx, 0.0)
+            out.X_by_Y[i] = c.of_w*product_3
+            out.Y_by_X[i] = product_2 - product
+            out.Y_by_Y_west[i] = where(holds, c.of_dx*(-fitted_diffusivity_term - positive_part(product_4)), 0.0)
+            out.Y_by_Y[i] = c.w*product_3 - c.c1 - c.of_dx_2*sum_2
+            out.Y_by_Y_east[i] = where_term_2
+            out.Y_by_z_west[i] = where(holds, product_6, 0.0)
+            out.Y_by_z[i] = where(holds_2, product_7, 0.0)
+            out.z_by_X[i] = where(holds_2, c.of_dx_mu, 0.0)
+            out.z_by_X_east[i] = where(holds_2, c.of_dx_mu_2, 0.0)
+            out.z_by_z_west[i] = where(holds_2, where(holds, c.of_d3_dx, 0.0), 0.0)
+            out.z_by_z[i] = where(holds_2, c.of_d3_dx_2, 0.0)
+            out.z_by_z_east[i] = where(holds_2, where(land.open_x[i + 1] > 0.0, c.of_d3_dx, 0.0), 0.0)
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

@@ -52,57 +52,50 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_d3_dx = parameters[6]*reciprocal*reciprocal
 
 
-cdef inline void faces(const View *view, Unaliased target) noexcept nogil:
-    cdef Face *out = <Face *>target
-    cdef const Constants *c = <const Constants *>view.constants
-    cdef const Land *land = <const Land *>view.land[2]
-    cdef const State *state = <const State *>view.state[2]
-    cdef Py_ssize_t i
-    cdef double where_term
-
-    # Through each cell's upper faces.
-    for i in range(view.start, view.start + 8*view.count):
-        where_term = where(land.open_x[i] > 0.0, drift_flux(c.d2, c.dx*state.z[i], state.Y[i], state.Y[i + 1]), 0.0)
-        out.flux_Y_x[i] = where_term
-
-
-cdef inline void update(const View *view, Unaliased target) noexcept nogil:
+cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
-    cdef const Face *face = <const Face *>view.face[2]
+    cdef Face *face = <Face *>new_faces
     cdef const Land *land = <const Land *>view.land[2]
     cdef const State *state = <const State *>view.state[2]
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
-    cdef Py_ssize_t i
-    cdef double sum, upper_X_x, lower_X_x, inflow_X_x, product, rate_X
-    cdef double outflow_Y_x, rate_Y, sum_2, sum_3, rate_z
+    cdef Py_ssize_t begin, end, block, lane, i
+    cdef double where_term, sum, upper_X_x, lower_X_x, inflow_X_x, product
+    cdef double rate_X, outflow_Y_x, rate_Y, sum_2, sum_3, rate_z
     cdef bint holds, holds_2
 
+    begin, end = view.start, view.start + 8*view.count
+    # Through each cell's upper faces.
+    for i in range(begin, end):
+        where_term = where(land.open_x[i] > 0.0, drift_flux(c.d2, c.dx*state.z[i], state.Y[i], state.Y[i + 1]), 0.0)
+        face.flux_Y_x[i] = where_term
     # dX/dt = d1*laplacian(X) + X*(1 - X) - w*X*Y/(1 + w1*X**2)
     # dY/dt = -div(Y*z) + d2*laplacian(Y) - c1*Y + w*X*Y/(1 + w1*X**2)
     # dz/dt = d3*laplacian(z) + mu*grad(X)
-    for i in range(view.start, view.start + 8*view.count):
-        holds = land.open_x[i] > 0.0
-        sum = state.X[i + 1] - state.X[i]
-        upper_X_x = where(holds, sum, 0.0)
-        holds_2 = land.open_x[i - 1] > 0.0
-        lower_X_x = where(holds_2, state.X[i] - state.X[i - 1], 0.0)
-        inflow_X_x = upper_X_x - lower_X_x
-        product = c.w*state.X[i]*state.Y[i]/(1.0 + c.w1*square(state.X[i]))
-        rate_X = (1.0 - state.X[i])*state.X[i] + c.of_d1_dx*inflow_X_x - product
-        outflow_Y_x = face.flux_Y_x[i] - face.flux_Y_x[i - 1]
-        rate_Y = product - c.of_dx*outflow_Y_x - c.c1*state.Y[i]
-        sum_2 = -state.z[i]
-        sum_3 = where(holds_2, state.z[i - 1] - state.z[i], sum_2) + where(land.open_x[i + 1] > 0.0, state.z[i + 1] - state.z[i], sum_2)
-        rate_z = where(holds, c.of_dx_mu*sum + c.of_d3_dx*sum_3, 0.0)
-        out.X[i] = base.X[i] + weight*rate_X
-        out.Y[i] = base.Y[i] + weight*rate_Y
-        out.z[i] = base.z[i] + weight*rate_z
+    for block in range(begin, end, 8):
+        prefetch(view, block)
+        for lane in range(8):
+            i = block + lane
+            holds = land.open_x[i] > 0.0
+            sum = state.X[i + 1] - state.X[i]
+            upper_X_x = where(holds, sum, 0.0)
+            holds_2 = land.open_x[i - 1] > 0.0
+            lower_X_x = where(holds_2, state.X[i] - state.X[i - 1], 0.0)
+            inflow_X_x = upper_X_x - lower_X_x
+            product = c.w*(state.X[i]*state.Y[i]/(1.0 + c.w1*square(state.X[i])))
+            rate_X = (1.0 - state.X[i])*state.X[i] + c.of_d1_dx*inflow_X_x - product
+            outflow_Y_x = face.flux_Y_x[i] - face.flux_Y_x[i - 1]
+            rate_Y = product - c.of_dx*outflow_Y_x - c.c1*state.Y[i]
+            sum_2 = -state.z[i]
+            sum_3 = where(holds_2, state.z[i - 1] - state.z[i], sum_2) + where(land.open_x[i + 1] > 0.0, state.z[i + 1] - state.z[i], sum_2)
+            rate_z = where(holds, c.of_dx_mu*sum + c.of_d3_dx*sum_3, 0.0)
+            out.X[i] = base.X[i] + weight*rate_X
+            out.Y[i] = base.Y[i] + weight*rate_Y
+            out.z[i] = base.z[i] + weight*rate_z
 
 
 cdef Kernel kernel
 kernel.prepare = prepare
-kernel.faces = faces
-kernel.update = update
+kernel.slab = slab
 address = <size_t>&kernel

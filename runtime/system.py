@@ -18,7 +18,6 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from ..codegen.boundary import SIDES, Walls, resolve_walls
-from ..codegen.emit import WIDTHS
 from ..codegen.errors import KinegenError
 from ..codegen.grid import Grid
 from ..codegen.language import VectorField, t
@@ -112,8 +111,7 @@ class System:
             self._bound[variant] = BoundKernel(
                 kernel.module,
                 kernel.scheme,
-                kernel.source.constants,
-                WIDTHS[domain.ndim],
+                kernel.source,
                 on_three_axes(domain.shape, 1),
                 on_three_axes(domain.periodic, False),
                 list(self.numbers(kernel.scheme).values()),

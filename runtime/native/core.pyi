@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...codegen.emit import Source
 from ...codegen.scheme import Scheme
 from ..stepping.tableaus import Explicit, LinearlyImplicit
 
@@ -19,8 +20,7 @@ class BoundKernel:
         self,
         module: ModuleType,
         scheme: Scheme,
-        constants: int,
-        width: int,
+        source: Source,
         size: Sequence[int],
         periodic: Sequence[bool],
         parameters: Sequence[float],

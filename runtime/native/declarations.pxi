@@ -53,6 +53,7 @@ cdef extern from "sweep.h" nogil:
     Pages take_pages(size_t)
     void release_pages(Pages)
     int read_ranges(const double *, Py_ssize_t, double *, double *)
+    int best_depth(const Operator *)
     int run_program(Operator *, const Program *)
     void after_fork_in_child()
 
@@ -68,6 +69,7 @@ cdef extern from "vectors.h" nogil:
     void combine(const Shape *, double *, int, const double *, const double **)
     void combine_two(const Shape *, double *, double, const double *, double, const double *)
     void combine_three(const Shape *, double *, double, const double *, double, const double *, double, const double *)
+    void copy_state(const Shape *, double *, const double *)
     int extremes(const Shape *, const double *, double *, double *)
     double error_norm(const Shape *, const double *, const double *, const double *, const double *, double, int *)
     double dot(const Shape *, const double *, const double *, const double *)

@@ -90,7 +90,7 @@ cdef class Driver:
         self.reached = self.fault_code = 0
         while self.reached < times.shape[0]:
             if self.memory.t >= times[self.reached]:
-                memcpy(&states[self.reached, 0], self.now, self.space.length * sizeof(double))
+                copy_state(&self.space.shape, &states[self.reached, 0], self.now)
                 self.reached += 1
             elif self.fault_code or self.memory.work > budget and not singly:
                 break

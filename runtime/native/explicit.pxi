@@ -148,7 +148,7 @@ cdef class Chebyshev(Stepper):
         stage = add_stage(program, 0, 0, opening * h, t)
         # The first stage, less the state, stands in for the rate at the start.
         for j in range(2, s + 1):
-            if program.stages >= min(self.rate.depth, MAX_STAGES - 4) and s - j >= 2:
+            if program.stages >= min(max(8, self.rate.depth), MAX_STAGES - 4) and s - j >= 2:
                 self.hand_over(spare)
                 first, older, newer, spare = 1, 2, 3, 4 - spare
             weight = 2 * self.b(j) * w1 / self.b(j - 1)

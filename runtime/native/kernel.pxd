@@ -12,6 +12,8 @@ cdef extern from "kernel.h" nogil:
         double weight
         Py_ssize_t start, count, stride, row
 
+    void prefetch "kg_prefetch" (const View *, Py_ssize_t)
+
     ctypedef void (*Pass)(const View *, Unaliased) noexcept nogil
     ctypedef void (*Prepare)(const double *, double, Unaliased) noexcept nogil
 
@@ -20,7 +22,8 @@ cdef extern from "kernel.h" nogil:
 
     ctypedef struct Kernel:
         Prepare prepare
-        Pass cells, faces, update
+        void (*slab)(const View *, Unaliased, Unaliased, Unaliased) noexcept nogil
+        Pass update
         Pass walls[6]
         void (*march)(const March *) noexcept nogil
 

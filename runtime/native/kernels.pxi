@@ -43,11 +43,9 @@ cdef class BoundKernel:
     cdef list traces
     cdef Program single
     cdef readonly Py_ssize_t cells
-    cdef readonly int depth  # How many stages are worth running in one sweep.
+    cdef readonly int depth
 
-    def __init__(
-        self, module, scheme, int constants, Py_ssize_t width, size, periodic, parameters, land, int threads, traces
-    ):
+    def __init__(self, module, scheme, source, size, periodic, parameters, land, int threads, traces):
         cdef const double[:, ::1] maps = land
         cdef Operator *op = &self.op
         self.arena, self.owners, self.traces = Arena(), (module, land), traces
@@ -55,21 +53,19 @@ cdef class BoundKernel:
         op.ndim, op.gated, op.timed, op.has_walls = scheme.ndim, scheme.gated, scheme.timed, bool(scheme.walls)
         op.lag = 0 if op.ndim < 2 else 2 if 0 in scheme.walls or 1 in scheme.walls else 1
         op.states, op.results, op.maps = len(scheme.state), len(scheme.results), len(scheme.maps)
-        op.cells, op.faces, op.constant_count = len(scheme.cells), len(scheme.faces), constants
-        op.size, op.periodic, op.width, op.threads = size, periodic, width, threads
+        op.cells, op.faces, op.constant_count = source.cells, len(scheme.faces), source.constants
+        op.size, op.periodic, op.width, op.threads = size, periodic, source.width, threads
         self.cells = op.size[0] * op.size[1] * op.size[2]
         if maps.shape[0] != op.maps or maps.shape[1] != self.cells or len(parameters) != len(scheme.parameters):
             raise ValueError("the maps or parameters do not fit the kernel")
         op.land = &maps[0, 0] if op.maps else NULL
         op.parameters = self.arena.copy(parameters)
-        op.constants = self.arena.take(MAX_STAGES * constants)
-        op.zeros = self.arena.take(max(op.states, op.maps) * width)
+        op.constants = self.arena.take(MAX_STAGES * op.constant_count)
+        op.zeros = self.arena.take(max(op.states, op.maps) * op.width)
         op.levels = self.arena.take((MAX_STAGES + 1) * max(op.states, op.results))
         op.ranges = self.arena.take(threads * (2 * op.results + 8))
         op.kernel.prepare(op.parameters, 0.0, op.constants)
-        # A stage keeps about three slabs of each quantity alive, and all stages together should fit the cache.
-        lean = op.states + op.cells + op.faces + op.maps <= 4
-        self.depth = MAX_STAGES if op.ndim < 2 else 8 if not lean else 16 if op.ndim == 2 else 12
+        self.depth = best_depth(op)
         self.single.inputs = self.single.stages = 1
         self.single.stage[0].weight = 1.0
 

@@ -13,13 +13,15 @@ INLINE void join(double *range, const double *other) {
     range[1] = other[1] > range[1] || isnan(other[1]) ? other[1] : range[1];
 }
 
-INLINE void widen(double *range, const double *y, ptrdiff_t n) {
+/* The numbers are copied on the way, unless `copy` is NULL. */
+INLINE void widen(double *range, const double *y, ptrdiff_t n, double *copy) {
     double low = INFINITY, high = -INFINITY, poison = 0.0;
 #pragma omp simd reduction(min : low) reduction(max : high) reduction(+ : poison)
     for (ptrdiff_t i = 0; i < n; i++) {
         low = MIN(y[i], low);
         high = MAX(y[i], high);
         poison += 0.0 * y[i];
+        if (copy) copy[i] = y[i];
     }
     join(range, (double[]){low, high + poison});
 }

@@ -13,6 +13,8 @@
 #define KG_INLINE static inline __attribute__((always_inline))
 #define KG_ROUNDER 0x1.8p52 /* Adding this rounds to an integer, and leaves that integer in the low bits. */
 #define KG_LOG2_E 0x1.71547652b82fep+0
+#define KG_LOG2_E_LOW 0x1.777d0ffda0d24p-56
+#define KG_LN2 0x1.62e42fefa39efp-1
 #define KG_LN2_HIGH 0x1.62e42feep-1 /* Short enough for its product with any exponent to be exact. */
 #define KG_LN2_LOW 0x1.a39ef35793c76p-33
 
@@ -24,8 +26,8 @@ KG_INLINE double kg_where(int condition, double a, double b) {
 }
 KG_INLINE double kg_square(double x) { return x * x; }
 /* A NaN in either argument comes through, so that a broken state is noticed. */
-KG_INLINE double kg_max(double a, double b) { return (a > b) | (a != a) ? a : b; }
-KG_INLINE double kg_min(double a, double b) { return (a < b) | (a != a) ? a : b; }
+KG_INLINE double kg_max(double a, double b) { return ((a > b) | (a != a)) ? a : b; }
+KG_INLINE double kg_min(double a, double b) { return ((a < b) | (a != a)) ? a : b; }
 KG_INLINE double kg_positive_part(double x) { return x < 0.0 ? 0.0 : x; }
 KG_INLINE double kg_sign(double x) { return x > 0.0 ? 1.0 : x < 0.0 ? -1.0 : x; }
 KG_INLINE double kg_heaviside(double x, double at_zero) { return x > 0.0 ? 1.0 : x < 0.0 ? 0.0 : x + at_zero; }
@@ -54,6 +56,13 @@ KG_INLINE double kg_exp_of_sum(double x, double tail) {
 }
 
 KG_INLINE double kg_exp(double x) { return kg_exp_of_sum(x, -0.0); }
+
+/* For |x| <= 700 only, where it gives the same bits. */
+KG_INLINE double kg_exp_in_range(double x) {
+    double rounded = x * KG_LOG2_E + KG_ROUNDER, n = rounded - KG_ROUNDER;
+    double power = 1.0 + kg_expm1_reduced((x - n * KG_LN2_HIGH) - n * KG_LN2_LOW);
+    return kg_double(kg_bits(power) + (kg_bits(rounded) << 52));
+}
 
 /* For 0 <= x <= 700 only. */
 KG_INLINE double kg_expm1(double x) {
@@ -136,45 +145,63 @@ KG_INLINE double kg_cos(double x) { return kg_sine_turned(x, 1); }
 #define kg_cos cos
 #endif
 
-/* Replace each number in `blocks` blocks of eight by its exponential. AVX-512 can hold a table of 2^(j/16) in two
- * registers and scale by a power of two in one instruction, which halves the work; no compiler finds that alone. */
+/* exp(factor*x) for blocks of eight numbers, which may be in place. AVX-512 can hold a table of 2^(j/16) in two
+ * registers and scale by a power of two in one instruction, which halves the work; no compiler finds that alone.
+ * With AVX2, a block that can neither overflow nor underflow skips the guards, which are a third of the work. */
 #if defined(__AVX512F__) && !defined(__clang__) && !defined(KG_SCALAR)
 /* GCC's own names, as reading immintrin.h would take longer than compiling the kernel. */
 typedef double kg_block __attribute__((vector_size(64), aligned(8), may_alias));
 typedef long long kg_indices __attribute__((vector_size(64)));
 #define KG_WHOLE(operation, a, b) __builtin_ia32_##operation##pd512_mask(a, b, a, -1, 4)
+#define KG_FMA(a, b, c) __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, 4)
 
-KG_INLINE void kg_exponentiate(double *values, ptrdiff_t blocks) {
+KG_INLINE void kg_exponentiate(double *out, double factor, const double *in, ptrdiff_t blocks) {
     static const double table[16] = {
         0x1.0000000000000p+0, 0x1.0b5586cf9890fp+0, 0x1.172b83c7d517bp+0, 0x1.2387a6e756238p+0,
         0x1.306fe0a31b715p+0, 0x1.3dea64c123422p+0, 0x1.4bfdad5362a27p+0, 0x1.5ab07dd485429p+0,
         0x1.6a09e667f3bcdp+0, 0x1.7a11473eb0187p+0, 0x1.8ace5422aa0dbp+0, 0x1.9c49182a3f090p+0,
         0x1.ae89f995ad3adp+0, 0x1.c199bdd85529cp+0, 0x1.d5818dcfba487p+0, 0x1.ea4afa2a490dap+0};
-    const kg_block low = *(const kg_block *)table, high = *(const kg_block *)(table + 8), limit = (kg_block){0} + 1000.0;
-    for (kg_block *block = (kg_block *)values; blocks--; block++) {
-        kg_block x = KG_WHOLE(min, limit, KG_WHOLE(max, -limit, *block));
-        kg_block rounded = x * KG_LOG2_E + 0x1.8p48, n = rounded - 0x1.8p48;
-        kg_block r = (x - n * KG_LN2_HIGH) - n * KG_LN2_LOW, r2 = r * r;
-        kg_block tail = (0.5 + r * 0.16666666665301144)
-                       + r2 * ((0.041666666664959766 + r * 0.008333449724528355) + r2 * 0.0013889034377693012);
-        kg_block power = __builtin_shuffle(low, high, (kg_indices)rounded);
-        *block = KG_WHOLE(scalef, power + power * (r + r2 * tail), n);
+    const kg_block zero = {0}, rounder = 0x1.8p48 - zero, *powers = (const kg_block *)table;
+    const double high = factor * KG_LOG2_E, low = fma(factor, KG_LOG2_E, -high) + factor * KG_LOG2_E_LOW;
+    for (ptrdiff_t i = 0; i < 8 * blocks; i += 8) {
+        kg_block x = *(const kg_block *)(in + i);
+        __asm__("" : "+v"(x)); /* Or GCC would load it again for each use. */
+        kg_block rounded = KG_FMA(x, high - zero, rounder), n = rounded - rounder;
+        kg_block r = KG_FMA(x, high - zero, -n) + x * low;
+        kg_block power = __builtin_shuffle(powers[0], powers[1], (kg_indices)rounded);
+        kg_block slope = 0.6931471805599457 + r * (0.24022650695910075 + r * (0.0555041086566393
+                         + r * (0.009618129106919537 + r * (0.0013333781576784268 + r * 0.00015403723980749256))));
+        /* For a huge x, r is not small. The polynomial is positive everywhere, so once it is capped n alone decides. */
+        *(kg_block *)(out + i) = KG_WHOLE(scalef, KG_WHOLE(min, power + power * r * slope, rounder), n);
+    }
+}
+#elif defined(__AVX2__) && !defined(KG_SCALAR)
+typedef double kg_half __attribute__((vector_size(32), aligned(8), may_alias));
+
+KG_INLINE void kg_exponentiate(double *out, double factor, const double *in, ptrdiff_t blocks) {
+    for (ptrdiff_t i = 0; i < 8 * blocks; i += 8) {
+        double x[8];
+        kg_half a = *(kg_half *)x = factor * *(const kg_half *)(in + i);
+        kg_half b = *(kg_half *)(x + 4) = factor * *(const kg_half *)(in + i + 4);
+        if (__builtin_expect(__builtin_ia32_movmskpd256((kg_half)(a * a + b * b < 700.0 * 700.0)) == 15, 1))
+            for (int j = 0; j < 8; j++) out[i + j] = kg_exp_in_range(x[j]);
+        else
+            for (int j = 0; j < 8; j++) out[i + j] = kg_exp(x[j]);
     }
 }
 #else
-KG_INLINE void kg_exponentiate(double *values, ptrdiff_t blocks) {
-    for (ptrdiff_t i = 0; i < 8 * blocks; i++) values[i] = kg_exp(values[i]);
+KG_INLINE void kg_exponentiate(double *out, double factor, const double *in, ptrdiff_t blocks) {
+    for (ptrdiff_t i = 0; i < 8 * blocks; i++) out[i] = kg_exp(factor * in[i]);
 }
 #endif
 
-/* p/expm1(p) for p >= 0, and 0 beyond 700. With exp(r) as a Pade approximant (even + odd)/(even - odd), one division
- * serves both. */
+/* p/expm1(p) for p >= 0, and 0 beyond 700. With expm1(r) as a ratio, odd/(even - odd/2), one division serves both. */
 KG_INLINE double kg_bernoulli(double p) {
     double rounded = p * KG_LOG2_E + (KG_ROUNDER + 1023.0), n = rounded - (KG_ROUNDER + 1023.0);
-    double scale = kg_double(kg_bits(rounded) << 52), r = (p - n * KG_LN2_HIGH) - n * KG_LN2_LOW, z = r * r;
-    double even = 1.0 + z * (5.0 / 44 + z * (1.0 / 792 + z * (1.0 / 665280)));
-    double odd = r * (0.5 + z * (1.0 / 66 + z * (1.0 / 15840)));
-    double ratio = p * (even - odd) / ((scale - 1.0) * even + (scale + 1.0) * odd);
+    double scale = kg_double(kg_bits(rounded) << 52), r = p - n * KG_LN2, z = r * r;
+    double even = 1.0 + z * (0.11110817632737094 + z * 0.0009917700490584655);
+    double odd = r + r * z * (0.027774842994039043 + z * 6.608868832735384e-05), below = even - 0.5 * odd;
+    double ratio = p * below / ((scale - 1.0) * below + scale * odd);
     return p < 700.0 ? ratio : 0.0;
 }
 

@@ -72,11 +72,22 @@ static void combine_three(const Shape *s, double *out, double a, const double *x
     combine(s, out, 3, (double[]){a, b, c}, (const double *[]){x, y, z});
 }
 
+static void copy_piece(void *data, ptrdiff_t task, int thread) {
+    const VectorJob *job = data;
+    ptrdiff_t start = piece_start(job->shape, task);
+    memcpy(job->out + start, job->vectors[0] + start, piece_length(job->shape, task) * sizeof(double));
+}
+
+static void copy_state(const Shape *s, double *out, const double *y) {
+    if (s->pieces == 1) memcpy(out, y, s->components * s->cells * sizeof(double));
+    else over_pieces(copy_piece, &(VectorJob){s, out, &y});
+}
+
 WIDE static void range_piece(void *data, ptrdiff_t task, int thread) {
     const VectorJob *job = data;
     double *range = job->shape->partial + 2 * task;
     empty_range(range);
-    widen(range, job->vectors[0] + piece_start(job->shape, task), piece_length(job->shape, task));
+    widen(range, job->vectors[0] + piece_start(job->shape, task), piece_length(job->shape, task), NULL);
 }
 
 /* As read_ranges, for a state. */

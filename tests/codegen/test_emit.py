@@ -40,8 +40,13 @@ def test_the_text_does_not_depend_on_the_hash_seed(tmp_path):
 
 def test_work_on_parameters_is_outside_the_loops_and_shared_work_is_done_once():
     text = emit(discretise(kg.load("plankton_kinesis"), Setting(1))).text
-    loops = re.sub(r"#.*", "", text[text.index("void cells") :])
+    loops = re.sub(r"#.*", "", text[text.index("void slab") :])
     assert loops.count("/") == 1 and loops.count("exponentiate(") == 2 and "exp(" not in loops
+
+
+def test_a_growth_rate_in_kinesis_is_not_computed_again_for_the_reaction():
+    text = emit(discretise(kg.load("plankton_kinesis"), Setting(2))).text
+    assert re.sub(r"#.*", "", text[text.index("void slab") :]).count("/") == 1
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64" or "avx2" not in cpu_features(), reason="needs AVX2")
@@ -65,6 +70,7 @@ def test_every_hot_loop_is_vectorised(model, setting, tmp_path):
     _, report = compiler.build(source, tmp_path, ("-fopt-info-vec-optimized",))
     vectorised = {int(line) for line in re.findall(rf"{MODULE}\.c:(\d+):\d+: optimized: loop vectorized", report)}
     lines = (tmp_path / f"{MODULE}.c").read_text().split("\n")
-    loops = {number for number, line in enumerate(lines, 1) if re.match(r"\s*for \(__pyx_t_\d+ = .*view->start", line)}
-    assert len(loops) == source.count("for i in range") > 0
+    hot = r"\s*for \(__pyx_t_\d+ = (__pyx_v_begin;.*\+=1|0; __pyx_t_\d+ < 8;.*)\)"
+    loops = {number for number, line in enumerate(lines, 1) if re.match(hot, line)}
+    assert len(loops) == source.count("for i in range") + source.count("for lane in range") > 0
     assert loops <= vectorised and "aliasing" not in report.replace("vector_math", "")

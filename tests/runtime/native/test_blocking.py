@@ -56,7 +56,7 @@ def test_fused_steps_equal_plain_ones(shape, kind):
 def test_results_do_not_depend_on_the_threads(method, shape):
     given = setting(shape, "coast" if len(shape) == 2 else "periodic")
     one, *others = (
-        kg.simulate(MODEL, until=0.1, every=1, rtol=1e-3, method=method, threads=n, **given) for n in (1, 2, 3)
+        kg.simulate(MODEL, until=0.1, every=1, rtol=1e-3, method=method, threads=n, **given) for n in (1, 2, 3, 7)
     )
     assert all(one.equals(other) for other in others)
 

@@ -1,6 +1,7 @@
 """The inlined elementary functions against arbitrary-precision arithmetic."""
 
 import ctypes
+import platform
 
 import mpmath
 import numpy as np
@@ -15,6 +16,7 @@ CALLS = {
     "sin": "sin(a[i])",
     "cos": "cos(a[i])",
     "power": "power(a[i], b[i])",
+    "fitted": "fitted_diffusivity(a[i], b[i])",
 }
 SOURCE = "# cython: language_level=3\nfrom vector_math cimport *\n" + "".join(
     f"cdef void map_{name}(const double *a, const double *b, double *out, Py_ssize_t n) noexcept nogil:\n"
@@ -23,15 +25,25 @@ SOURCE = "# cython: language_level=3\nfrom vector_math cimport *\n" + "".join(
 )
 SOURCE += """
 cdef void map_blocks(const double *a, const double *b, double *out, Py_ssize_t n) noexcept nogil:
+    exponentiate(out, 1.0, a, n >> 3)
+exponentiate_address = <size_t>map_blocks
+cdef void map_scaled(const double *a, const double *b, double *out, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
         out[i] = a[i]
-    exponentiate(out, n >> 3)
-exponentiate_address = <size_t>map_blocks
+    exponentiate(out, b[0], out, n >> 3)
+scaled_address = <size_t>map_scaled
 """
 rng = np.random.default_rng(0)
 SPECIAL = np.array([0.0, -0.0, 1, -1, 0.5, -2, 3, 5e-324, 1e-310, 709.78, 709.79, -745.1, -745.2,
-                    1e4, -1e4, 1e308, -1e308, np.inf, -np.inf, np.nan])  # fmt: skip
+                    1e4, -1e4, 1e15, -1e15, 1e100, -1e100, 1e308, -1e308, np.inf, -np.inf, np.nan])  # fmt: skip
+
+
+@pytest.fixture(
+    autouse=True, params=["", "-mno-avx512f", "-mno-avx2"] if platform.machine() == "x86_64" else [""], ids=repr
+)
+def _each_instruction_set(request, monkeypatch):
+    monkeypatch.setenv("CFLAGS", request.param)
 
 
 def apply(name, a, b=None):
@@ -66,6 +78,31 @@ def test_overflow_underflow_infinities_and_nan(name):
     values = np.tile(SPECIAL, 8)
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(apply(name, values), getattr(np, name.removesuffix("onentiate"))(values), rtol=1e-15)
+
+
+@pytest.mark.parametrize("factor", [-1.0, 0.3, -7.7, 1e-200, 1e200])
+def test_a_factor_in_the_exponent_costs_no_more_than_its_rounding(factor):
+    x = np.r_[rng.uniform(-700, 700, 400), rng.uniform(-2, 2, 400)] / factor
+    with mpmath.workprec(120):
+        exact = np.array([float(mpmath.exp(mpmath.mpf(factor) * value)) for value in x])
+    assert np.all(abs(apply("scaled", x, [factor]) / exact - 1) <= (2 + abs(factor * x) / 2) * np.finfo(float).eps)
+
+
+@pytest.mark.parametrize("wild", [np.nan, np.inf, -800.0])
+def test_an_exponential_does_not_depend_on_its_neighbours(wild):
+    """Tiles hold stale numbers beside the grid's, and those differ with the threads."""
+    x = np.r_[rng.uniform(-300, 300, 4000), rng.uniform(-2, 2, 4000)]
+    ordinary = np.arange(x.size) % 8 != 5
+    calm, disturbed = (apply("scaled", values, [-0.7]) for values in (x, np.where(ordinary, x, wild / 0.7)))
+    np.testing.assert_array_equal(calm[ordinary], disturbed[ordinary])
+
+
+def test_the_fitted_diffusivity_is_as_exact_as_its_peclet_number():
+    p = np.r_[np.exp(rng.uniform(-40, 6.5, 2000)), rng.uniform(0, 3, 2000)]
+    with mpmath.workprec(120):
+        exact = np.array([float(value / mpmath.expm1(value)) for value in map(mpmath.mpf, p)])
+    assert np.all(abs(apply("fitted", np.ones_like(p), -p) / exact - 1) <= (3 + p / 2) * np.finfo(float).eps)
+    assert list(apply("fitted", [2, 0, 0, 1], [0, 0, 3, 1e9])) == [2, 0, 0, 0]
 
 
 def test_special_powers():
