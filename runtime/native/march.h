@@ -5,21 +5,24 @@
 
 #include "kernel.h"
 
+/* Unrolled, so that the arrays can live in registers. */
+#define EACH(q) _Pragma("GCC unroll 8") for (int q = 0; q < n; q++)
+
 static inline __attribute__((always_inline)) void march_with(const March *job, Prepare prepare, Pass update, const int n) {
     double y[n], next[n], stage[n], rate[n], nothing[n], lowest[n];
     View view = {.state[2] = stage, .base = nothing, .constants = job->constants, .weight = 1.0};
-    for (int q = 0; q < n; q++) y[q] = next[q] = stage[q] = job->state[q], nothing[q] = -0.0, lowest[q] = 0.0;
+    EACH(q) y[q] = next[q] = stage[q] = job->state[q], nothing[q] = -0.0, lowest[q] = 0.0;
     for (int step = 0; step < job->steps; step++) {
         for (int s = 0; s < job->stages; s++) {
             if (prepare) prepare(job->parameters, job->t + (step + job->nodes[s]) * job->h, job->constants);
             update(&view, rate);
-            for (int q = 0; q < n; q++) next[q] += job->h * job->sums[s] * rate[q];
+            EACH(q) next[q] += job->h * job->sums[s] * rate[q];
             if (s + 1 == job->stages) break;
-            for (int q = 0; q < n; q++) stage[q] = y[q] + job->h * job->nodes[s + 1] * rate[q];
+            EACH(q) stage[q] = y[q] + job->h * job->nodes[s + 1] * rate[q];
         }
-        for (int q = 0; q < n; q++) y[q] = stage[q] = next[q], lowest[q] = y[q] < lowest[q] ? y[q] : lowest[q];
+        EACH(q) y[q] = stage[q] = next[q], lowest[q] = y[q] < lowest[q] ? y[q] : lowest[q];
     }
-    for (int q = 0; q < n; q++) job->result[q] = y[q], job->lowest[q] = lowest[q];
+    EACH(q) job->result[q] = y[q], job->lowest[q] = lowest[q];
 }
 
 #endif
