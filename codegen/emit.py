@@ -14,6 +14,7 @@ from string import Template
 import sympy as sp
 
 from .boundary import SIDES
+from .fission import split
 from .phases import Phases, in_phases
 from .pointwise import DIRECTIVES, SCALAR_MATHS
 from .scheme import HERE, TIME, Local, Scheme, along, locals_in, shifted
@@ -111,7 +112,7 @@ def _prepare(scheme: Scheme, constants: Constants) -> str:
 
 def _at_point(scheme: Scheme, constants: Constants) -> dict[str, str]:
     function = _Function(scheme, constants)
-    body = [*_comment(scheme.notes), *function.results()]
+    body = [*_comment(scheme.notes), *function.results(scheme.results)]
     functions = {"update": function.text("inline void update(const View *view, Unaliased target)", body)}
     if scheme.entries is None:
         functions["march"] = _MARCH.substitute(prepare="prepare" if scheme.timed else "NULL", count=len(scheme.state))
@@ -130,20 +131,24 @@ def _slab(scheme: Scheme, constants: Constants, phases: Phases) -> str:
     function.writable = {"cell" + _STREAM[ahead[0]]: "new_cells", "face": "new_faces"}
     body = ["begin, end = view.start, view.start + 8*view.count"]
     if cells:
-        body += _loop("Once per cell, for its neighbours.", function.stores(cells))
+        body += ["# Once per cell, for its neighbours.", *_loop(function.stores(cells))]
     for e in phases.exponentials:
         cell, exponent = (function.read(q.moved(ahead), "begin") for q in (e.cell, e.exponent))
         body += function.lines([(f"exponentiate(&{cell}, {{}}, &{exponent}, view.count)", e.factor)])
     if scheme.faces:
-        body += _loop("Through each cell's upper faces.", function.stores(scheme.faces))
-    lanes = ["prefetch(view, block)", "for lane in range(8):", _indented(["i = block + lane", *function.results()], 1)]
-    body += [*_comment(scheme.notes), "for block in range(begin, end, 8):", _indented(lanes, 1)]
+        body += ["# Through each cell's upper faces.", *_loop(function.stores(scheme.faces))]
+    # A Jacobian's entries share most of their work.
+    first, *others = split(scheme.results, constants.uniform) if scheme.entries is None else [scheme.results]
+    lanes = _indented(["i = block + lane", *function.results(first)], 1)
+    block = _indented(["prefetch(view, block)", "for lane in range(8):", lanes], 1)
+    body += [*_comment(scheme.notes), "for block in range(begin, end, 8):", block]
+    body += [line for group in others for line in _loop(function.results(group))]
     head = "void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces)"
     return function.text(head, body, "begin", "end", "block", "lane", "i")
 
 
-def _loop(note: str, body: list[str]) -> list[str]:
-    return [f"# {note}", "for i in range(begin, end):", _indented(body, 1)]
+def _loop(body: list[str]) -> list[str]:
+    return ["for i in range(begin, end):", _indented(body, 1)]
 
 
 def _wall(scheme: Scheme, constants: Constants, name: str, gains: Mapping[Local, sp.Expr]) -> str:
@@ -194,9 +199,9 @@ class _Function:
     def stores(self, values: Mapping[Local, sp.Expr]) -> list[str]:
         return self.lines((f"{self.read(q, self._index)} = {{}}", value) for q, value in values.items())
 
-    def results(self) -> list[str]:
+    def results(self, values: Mapping[Local, sp.Expr]) -> list[str]:
         store = "out.{0} = base.{0} + weight*{{}}" if self.scheme.entries is None else "out.{0} = {{}}"
-        return self.lines((store.format(f"{q}[{self._index}]"), value) for q, value in self.scheme.results.items())
+        return self.lines((store.format(f"{q}[{self._index}]"), value) for q, value in values.items())
 
     def text(self, head: str, body: list[str], *indices: str) -> str:
         code = "\n".join(body)

@@ -75,6 +75,16 @@ class Block:
         ]
         return self._lines + stores
 
+    def nodes_under(self, expression: sp.Expr) -> set[Node]:
+        """All that has to be computed for an expression."""
+        found: set[Node] = set()
+        waiting = [self._node(sp.sympify(expression))]
+        while waiting:
+            if (node := self._nodes[waiting.pop()]) not in found:
+                found.add(node)
+                waiting += node.operands
+        return found
+
     # From sympy to a graph in which equal parts are one node.
 
     def _intern(

@@ -61,9 +61,8 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
     cdef Py_ssize_t begin, end, block, lane, i
-    cdef double where_term, sum, upper_X_x, lower_X_x, inflow_X_x, product
-    cdef double rate_X, outflow_Y_x, rate_Y, sum_2, sum_3, rate_z
-    cdef bint holds, holds_2
+    cdef double where_term, upper_X_x, lower_X_x, inflow_X_x, product, rate_X
+    cdef double outflow_Y_x, rate_Y, sum, sum_2, rate_z
 
     begin, end = view.start, view.start + 8*view.count
     # Through each cell's upper faces.
@@ -77,22 +76,20 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
         prefetch(view, block)
         for lane in range(8):
             i = block + lane
-            holds = land.open_x[i] > 0.0
-            sum = state.X[i + 1] - state.X[i]
-            upper_X_x = where(holds, sum, 0.0)
-            holds_2 = land.open_x[i - 1] > 0.0
-            lower_X_x = where(holds_2, state.X[i] - state.X[i - 1], 0.0)
+            upper_X_x = where(land.open_x[i] > 0.0, state.X[i + 1] - state.X[i], 0.0)
+            lower_X_x = where(land.open_x[i - 1] > 0.0, state.X[i] - state.X[i - 1], 0.0)
             inflow_X_x = upper_X_x - lower_X_x
             product = c.w*(state.X[i]*state.Y[i]/(1.0 + c.w1*square(state.X[i])))
             rate_X = (1.0 - state.X[i])*state.X[i] + c.of_d1_dx*inflow_X_x - product
             outflow_Y_x = face.flux_Y_x[i] - face.flux_Y_x[i - 1]
             rate_Y = product - c.of_dx*outflow_Y_x - c.c1*state.Y[i]
-            sum_2 = -state.z[i]
-            sum_3 = where(holds_2, state.z[i - 1] - state.z[i], sum_2) + where(land.open_x[i + 1] > 0.0, state.z[i + 1] - state.z[i], sum_2)
-            rate_z = where(holds, c.of_dx_mu*sum + c.of_d3_dx*sum_3, 0.0)
             out.X[i] = base.X[i] + weight*rate_X
             out.Y[i] = base.Y[i] + weight*rate_Y
-            out.z[i] = base.z[i] + weight*rate_z
+    for i in range(begin, end):
+        sum = -state.z[i]
+        sum_2 = where(land.open_x[i - 1] > 0.0, state.z[i - 1] - state.z[i], sum) + where(land.open_x[i + 1] > 0.0, state.z[i + 1] - state.z[i], sum)
+        rate_z = where(land.open_x[i] > 0.0, c.of_dx_mu*(state.X[i + 1] - state.X[i]) + c.of_d3_dx*sum_2, 0.0)
+        out.z[i] = base.z[i] + weight*rate_z
 
 
 cdef Kernel kernel

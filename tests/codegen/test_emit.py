@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import sympy as sp
 
@@ -25,6 +26,15 @@ RICH = kg.Model(
     },
     {n: 2.5, K: 1},
 )
+WEB = sp.symbols("w:7", nonnegative=True)
+
+
+def web(growth):
+    return kg.Model({w: kg.laplacian(w) + w * growth(w, WEB[i - 1]) for i, w in enumerate(WEB)})
+
+
+CHAIN = web(lambda own, food: food / (1 + food) - own)
+SHARED = web(lambda own, food: sp.exp(-sum(w / (1 + w) for w in WEB)) * sp.log(1 + sum(WEB)) - own * food)
 
 
 def test_the_text_does_not_depend_on_the_hash_seed(tmp_path):
@@ -49,6 +59,18 @@ def test_a_growth_rate_in_kinesis_is_not_computed_again_for_the_reaction():
     assert re.sub(r"#.*", "", text[text.index("void slab") :]).count("/") == 1
 
 
+@pytest.mark.parametrize(("model", "loops"), [(CHAIN, 4), (SHARED, 1)])
+def test_species_get_separate_loops_unless_they_share_their_work(model, loops):
+    assert len(re.findall("for (?:i|lane) in", emit(discretise(model, Setting(2))).text)) == loops
+
+    grid, state = kg.Grid([(0, 9), (0, 21)], (9, 21), periodic=True), np.random.default_rng(0).random((7, 9, 21))
+    run = kg.simulate(model, grid=grid, initial=dict(zip(WEB, state, strict=True)), until=0.01, method="euler", dt=0.01)
+    for w, values in zip(WEB, state, strict=True):
+        reaction = sp.lambdify(WEB, model.equations[w] - kg.laplacian(w))(*state)
+        curvature = sum(np.roll(values, by, axis) - values for by in (1, -1) for axis in (0, 1))
+        np.testing.assert_allclose(run[w.name][-1], values + 0.01 * (curvature + reaction), rtol=1e-14)
+
+
 @pytest.mark.skipif(platform.machine() != "x86_64" or "avx2" not in cpu_features(), reason="needs AVX2")
 @pytest.mark.parametrize(
     ("model", "setting"),
@@ -58,6 +80,7 @@ def test_a_growth_rate_in_kinesis_is_not_computed_again_for_the_reaction():
         ("gray_scott", Setting(3)),
         ("keller_segel", Setting(2)),
         ("prey_taxis", Setting(2)),
+        (CHAIN, Setting(2)),
         (RICH, Setting(2, masked=True, maps=(K,))),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
