@@ -15,9 +15,10 @@ import kinegen as kg
 from kinegen.codegen.discretise import discretise
 from kinegen.codegen.emit import emit
 from kinegen.codegen.scheme import Setting
+from kinegen.runtime.compiler import cpu_features
 
 PROBES = """
-#define CHAINS 96
+#define CHAINS (12 * __BIGGEST_ALIGNMENT__ / 8) /* Twelve vectors, which stay in registers. */
 #define PROBE(name, update) void name(double *x, long n) { \\
     double a[CHAINS], c = x[CHAINS]; \\
     for (int j = 0; j < CHAINS; j++) a[j] = x[j]; \\
@@ -29,7 +30,7 @@ PROBE(divide, c / a[j])
 void stream(double *x, long n) { for (long i = 0; i < n; i++) x[n + i] = 0.5 * x[i]; }
 """
 # Arithmetic operations in the inlined functions, counted in vector_math.h. The flux also has a division.
-INLINED = {"exponentiate(": 22, "drift_flux(": 32}
+INLINED = {"exponentiate(": 21 if "avx512f" in cpu_features() else 31, "drift_flux(": 29}
 
 
 def probe(function, values, n):
@@ -42,7 +43,7 @@ def operations(case):
     """Additions and multiplications, and divisions, per cell in the generated loops."""
     text = emit(discretise(kg.load(case.model), Setting(len(case.shape)))).text
     code = re.sub(
-        r"#.*|cdef .*|for .*|i = .*|\[.*?\]", "", text[text.index("view.count\n") : text.index("cdef Kernel")]
+        r"#.*|cdef .*|for .*|i = block.*|\[.*?\]", "", text[text.index("view.count\n") : text.index("cdef Kernel")]
     )
     flops = len(re.findall(r" [-+] |\*|square\(", code)) + sum(code.count(name) * n for name, n in INLINED.items())
     return flops, code.count("/") + code.count("drift_flux(")
