@@ -56,7 +56,7 @@ if __name__ == "__main__":
         probes = ctypes.CDLL(str(Path(folder, "p.so")))
     small, large = np.full(97, 0.7), np.ones(2**26)
     for name, case in CASES.items():
-        advance, steps = with_kinegen.setup(case, "euler", 1, "default"), 32 if case.cells > 1e6 else 96
+        advance, steps = with_kinegen.setup(case, "euler", 1, "default"), 48 if case.cells > 1e6 else 96
         fma, divide, stream, ours = np.median(
             [
                 (
@@ -65,7 +65,7 @@ if __name__ == "__main__":
                     probe(probes.stream, large, 2**25),
                     advance(steps)[0] / steps / case.cells * 1e9,
                 )
-                for _ in range(5)
+                for _ in range(15)
             ],
             axis=0,
         )

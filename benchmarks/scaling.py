@@ -30,9 +30,9 @@ def adaptive(method, cells, frames=1):
 def fixed(model, dt, means):
     cases = [Case(model, (n, n), 1.0, dt, means) for n in (900, 2846)]
     runs = [
-        (with_kinegen.setup(case, "euler", 1, "default"), n, case) for case, n in zip(cases, (320, 32), strict=True)
+        (with_kinegen.setup(case, "euler", 1, "default"), n, case) for case, n in zip(cases, (480, 48), strict=True)
     ]
-    return np.median([[run(n)[0] / n / case.cells * 1e9 for run, n, case in runs] for _ in range(7)], axis=0)
+    return np.median([[run(n)[0] / n / case.cells * 1e9 for run, n, case in runs] for _ in range(15)], axis=0)
 
 
 def threads(model, dt, means):
