@@ -53,7 +53,7 @@ def _solve(part: System, zeros: frozenset[int], deadline: Deadline) -> Iterator[
 
 def _points(part: System, live: list[int], wanted: list[int], deadline: Deadline) -> list[list[float]]:
     """Elimination settles every case but slows as complex solutions multiply; boxes are not troubled by those."""
-    if len(part.equations) == len(live) and part.nonnegative.issuperset(live):
+    if wanted and len(part.equations) == len(live) and part.nonnegative.issuperset(live):
         with suppress(OutOfTime):
             return _eliminated(part, live, wanted, deadline.share(0.1, most=QUICK))
         with suppress(OutOfTime, Undecided):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import kinegen as kg
 from kinegen.runtime.analysis.deadline import Deadline
+from kinegen.runtime.analysis.elimination import faces
 from kinegen.runtime.analysis.elimination.boxes import Undecided, nonnegative_solutions
 from kinegen.runtime.analysis.elimination.constants import as_fraction
 from kinegen.runtime.analysis.elimination.modular import primes
@@ -55,6 +56,18 @@ def test_the_two_methods_agree_on_a_system_with_many_solutions():
     u, v = fields = sp.symbols("u v", nonnegative=True)
     exact, boxed = both_ways([(u - 1) * (u - 30) * (u - 1000) + v, (50 * v - 1) * (v - 2) * (v - 7) + u / 1000], fields)
     assert len(exact) == 9 and exact == boxed
+
+
+@pytest.mark.parametrize("name", ["prey_refuge", "leslie_gower", "plankton_kinesis", "allee"])
+def test_a_stalled_machine_finds_the_same_equilibria(name, monkeypatch):
+    """Intervals take over when elimination is slow, even where every species is absent."""
+
+    def states():
+        return [found.state for found in kg.equilibria(kg.load(name))]
+
+    usual = states()
+    monkeypatch.setattr(faces, "QUICK", 0)
+    assert states() == usual != []
 
 
 def test_five_species_with_all_ten_links():
