@@ -13,7 +13,6 @@
 #define KG_INLINE static inline __attribute__((always_inline))
 #define KG_ROUNDER 0x1.8p52 /* Adding this rounds to an integer, and leaves that integer in the low bits. */
 #define KG_LOG2_E 0x1.71547652b82fep+0
-#define KG_LOG2_E_LOW 0x1.777d0ffda0d24p-56
 #define KG_LN2 0x1.62e42fefa39efp-1
 #define KG_LN2_HIGH 0x1.62e42feep-1 /* Short enough for its product with any exponent to be exact. */
 #define KG_LN2_LOW 0x1.a39ef35793c76p-33
@@ -56,13 +55,6 @@ KG_INLINE double kg_exp_of_sum(double x, double tail) {
 }
 
 KG_INLINE double kg_exp(double x) { return kg_exp_of_sum(x, -0.0); }
-
-/* For |x| <= 700 only, where it gives the same bits. */
-KG_INLINE double kg_exp_in_range(double x) {
-    double rounded = x * KG_LOG2_E + KG_ROUNDER, n = rounded - KG_ROUNDER;
-    double power = 1.0 + kg_expm1_reduced((x - n * KG_LN2_HIGH) - n * KG_LN2_LOW);
-    return kg_double(kg_bits(power) + (kg_bits(rounded) << 52));
-}
 
 /* For 0 <= x <= 700 only. */
 KG_INLINE double kg_expm1(double x) {
@@ -143,56 +135,6 @@ KG_INLINE double kg_cos(double x) { return kg_sine_turned(x, 1); }
 #define kg_pow pow
 #define kg_sin sin
 #define kg_cos cos
-#endif
-
-/* exp(factor*x) for blocks of eight numbers, which may be in place. AVX-512 can hold a table of 2^(j/16) in two
- * registers and scale by a power of two in one instruction, which halves the work; no compiler finds that alone.
- * With AVX2, a block that can neither overflow nor underflow skips the guards, which are a third of the work. */
-#if defined(__AVX512F__) && !defined(__clang__) && !defined(KG_SCALAR)
-/* GCC's own names, as reading immintrin.h would take longer than compiling the kernel. */
-typedef double kg_block __attribute__((vector_size(64), aligned(8), may_alias));
-typedef long long kg_indices __attribute__((vector_size(64)));
-#define KG_WHOLE(operation, a, b) __builtin_ia32_##operation##pd512_mask(a, b, a, -1, 4)
-#define KG_FMA(a, b, c) __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, 4)
-
-KG_INLINE void kg_exponentiate(double *out, double factor, const double *in, ptrdiff_t blocks) {
-    static const double table[16] = {
-        0x1.0000000000000p+0, 0x1.0b5586cf9890fp+0, 0x1.172b83c7d517bp+0, 0x1.2387a6e756238p+0,
-        0x1.306fe0a31b715p+0, 0x1.3dea64c123422p+0, 0x1.4bfdad5362a27p+0, 0x1.5ab07dd485429p+0,
-        0x1.6a09e667f3bcdp+0, 0x1.7a11473eb0187p+0, 0x1.8ace5422aa0dbp+0, 0x1.9c49182a3f090p+0,
-        0x1.ae89f995ad3adp+0, 0x1.c199bdd85529cp+0, 0x1.d5818dcfba487p+0, 0x1.ea4afa2a490dap+0};
-    const kg_block zero = {0}, rounder = 0x1.8p48 - zero, *powers = (const kg_block *)table;
-    const double high = factor * KG_LOG2_E, low = fma(factor, KG_LOG2_E, -high) + factor * KG_LOG2_E_LOW;
-    for (ptrdiff_t i = 0; i < 8 * blocks; i += 8) {
-        kg_block x = *(const kg_block *)(in + i);
-        __asm__("" : "+v"(x)); /* Or GCC would load it again for each use. */
-        kg_block rounded = KG_FMA(x, high - zero, rounder), n = rounded - rounder;
-        kg_block r = KG_FMA(x, high - zero, -n) + x * low;
-        kg_block power = __builtin_shuffle(powers[0], powers[1], (kg_indices)rounded);
-        kg_block slope = 0.6931471805599457 + r * (0.24022650695910075 + r * (0.0555041086566393
-                         + r * (0.009618129106919537 + r * (0.0013333781576784268 + r * 0.00015403723980749256))));
-        /* For a huge x, r is not small. The polynomial is positive everywhere, so once it is capped n alone decides. */
-        *(kg_block *)(out + i) = KG_WHOLE(scalef, KG_WHOLE(min, power + power * r * slope, rounder), n);
-    }
-}
-#elif defined(__AVX2__) && !defined(KG_SCALAR)
-typedef double kg_half __attribute__((vector_size(32), aligned(8), may_alias));
-
-KG_INLINE void kg_exponentiate(double *out, double factor, const double *in, ptrdiff_t blocks) {
-    for (ptrdiff_t i = 0; i < 8 * blocks; i += 8) {
-        double x[8];
-        kg_half a = *(kg_half *)x = factor * *(const kg_half *)(in + i);
-        kg_half b = *(kg_half *)(x + 4) = factor * *(const kg_half *)(in + i + 4);
-        if (__builtin_expect(__builtin_ia32_movmskpd256((kg_half)(a * a + b * b < 700.0 * 700.0)) == 15, 1))
-            for (int j = 0; j < 8; j++) out[i + j] = kg_exp_in_range(x[j]);
-        else
-            for (int j = 0; j < 8; j++) out[i + j] = kg_exp(x[j]);
-    }
-}
-#else
-KG_INLINE void kg_exponentiate(double *out, double factor, const double *in, ptrdiff_t blocks) {
-    for (ptrdiff_t i = 0; i < 8 * blocks; i++) out[i] = kg_exp(factor * in[i]);
-}
 #endif
 
 /* p/expm1(p) for p >= 0, and 0 beyond 700. With expm1(r) as a ratio, odd/(even - odd/2), one division serves both. */

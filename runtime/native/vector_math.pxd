@@ -10,7 +10,6 @@ cdef extern from "vector_math.h" nogil:
     double heaviside "kg_heaviside" (double, double)
     double mod "kg_mod" (double, double)
     double exp "kg_exp" (double)
-    void exponentiate "kg_exponentiate" (double *, double, const double *, Py_ssize_t)
     double log "kg_log" (double)
     double power "kg_pow" (double, double)
     double tanh "kg_tanh" (double)
@@ -37,3 +36,6 @@ cdef extern from "vector_math.h" nogil:
     double erf(double)
     double erfc(double)
     const double INFINITY, NAN
+
+cdef extern from "exponentiate.h" nogil:
+    void exponentiate "kg_exponentiate" (double *, double, const double *, Py_ssize_t)

@@ -97,6 +97,13 @@ def test_an_exponential_does_not_depend_on_its_neighbours(wild):
     np.testing.assert_array_equal(calm[ordinary], disturbed[ordinary])
 
 
+@pytest.mark.parametrize("blocks", range(1, 8))
+def test_a_row_of_any_length_is_exponentiated_in_place_up_to_the_limits(blocks):
+    for centre in (0, -690, -705, -740, 690, 705):
+        x = rng.uniform(-4, 4, 8 * blocks) + centre * (rng.random(8 * blocks) < 0.1)
+        np.testing.assert_allclose(apply("scaled", -x, [-1.0]), np.exp(x), rtol=5e-16, atol=5e-324)
+
+
 def test_the_fitted_diffusivity_is_as_exact_as_its_peclet_number():
     p = np.r_[np.exp(rng.uniform(-40, 6.5, 2000)), rng.uniform(0, 3, 2000)]
     with mpmath.workprec(120):
