@@ -39,10 +39,8 @@ cdef class Stiffness:
         cdef Py_ssize_t n, c
         self.add_checkerboard(moved, state, probe)
         for n in range(24):
-            self.rate.evaluate(t, moved, response)
-            combine_two(&self.space.shape, response, 1.0, response, -1.0, at_state)
             self.work += 4.0
-            if extremes(&self.space.shape, response, self.lowest, self.size) >= 0:
+            if not self.respond(t, moved, at_state, response):
                 return growth
             previous, growth = growth, 0.0
             for c in range(self.space.shape.components):
@@ -51,8 +49,19 @@ cdef class Stiffness:
             if fabs(growth - previous) <= agreement * growth or growth == 0.0:
                 return growth
             late_logarithms += log(growth) if n >= 12 else 0.0
-            combine_two(&self.space.shape, moved, 1.0, state, 1.0 / growth, response)
+            combine_two(&self.space.shape, moved, 1.0, state, -1.0 / growth, response)
         return exp(late_logarithms / 12)  # A complex pair never settles.
+
+    cdef int respond(self, double t, const double *moved, const double *at_state, double *response) except -1:
+        """How far the rate has dropped, and the size of that, in one sweep. Returns whether it is finite."""
+        cdef Program program
+        program.inputs, program.stages, program.input[0], program.input[1] = 2, 0, moved, at_state
+        cdef Stage *stage = add_stage(&program, 0, 1, -1.0, t)
+        stage.destination, stage.surveyed = response, 1
+        self.rate.run(&program)
+        if self.rate.op.ndim:
+            return read_ranges(self.rate.op.ranges, self.space.shape.components, self.lowest, self.size) < 0
+        return extremes(&self.space.shape, response, self.lowest, self.size) < 0
 
     cdef void add_checkerboard(self, double *moved, const double *state, double probe) noexcept:
         """Diffusion's fastest mode, in proportions between the components that no model is likely to favour."""
