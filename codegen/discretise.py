@@ -113,14 +113,13 @@ class _Discretisation:
         return [transport(u, d, diffusivity(u, terms), field in self.model._densities) for d in terms.divergences]
 
     def _reaction(self, field: sp.Symbol, coefficients: list[sp.Expr]) -> sp.Expr:
-        """The reaction is computed beside the stored coefficients, as they often share its parts. Beyond 1D, though,
-        fetching it again costs more than repeating plain arithmetic."""
+        """A reaction is stored beside the coefficients if it shares a costly function with them."""
         reaction, name = self.terms[field].reaction, self.quantities.components[field][0].name
         for factor in sp.Mul.make_args(reaction):
             if factor.is_Add and reaction / factor == self.quantities.components[field][0]:
                 self.labels[factor] = f"growth_{name}"
         costly = reaction.atoms(sp.Function) | {power for power in reaction.atoms(sp.Pow) if not power.exp.is_Integer}
-        if coefficients and (self.setting.ndim == 1 or any(value.has(*costly) for value in coefficients)):
+        if any(value.has(*costly) for value in coefficients):
             return self.quantities.stored(reaction, f"reaction_{name}")
         self.labels.setdefault(reaction, f"reaction_{name}")
         return reaction

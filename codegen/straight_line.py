@@ -174,7 +174,10 @@ class Block:
         return operands[0] if len(operands) == 1 else self._intern("product", *operands)
 
     def _absorbs(self, e: sp.Expr) -> bool:
-        """Whether `e` is a + b*x, which takes in a coefficient at no cost. One that is exactly 0 at x = -a stays."""
+        """Whether k*e is better written k*a + k*b*x, for e = a + b*x with uniform k, a and b. That saves a product.
+
+        A bare a - x is left alone unless a is 1: it is exactly 0 at x = a, where a fused k*a - k*x would not be.
+        """
         if not e.is_Add or len(e.args) != 2 or e in self._labels:
             return False
         fixed, varying = sp.sift(e.args, self._is_uniform, binary=True)

@@ -16,7 +16,7 @@ cdef struct State:
 
 cdef struct Cell:
     double mobility_u "q0" [WIDTH]
-    double reaction_u "q1" [WIDTH]
+    double growth_u "q1" [WIDTH]
 
 cdef struct Result:
     double u "q0" [WIDTH]
@@ -40,24 +40,24 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
     cdef Py_ssize_t begin, end, block, lane, i
-    cdef double growth_u, upper_u_x, lower_u_x, inflow_u_x, rate_u
+    cdef double growth_u, reaction_u, upper_u_x, lower_u_x, inflow_u_x, rate_u
 
     begin, end = view.start, view.start + 8*view.count
     # Once per cell, for its neighbours.
     for i in range(begin, end):
         growth_u = 1.0 - state.u[i]
-        cell.reaction_u[i] = growth_u*state.u[i]
-        cell.mobility_u[i] = growth_u
-    exponentiate(&cell.mobility_u[begin], c.of_alpha, &cell.mobility_u[begin], view.count)
+        cell.growth_u[i] = growth_u
+    exponentiate(&cell.mobility_u[begin], c.of_alpha, &cell.growth_u[begin], view.count)
     # du/dt = u*(1 - u) + div(D*exp(-alpha*(1 - u))*grad(u))
     for block in range(begin, end, 8):
         prefetch(view, block)
         for lane in range(8):
             i = block + lane
+            reaction_u = cell.growth_u[i]*state.u[i]
             upper_u_x = (cell.mobility_u[i] + cell.mobility_u[i + 1])*(state.u[i + 1] - state.u[i])
             lower_u_x = (cell.mobility_u[i] + cell.mobility_u[i - 1])*(state.u[i] - state.u[i - 1])
             inflow_u_x = upper_u_x - lower_u_x
-            rate_u = c.of_D_dx*inflow_u_x + cell.reaction_u[i]
+            rate_u = reaction_u + c.of_D_dx*inflow_u_x
             out.u[i] = base.u[i] + weight*rate_u
 
 

@@ -27,8 +27,8 @@ cdef struct State:
 cdef struct Cell:
     double mobility_P "q0" [WIDTH]
     double mobility_M "q1" [WIDTH]
-    double reaction_P "q2" [WIDTH]
-    double reaction_M "q3" [WIDTH]
+    double growth_P "q2" [WIDTH]
+    double growth_M "q3" [WIDTH]
 
 cdef struct Result:
     double P "q0" [WIDTH]
@@ -62,8 +62,9 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
     cdef Py_ssize_t begin, end, block, lane, i
-    cdef double reciprocal, growth_P, growth_M, upper_P_x, lower_P_x, inflow_P_x
-    cdef double rate_P, upper_M_x, lower_M_x, inflow_M_x, rate_M
+    cdef double reciprocal, growth_P, growth_M, reaction_P, upper_P_x, lower_P_x
+    cdef double inflow_P_x, rate_P, reaction_M, upper_M_x, lower_M_x, inflow_M_x
+    cdef double rate_M
 
     begin, end = view.start, view.start + 8*view.count
     # Once per cell, for its neighbours.
@@ -71,12 +72,10 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
         reciprocal = 1.0/(c.b + c.E*state.M[i] + state.P[i])
         growth_P = (c.r - c.of_K_r*state.P[i]) - c.a*state.M[i]*reciprocal
         growth_M = (c.of_a_gamma - c.of_a_nu*state.M[i])*state.P[i]*reciprocal - c.m
-        cell.reaction_P[i] = growth_P*state.P[i]
-        cell.reaction_M[i] = growth_M*state.M[i]
-        cell.mobility_P[i] = growth_P
-        cell.mobility_M[i] = growth_M
-    exponentiate(&cell.mobility_P[begin], c.of_alpha, &cell.mobility_P[begin], view.count)
-    exponentiate(&cell.mobility_M[begin], c.of_alpha, &cell.mobility_M[begin], view.count)
+        cell.growth_P[i] = growth_P
+        cell.growth_M[i] = growth_M
+    exponentiate(&cell.mobility_P[begin], c.of_alpha, &cell.growth_P[begin], view.count)
+    exponentiate(&cell.mobility_M[begin], c.of_alpha, &cell.growth_M[begin], view.count)
     # dP/dt = P*(r*(1 - P/K) - a*M/(b + P + E*M)) + div(D_P*exp(-alpha*(r*(1 - P/K) - a*M/(b + P +
     #     E*M)))*grad(P))
     # dM/dt = M*(-m + a*P*(gamma - nu*M)/(b + P + E*M)) + div(D_M*exp(-alpha*(-m + a*P*(gamma - nu*M)/(b + P +
@@ -85,14 +84,16 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
         prefetch(view, block)
         for lane in range(8):
             i = block + lane
+            reaction_P = state.P[i]*cell.growth_P[i]
             upper_P_x = (cell.mobility_P[i] + cell.mobility_P[i + 1])*(state.P[i + 1] - state.P[i])
             lower_P_x = (cell.mobility_P[i] + cell.mobility_P[i - 1])*(state.P[i] - state.P[i - 1])
             inflow_P_x = upper_P_x - lower_P_x
-            rate_P = c.of_D_P_dx*inflow_P_x + cell.reaction_P[i]
+            rate_P = reaction_P + c.of_D_P_dx*inflow_P_x
+            reaction_M = state.M[i]*cell.growth_M[i]
             upper_M_x = (cell.mobility_M[i] + cell.mobility_M[i + 1])*(state.M[i + 1] - state.M[i])
             lower_M_x = (cell.mobility_M[i] + cell.mobility_M[i - 1])*(state.M[i] - state.M[i - 1])
             inflow_M_x = upper_M_x - lower_M_x
-            rate_M = c.of_D_M_dx*inflow_M_x + cell.reaction_M[i]
+            rate_M = reaction_M + c.of_D_M_dx*inflow_M_x
             out.P[i] = base.P[i] + weight*rate_P
             out.M[i] = base.M[i] + weight*rate_M
 
