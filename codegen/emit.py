@@ -21,7 +21,7 @@ from .scheme import HERE, TIME, Local, Scheme, along, locals_in, shifted
 from .straight_line import Block, Constants, declarations
 
 # Numbers per quantity in a slab, by dimension. None is near a multiple of 512, where cache lines would collide.
-WIDTHS = (1, 1064, 1064, 16488)
+WIDTHS = (1, 1064, 1064, 24680)
 _STREAM = {-2: "_west2", -1: "_west", 0: "", 1: "_east", 2: "_east2"}
 
 _MODULE = Template("""\

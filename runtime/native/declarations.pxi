@@ -53,6 +53,7 @@ cdef extern from "sweep.h" nogil:
     Pages take_pages(size_t)
     void release_pages(Pages)
     int read_ranges(const double *, Py_ssize_t, double *, double *)
+    Py_ssize_t ranges_per_thread(const Operator *)
     int best_depth(const Operator *)
     int run_program(Operator *, const Program *)
     void after_fork_in_child()

@@ -63,7 +63,7 @@ cdef class BoundKernel:
         op.constants = self.arena.take(MAX_STAGES * op.constant_count)
         op.zeros = self.arena.take(max(op.states, op.maps) * op.width)
         op.levels = self.arena.take((MAX_STAGES + 1) * max(op.states, op.results))
-        op.ranges = self.arena.take(threads * (2 * op.results + 8))
+        op.ranges = self.arena.take(threads * ranges_per_thread(op))
         op.kernel.prepare(op.parameters, 0.0, op.constants)
         self.depth = best_depth(op)
         self.single.inputs = self.single.stages = 1

@@ -7,6 +7,7 @@
 
 #define LONGEST_ROW_IN_3D 256
 #define SLABS_PER_UNIT 4 /* The least that a tile owns. A wall reads two cells inwards. */
+#define SLABS_PER_TURN 4 /* In 2D. In 3D, not even one slab fits the nearer caches. */
 #define DEEPEST 24
 #define CACHE_BUDGET 1e7 /* Bytes of the last cache that a thread counts on. */
 
@@ -16,6 +17,7 @@ typedef struct {
     const Program *program;
     int last_reader[MAX_LEVELS], trail[MAX_LEVELS]; /* A slab dies when that stage is `trail` slabs beyond it. */
     int first_to_store, threads;
+    int turn; /* How many slabs a stage computes before the next one does. */
     ptrdiff_t pool_slabs, land_slabs, cuts[3];
     Share *shares;
 } Sweep;
@@ -45,9 +47,9 @@ static void plan_lifetimes(Sweep *sweep) {
     sweep->pool_slabs = 0;
     for (int level = 0; level < program->inputs + program->stages; level++) {
         int born = MAX(0, level - program->inputs + 1);
-        sweep->pool_slabs += (sweep->last_reader[level] + 1 - born) * lag + sweep->trail[level] + 1;
+        sweep->pool_slabs += (sweep->last_reader[level] + 1 - born) * lag + sweep->trail[level] + sweep->turn;
     }
-    sweep->land_slabs = (program->stages + 1) * lag + 1;
+    sweep->land_slabs = (program->stages + 1) * lag + sweep->turn;
 }
 
 /* The fewest cuts that leave a span, with its margins or ghost cells, no longer than `room`. */

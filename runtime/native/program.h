@@ -42,6 +42,7 @@ typedef struct {
     ptrdiff_t scratch_per_thread;
 } Operator;
 
+INLINE ptrdiff_t ranges_per_thread(const Operator *op) { return 2 * op->results + 8; } /* No cache line is shared. */
 INLINE int has_axis(const Operator *op, int axis) { return op->ndim > (axis == 2 ? 0 : axis + 1); }
 
 INLINE void mix_terms(const Stage *stage, double *restrict base, const double *origin, const double *const *levels,

@@ -15,13 +15,15 @@ INLINE void join(double *range, const double *other) {
 
 /* The numbers are copied on the way, unless `copy` is NULL. */
 INLINE void widen(double *range, const double *y, ptrdiff_t n, double *copy) {
+    const ptrdiff_t half = (n + 1) / 2, other = n - half; /* Two at a time, so that the sums do not hold the loop up. */
     double low = INFINITY, high = -INFINITY, poison = 0.0;
 #pragma omp simd reduction(min : low) reduction(max : high) reduction(+ : poison)
-    for (ptrdiff_t i = 0; i < n; i++) {
-        low = MIN(y[i], low);
-        high = MAX(y[i], high);
-        poison += 0.0 * y[i];
-        if (copy) copy[i] = y[i];
+    for (ptrdiff_t i = 0; i < half; i++) {
+        double a = y[i], b = y[other + i];
+        low = MIN(MIN(a, b), low);
+        high = MAX(MAX(a, b), high);
+        poison += 0.0 * a + 0.0 * b;
+        if (copy) copy[i] = a, copy[other + i] = b;
     }
     join(range, (double[]){low, high + poison});
 }

@@ -1,16 +1,14 @@
 /* Run several stages of a time stepper in one pass over the grid.
  *
  * The grid is cut into tiles, and a tile into slabs along x. Slabs are copied into a small pool that stays in the
- * cache, and each stage follows one slab behind the stage before it. So memory is read and written once, however
- * many stages there are. A tile is computed with a margin of one cell per stage, and needs nothing from its
+ * cache, and the stages take turns, each one slab behind the stage before it. So memory is read and written once,
+ * however many stages there are. A tile is computed with a margin of one cell per stage, and needs nothing from its
  * neighbours. So it can end at any slab, and leave the rest to another thread. */
 #ifndef KINEGEN_SWEEP_H
 #define KINEGEN_SWEEP_H
 
 #include "plan.h"
 #include "stage.h"
-
-#define RANGES_PER_THREAD(op) (2 * (op)->results + 8) /* Threads do not share a cache line. */
 
 /* What one stage asks to have fetched from memory while it computes: a part of one quantity in a coming slab. */
 typedef struct {
@@ -32,23 +30,24 @@ static ptrdiff_t lay_out(const Sweep *sweep, Tile *t, double *scratch) {
     return used + sweep->land_slabs * op->maps * op->width;
 }
 
-/* The next slab to be loaded and the next to be stored are dealt out among the stages, which hides the wait for them. */
+/* The next slabs to be loaded and stored are dealt out among the stages, which hides the wait for them. The last
+ * stages take them, or they would have left the cache again. */
 static void plan_wishes(const Sweep *sweep, const Tile *t, Wish *wishes) {
     const Operator *op = sweep->op;
     const Program *program = sweep->program;
     const ptrdiff_t *n = op->size, plane = n[1] * n[2], first_row = from(t, 1, MAX_STAGES);
     const ptrdiff_t length = (upto(t, 1, MAX_STAGES) - first_row) * t->pitch;
-    int read = program->inputs * op->states, quantities = read + op->maps + op->results, parts = 1;
-    while (parts < 8 && 2 * parts * quantities <= program->stages) parts *= 2;
+    int read = program->inputs * op->states, quantities = read + op->maps + op->results;
+    int parts = 2 * quantities <= program->stages ? 2 : 1;
     for (int s = 0; s < program->stages; s++) {
-        int q = s / parts, stored = q - read - op->maps;
+        int later = program->stages - 1 - s, q = later / parts, stored = q - read - op->maps;
         wishes[s] = (Wish){(uintptr_t)op->constants, 0, 0};
         if (q >= quantities || op->ndim == 1 || (op->ndim == 3 && sweep->cuts[2] > 1)) continue;
         const double *array = q < read      ? program->input[q / op->states] + q % op->states * n[0] * plane
                               : stored < 0 ? op->land + (q - read) * n[0] * plane
                                            : program->stage[program->stages - 1].destination + stored * n[0] * plane;
-        ptrdiff_t slab = stored < 0 ? 1 : 1 - program->stages * op->lag;
-        ptrdiff_t offset = slab * plane + first_row * n[2] + t->span[2].first + (s % parts * length - row_start(t, first_row)) / parts;
+        ptrdiff_t slab = stored < 0 ? sweep->turn : -program->stages * op->lag;
+        ptrdiff_t offset = slab * plane + first_row * n[2] + t->span[2].first + (later % parts * length - row_start(t, first_row)) / parts;
         wishes[s] = (Wish){(uintptr_t)array + 8 * offset, 8 * plane, 8 / parts};
     }
 }
@@ -61,7 +60,7 @@ WIDE static void sweep_tile(const Sweep *sweep, Share *own, ptrdiff_t unit, int 
     const ptrdiff_t column = unit / sweep->cuts[0], cut[3] = {unit % sweep->cuts[0], column / sweep->cuts[2], column % sweep->cuts[2]};
     Tile t;
     t.op = op;
-    t.ranges = op->ranges + thread * RANGES_PER_THREAD(op);
+    t.ranges = op->ranges + thread * ranges_per_thread(op);
     for (int a = 0; a < 3; a++)
         t.span[a] = span_of(op, a, cut_at(sweep, a, cut[a]), a ? cut_at(sweep, a, cut[a] + 1) : op->size[0], stages);
     t.pitch = round_up(t.span[2].last - t.span[2].first);
@@ -85,28 +84,30 @@ WIDE static void sweep_tile(const Sweep *sweep, Share *own, ptrdiff_t unit, int 
     }
 
     ptrdiff_t units = cut[0] + 1, claimed = cut_at(sweep, 0, units);
-    for (ptrdiff_t lead = begin[0]; lead < t.span[0].high + stages * lag; lead++) {
-        if (lead - (sweep->first_to_store + 1) * lag == claimed && claimed < t.span[0].high) {
+    for (ptrdiff_t first = begin[0]; first < t.span[0].high + stages * lag; first += sweep->turn) {
+        const ptrdiff_t last = first + sweep->turn;
+        while (last - (sweep->first_to_store + 1) * lag > claimed && claimed < t.span[0].high) {
             if (claim(own) >= 0) claimed = cut_at(sweep, 0, ++units);
             else t.span[0].high = claimed;
             for (int level = 0; level < levels; level++) end[level] = upto(&t, 0, MIN(stages, levels - 1 - level));
         }
-        for (int level = 0; level < program->inputs && lead < end[0]; level++)
-            load(&t, t.alive[level][lead & (WINDOW - 1)] = t.free[--t.free_count], program->input[level], op->states, lead);
-        if (op->maps && lead < end[0]) {
+        for (ptrdiff_t lead = first; lead < MIN(last, end[0]); lead++) {
+            for (int level = 0; level < program->inputs; level++)
+                load(&t, t.alive[level][lead & (WINDOW - 1)] = t.free[--t.free_count], program->input[level], op->states, lead);
             double *land = lands + (lead - begin[0]) % sweep->land_slabs * op->maps * op->width;
-            load(&t, t.alive[MAX_LEVELS][lead & (WINDOW - 1)] = land, op->land, op->maps, lead);
+            if (op->maps) load(&t, t.alive[MAX_LEVELS][lead & (WINDOW - 1)] = land, op->land, op->maps, lead);
         }
-        for (int s = 0; s < stages; s++) {
-            ptrdiff_t i = lead - (s + 1) * lag;
-            view.wanted = wishes[s].address + lead * wishes[s].per_slab, view.pace = wishes[s].pace;
-            if (i >= begin[program->inputs + s] && i < end[program->inputs + s]) run_stage(&t, &view, program, s, i);
-            /* The slab freed last is taken first, while it is still in the nearest cache. */
-            for (int level = first_to_free[s]; level >= 0; level = next_to_free[level]) {
-                ptrdiff_t dead = i - sweep->trail[level];
-                if (dead >= begin[level] && dead < end[level]) t.free[t.free_count++] = t.alive[level][dead & (WINDOW - 1)];
+        for (int s = 0; s < stages; s++)
+            for (ptrdiff_t lead = first; lead < last; lead++) {
+                ptrdiff_t i = lead - (s + 1) * lag;
+                view.wanted = wishes[s].address + lead * wishes[s].per_slab, view.pace = wishes[s].pace;
+                if (i >= begin[program->inputs + s] && i < end[program->inputs + s]) run_stage(&t, &view, program, s, i);
+                /* The slab freed last is taken first, while it is still in the nearest cache. */
+                for (int level = first_to_free[s]; level >= 0; level = next_to_free[level]) {
+                    ptrdiff_t dead = i - sweep->trail[level];
+                    if (dead >= begin[level] && dead < end[level]) t.free[t.free_count++] = t.alive[level][dead & (WINDOW - 1)];
+                }
             }
-        }
     }
 }
 
@@ -127,7 +128,7 @@ static int run_program(Operator *op, const Program *program) {
     if (op->ndim == 0) return run_at_point(op, program), 0;
 
     Sweep sweep;
-    sweep.op = op, sweep.program = program;
+    sweep.op = op, sweep.program = program, sweep.turn = op->ndim == 2 ? SLABS_PER_TURN : 1;
     plan_lifetimes(&sweep);
     plan_tiles(&sweep);
     const int threads = sweep.threads;
@@ -141,10 +142,10 @@ static int run_program(Operator *op, const Program *program) {
         if (!op->scratch.numbers) return -1;
     }
     for (int thread = 0; thread < threads; thread++)
-        for (int q = 0; q < op->results; q++) empty_range(op->ranges + thread * RANGES_PER_THREAD(op) + 2 * q);
+        for (int q = 0; q < op->results; q++) empty_range(op->ranges + thread * ranges_per_thread(op) + 2 * q);
     run_tasks(sweep_share, &sweep, threads, threads);
     for (int thread = 1; thread < threads; thread++)
-        for (int q = 0; q < op->results; q++) join(op->ranges + 2 * q, op->ranges + thread * RANGES_PER_THREAD(op) + 2 * q);
+        for (int q = 0; q < op->results; q++) join(op->ranges + 2 * q, op->ranges + thread * ranges_per_thread(op) + 2 * q);
     return 0;
 }
 

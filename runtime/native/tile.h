@@ -64,9 +64,15 @@ INLINE void fill_ghosts(const Tile *t, double *target, int quantities, ptrdiff_t
     }
 }
 
+/* In blocks, or the compiler would call memcpy, whose string instruction is slow for a row that is not aligned. */
 INLINE void copy(double *restrict target, const double *restrict source, ptrdiff_t n) {
+    ptrdiff_t i = 0;
+    for (; i + 8 <= n; i += 8) {
+        __builtin_prefetch(source + i + 64);
 #pragma omp simd
-    for (ptrdiff_t i = 0; i < n; i++) target[i] = source[i];
+        for (int lane = 0; lane < 8; lane++) target[i + lane] = source[i + lane];
+    }
+    for (; i < n; i++) target[i] = source[i];
 }
 
 INLINE void load(const Tile *t, double *target, const double *source, int quantities, ptrdiff_t i) {

@@ -15,7 +15,7 @@ MODEL = kg.Model(
     {u: kg.kinesis(u, D=0.1) + u * (K - v), v: 0.2 * kg.laplacian(v) - div(v * grad(u)) + sp.cos(t) ** 2}, {K: 1}
 )
 # Long enough along each axis in turn to be cut into tiles.
-SHAPES = [(70001,), (1,), (150, 230), (3, 2500), (400, 3), (21, 75, 23), (5, 3, 700)]
+SHAPES = [(70001,), (1,), (150, 230), (3, 2500), (400, 3), (21, 75, 23), (5, 150, 170), (5, 3, 700)]
 
 
 def setting(shape, kind):
