@@ -49,6 +49,7 @@ cdef enum:
     FIRST_KRYLOV_VECTOR = 10
 
 cdef double SOLVER_SHARE = 0.01  # Of the tolerance.
+cdef double LONGEST_LEAP = 10.0  # Of the residual, as a multiple of its first size.
 
 
 cdef class KrylovSolver(Solver):
@@ -130,14 +131,23 @@ cdef class KrylovSolver(Solver):
         cdef double *v = self.space.vector(FIRST_KRYLOV_VECTOR + 3)
         cdef double *z = self.space.vector(FIRST_KRYLOV_VECTOR + 4)
         cdef double *image = self.space.vector(FIRST_KRYLOV_VECTOR + 5)
-        cdef double rho = 0.0, previous, alpha = 0.0, omega = 0.0, beta, left
+        cdef double *b = self.space.vector(FIRST_KRYLOV_VECTOR + 6)
+        cdef double rho = 0.0, previous, alpha = 0.0, omega = 0.0, beta, left, first_rho = 0.0
+        cdef bint leapt = False
         cdef int half, culprit
         if not self.weigh(r):
             return 0
+        copy_state(shape, b, r)
         memset(x, 0, self.space.length * sizeof(double))
         for half in range(2 * MOST_ITERATIONS):
             # Each cell is judged by its own tolerance, so the tail of a front is solved as well as its bulk.
             left = error_norm(shape, r, state, x, self.atol, self.tolerance.rtol, &culprit) / self.shift
+            if left <= SOLVER_SHARE and leapt:
+                # The rounding of a long leap out and back is in x but not in r, so r is computed afresh.
+                stencil_apply(&self.stencil, self.shift, x, image)
+                combine_two(shape, r, 1.0, b, -1.0, image)
+                leapt, rho = False, 0.0
+                continue
             if left <= SOLVER_SHARE:
                 # With the residual added, x is b plus a divergence, and conserves whatever the model conserves.
                 combine_two(shape, r, 1.0 / self.shift, r, 1.0, x)
@@ -151,15 +161,17 @@ cdef class KrylovSolver(Solver):
                 combine_two(shape, r, 1.0, r, -omega, image)
                 continue
             previous, rho = rho, dot(shape, shadow, r, self.weights) if half else 0.0
-            if rho == 0.0 or omega == 0.0:
+            if rho == 0.0 or previous == 0.0 or omega == 0.0:
                 memcpy(shadow, r, self.space.length * sizeof(double))
                 memcpy(p, r, self.space.length * sizeof(double))
                 rho = dot(shape, r, r, self.weights)
+                first_rho = first_rho or rho
             else:
                 beta = rho / previous * alpha / omega
                 combine_three(shape, p, beta, p, 1.0, r, -beta * omega, v)
             self.precondition(p, z, v)
             alpha = rho / dot(shape, shadow, v, self.weights)
+            leapt |= alpha**2 * dot(shape, v, v, self.weights) > LONGEST_LEAP**2 * first_rho
             combine_two(shape, x, 1.0, x, alpha, z)
             combine_two(shape, r, 1.0, r, -alpha, v)
         return 0
