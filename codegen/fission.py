@@ -11,8 +11,6 @@ from .scheme import Local, locals_in
 from .straight_line import Block, Constants, Node
 
 _MOST_WORK = 1.25  # As a multiple of the single loop's.
-_OPERATIONS = {"text": 0, "reciprocal": 4, "sqrt": 6, "square": 1, "fabs": 1, "where": 1, "maximum": 3, "minimum": 3}
-_CALL = 20  # Roughly, for exp and the like.
 
 
 def split(values: Mapping[Local, sp.Expr], uniform: Collection[sp.Symbol]) -> list[Mapping[Local, sp.Expr]]:
@@ -28,10 +26,4 @@ def split(values: Mapping[Local, sp.Expr], uniform: Collection[sp.Symbol]) -> li
 
 
 def _work(needs: list[set[Node]]) -> int:
-    return sum(map(_operations, set().union(*needs)))
-
-
-def _operations(node: Node) -> int:
-    if node.boolean or node.operation in ("sum", "product"):
-        return len(node.operands) - 1
-    return _OPERATIONS.get(node.operation, _CALL)
+    return sum(node.work for node in set().union(*needs))

@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from operator import itemgetter
 
 import sympy as sp
 
@@ -15,6 +16,8 @@ from .names import Names
 
 _CALLS = {"Abs": "fabs", "ceiling": "ceil", "Heaviside": "heaviside", "Mod": "mod", "Max": "maximum", "Min": "minimum"}
 _LOGIC = {sp.And: "&", sp.Or: "|"}
+_WORK = {"text": 0, "reciprocal": 4, "sqrt": 6, "square": 1, "fabs": 1, "where": 1, "maximum": 3, "minimum": 3}
+_WORK_OF_A_CALL = 20  # Roughly, for exp and the like.
 _LONGEST_INLINE = 80
 _LARGEST_UNROLLED_POWER = 16
 _ATOM, _PRODUCT, _SUM = range(3)
@@ -45,6 +48,13 @@ class Node:
     detail: tuple[bool, ...] | str = ""  # Text for a leaf; for a sum, which terms are subtracted.
     boolean: bool = False
 
+    @property
+    def work(self) -> int:
+        """In additions' time."""
+        if self.boolean or self.operation in ("sum", "product"):
+            return len(self.operands) - 1
+        return _WORK.get(self.operation, _WORK_OF_A_CALL)
+
 
 class Block:
     """One run of straight-line code. `leaves` says how each symbol is read; `labels` names known quantities."""
@@ -57,6 +67,7 @@ class Block:
     ) -> None:
         self._leaves, self._constants, self._labels = leaves, constants, labels or {}
         self._nodes: list[Node] = []
+        self._delays: list[int] = []  # The longest chain of operations up to each node.
         self._ids: dict[Node, int] = {}
         self._seen: dict[sp.Basic, int] = {}
         self._wishes: dict[int, str] = {}
@@ -94,6 +105,7 @@ class Block:
         if node not in self._ids:
             self._ids[node] = len(self._nodes)
             self._nodes.append(node)
+            self._delays.append(node.work + max((self._delays[i] for i in operands), default=0))
             self._uses.update(operands)
         return self._ids[node]
 
@@ -148,10 +160,12 @@ class Block:
         return [e.func(*uniform), *varying] if len(uniform) > 1 and varying else [*uniform, *varying]
 
     def _sum(self, e: sp.Expr) -> int:
-        terms = [(term.as_coeff_Mul()[0].is_negative, term) for term in self._grouped(e, e.args)]
-        terms.sort(key=lambda pair: bool(pair[0]))
-        operands = [self._node(-term if negative else term) for negative, term in terms]
-        return self._intern("sum", *operands, detail=tuple(bool(negative) for negative, _ in terms))
+        """Each addition waits for the last, so the terms that are ready soonest come first."""
+        signed = [(bool(term.as_coeff_Mul()[0].is_negative), term) for term in self._grouped(e, e.args)]
+        terms = [(minus, self._node(-term if minus else term)) for minus, term in sorted(signed, key=itemgetter(0))]
+        terms.sort(key=lambda pair: self._delays[pair[1]])
+        terms[:2] = sorted(terms[:2], key=itemgetter(0))
+        return self._intern("sum", *(node for _, node in terms), detail=tuple(minus for minus, _ in terms))
 
     def _product(self, e: sp.Expr) -> int:
         factors = self._grouped(e, sp.Mul.make_args(e))

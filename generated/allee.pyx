@@ -55,7 +55,7 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
     cdef Py_ssize_t begin, end, block, lane, i
-    cdef double product, inflow_x_x, product_2, rate_x, inflow_y_x, rate_y
+    cdef double inflow_x_x, product, product_2, rate_x, inflow_y_x, rate_y
 
     begin, end = view.start, view.start + 8*view.count
     # dx/dt = D_x*laplacian(x) + x*(r/(theta + x) - delta*x - x/k) - m*x*y/(c + a*x)
@@ -64,12 +64,12 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
         prefetch(view, block)
         for lane in range(8):
             i = block + lane
-            product = (c.r/(c.theta + state.x[i]) - c.per_k*state.x[i] - c.delta*state.x[i])*state.x[i]
             inflow_x_x = (state.x[i + 1] - state.x[i]) - (state.x[i] - state.x[i - 1])
+            product = (-c.per_k*state.x[i] - c.delta*state.x[i] + c.r/(c.theta + state.x[i]))*state.x[i]
             product_2 = state.x[i]*state.y[i]/(c.c_ + c.a*state.x[i])
-            rate_x = product + c.of_D_x_dx*inflow_x_x - c.m*product_2
+            rate_x = c.of_D_x_dx*inflow_x_x + product - c.m*product_2
             inflow_y_x = (state.y[i + 1] - state.y[i]) - (state.y[i] - state.y[i - 1])
-            rate_y = c.of_D_y_dx*inflow_y_x + c.of_e_m*product_2 - c.d*state.y[i]
+            rate_y = c.of_D_y_dx*inflow_y_x - c.d*state.y[i] + c.of_e_m*product_2
             out.x[i] = base.x[i] + weight*rate_x
             out.y[i] = base.y[i] + weight*rate_y
 

@@ -63,10 +63,10 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             product = square(state.u[i])*state.v[i]
             inflow_u_x = (state_east.u[i] - state.u[i]) - (state.u[i] - state_west.u[i])
             inflow_u_y = (state.u[i + 1] - state.u[i]) - (state.u[i] - state.u[i - 1])
-            rate_u = c.a + product + c.of_D_u_dx*inflow_u_x + c.of_D_u_dy*inflow_u_y - c.of_b*state.u[i]
+            rate_u = c.a - c.of_b*state.u[i] + product + c.of_D_u_dx*inflow_u_x + c.of_D_u_dy*inflow_u_y
             inflow_v_x = (state_east.v[i] - state.v[i]) - (state.v[i] - state_west.v[i])
             inflow_v_y = (state.v[i + 1] - state.v[i]) - (state.v[i] - state.v[i - 1])
-            rate_v = c.b*state.u[i] + c.of_D_v_dx*inflow_v_x + c.of_D_v_dy*inflow_v_y - product
+            rate_v = c.b*state.u[i] - product + c.of_D_v_dx*inflow_v_x + c.of_D_v_dy*inflow_v_y
             out.u[i] = base.u[i] + weight*rate_u
             out.v[i] = base.v[i] + weight*rate_v
 

@@ -48,7 +48,7 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
     cdef Py_ssize_t begin, end, block, lane, i
-    cdef double inflow_u_x, inflow_u_y, product, rate_u, inflow_v_x, inflow_v_y
+    cdef double product, inflow_u_x, inflow_u_y, rate_u, inflow_v_x, inflow_v_y
     cdef double rate_v
 
     begin, end = view.start, view.start + 8*view.count
@@ -58,13 +58,13 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
         prefetch(view, block)
         for lane in range(8):
             i = block + lane
+            product = square(state.v[i])*state.u[i]
             inflow_u_x = (state_east.u[i] - state.u[i]) - (state.u[i] - state_west.u[i])
             inflow_u_y = (state.u[i + 1] - state.u[i]) - (state.u[i] - state.u[i - 1])
-            product = square(state.v[i])*state.u[i]
-            rate_u = (c.F - c.F*state.u[i]) + c.of_D_u_dx*inflow_u_x + c.of_D_u_dy*inflow_u_y - product
+            rate_u = (c.F - c.F*state.u[i]) - product + c.of_D_u_dx*inflow_u_x + c.of_D_u_dy*inflow_u_y
             inflow_v_x = (state_east.v[i] - state.v[i]) - (state.v[i] - state_west.v[i])
             inflow_v_y = (state.v[i + 1] - state.v[i]) - (state.v[i] - state.v[i - 1])
-            rate_v = product + c.of_D_v_dx*inflow_v_x + c.of_D_v_dy*inflow_v_y - c.of_F_k*state.v[i]
+            rate_v = product - c.of_F_k*state.v[i] + c.of_D_v_dx*inflow_v_x + c.of_D_v_dy*inflow_v_y
             out.u[i] = base.u[i] + weight*rate_u
             out.v[i] = base.v[i] + weight*rate_v
 

@@ -82,7 +82,7 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             sum_4 = state.u[i - 1] - (state.u[i - 1] - state.u[i])*drift_share(c.D_u, product)
             sum_5 = state.u[i] - (state.u[i] - state.u[i + 1])*drift_share(c.D_u, product_3)
             out.u_by_u_west[i] = c.of_dx*(-fitted_diffusivity_term - positive_part(product))
-            out.u_by_u[i] = (c.r - product_2) - c.of_dx_2*sum_3 - product_2
+            out.u_by_u[i] = (c.r - product_2) - product_2 - c.of_dx_2*sum_3
             out.u_by_u_east[i] = c.of_dx*(-fitted_diffusivity_term_2 - positive_part(c.of_chi*sum_2))
             out.u_by_v_west[i] = c.of_chi_dx*sum_4
             out.u_by_v[i] = c.of_dx*(-c.chi*sum_4 - c.chi*sum_5)

@@ -68,7 +68,7 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             outflow_u_x = face.flux_u_x[i] - face.flux_u_x[i - 1]
             rate_u = reaction_u - c.of_dx*outflow_u_x
             inflow_v_x = (state.v[i + 1] - state.v[i]) - (state.v[i] - state.v[i - 1])
-            rate_v = c.a*state.u[i] + c.of_D_v_dx*inflow_v_x - c.b*state.v[i]
+            rate_v = c.a*state.u[i] - c.b*state.v[i] + c.of_D_v_dx*inflow_v_x
             out.u[i] = base.u[i] + weight*rate_u
             out.v[i] = base.v[i] + weight*rate_v
 

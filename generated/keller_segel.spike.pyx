@@ -60,7 +60,7 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
     cdef Py_ssize_t begin, end, block, lane, i
-    cdef double drift_flux_term, drift_flux_term_2, reaction_u, outflow_u_x, outflow_u_y, rate_u
+    cdef double drift_flux_term, drift_flux_term_2, outflow_u_x, outflow_u_y, reaction_u, rate_u
     cdef double inflow_v_x, inflow_v_y, rate_v
 
     begin, end = view.start, view.start + 8*view.count
@@ -76,13 +76,13 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
         prefetch(view, block)
         for lane in range(8):
             i = block + lane
-            reaction_u = (c.r - c.r*state.u[i])*state.u[i]
             outflow_u_x = face.flux_u_x[i] - face_west.flux_u_x[i]
             outflow_u_y = face.flux_u_y[i] - face.flux_u_y[i - 1]
-            rate_u = reaction_u - c.of_dx*outflow_u_x - c.of_dy*outflow_u_y
+            reaction_u = (c.r - c.r*state.u[i])*state.u[i]
+            rate_u = -c.of_dx*outflow_u_x - c.of_dy*outflow_u_y + reaction_u
             inflow_v_x = (state_east.v[i] - state.v[i]) - (state.v[i] - state_west.v[i])
             inflow_v_y = (state.v[i + 1] - state.v[i]) - (state.v[i] - state.v[i - 1])
-            rate_v = c.a*state.u[i] + c.of_D_v_dx*inflow_v_x + c.of_D_v_dy*inflow_v_y - c.b*state.v[i]
+            rate_v = c.a*state.u[i] - c.b*state.v[i] + c.of_D_v_dx*inflow_v_x + c.of_D_v_dy*inflow_v_y
             out.u[i] = base.u[i] + weight*rate_u
             out.v[i] = base.v[i] + weight*rate_v
 

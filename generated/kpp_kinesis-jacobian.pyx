@@ -63,7 +63,7 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             sum_3 = state.u[i + 1] - state.u[i]
             sum_4 = c.of_D_dx*(cell.mobility_u[i] + cell.mobility_u[i + 1]) + c.of_D_dx*cell.dmobility_u_du[i + 1]*sum_3
             out.u_by_u_west[i] = sum_2
-            out.u_by_u[i] = 1.0 + product + c.of_D_dx*(sum_3 - sum)*cell.dmobility_u_du[i] - 2.0*state.u[i]
+            out.u_by_u[i] = 1.0 - 2.0*state.u[i] + product + c.of_D_dx*(sum_3 - sum)*cell.dmobility_u_du[i]
             out.u_by_u_east[i] = sum_4
 
 

@@ -66,7 +66,7 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
         for lane in range(8):
             i = block + lane
             reciprocal = 1.0/(c.e1 + state.u[i])
-            sum = c.of_dx_2 + (c.a*state.v[i]*reciprocal*reciprocal - 1.0)*state.u[i] - state.u[i] - c.a*state.v[i]*reciprocal
+            sum = c.of_dx_2 - state.u[i] - c.a*state.v[i]*reciprocal + (c.a*state.v[i]*reciprocal*reciprocal - 1.0)*state.u[i]
             reciprocal_2 = 1.0/(c.e2 + state.u[i])
             product = c.b*state.v[i]*reciprocal_2
             out.u_by_u_west[i] = c.of_dx
@@ -75,7 +75,7 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             out.u_by_v[i] = c.of_a*state.u[i]*reciprocal
             out.v_by_u[i] = c.b*square(state.v[i])*reciprocal_2*reciprocal_2
             out.v_by_v_west[i] = c.of_delta_dx
-            out.v_by_v[i] = (c.b - product) - c.of_delta_dx_2 - product
+            out.v_by_v[i] = -c.of_delta_dx_2 - product + (c.b - product)
             out.v_by_v_east[i] = c.of_delta_dx
 
 

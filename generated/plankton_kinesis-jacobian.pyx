@@ -90,14 +90,14 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const State *state = <const State *>view.state[2]
     cdef Py_ssize_t begin, end, block, lane, i
     cdef double reciprocal, growth_P, exp_term, sum, growth_M, exp_term_2
-    cdef double product, sum_2, product_2, sum_3, sum_4, sum_5
+    cdef double product, sum_2, sum_3, sum_4, product_2, sum_5
     cdef double sum_6, sum_7, sum_8, sum_9, sum_10, sum_11
-    cdef double sum_12, sum_13, sum_14, product_3, sum_15, sum_16
+    cdef double sum_12, sum_13, product_3, sum_14, sum_15, sum_16
 
     begin, end = view.start, view.start + 8*view.count
     # Once per cell, for its neighbours.
     for i in range(begin, end):
-        reciprocal = 1.0/(c.b + c.E*state.M[i] + state.P[i])
+        reciprocal = 1.0/(c.b + state.P[i] + c.E*state.M[i])
         growth_P = (c.r - c.of_K_r*state.P[i]) - c.a*state.M[i]*reciprocal
         exp_term = exp(c.of_alpha*growth_P)
         sum = c.of_a_gamma - c.of_a_nu*state.M[i]
@@ -121,24 +121,24 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             i = block + lane
             sum = state.P[i] - state.P[i - 1]
             sum_2 = c.of_D_P_dx*(cell.mobility_P[i] + cell.mobility_P[i - 1]) - c.of_D_P_dx*cell.dmobility_P_dP[i - 1]*sum
-            reciprocal = 1.0/(c.b + c.E*state.M[i] + state.P[i])
-            product = state.M[i]*reciprocal*reciprocal
-            product_2 = c.of_D_P_dx*(-cell.mobility_P[i - 1] - cell.mobility_P[i + 1] - 2.0*cell.mobility_P[i])
+            product = c.of_D_P_dx*(-cell.mobility_P[i - 1] - cell.mobility_P[i + 1] - 2.0*cell.mobility_P[i])
             sum_3 = state.P[i + 1] - state.P[i]
             sum_4 = sum_3 - sum
-            sum_5 = (c.r - c.of_K_r*state.P[i]) + (c.a*product - c.of_K_r)*state.P[i] + product_2 + c.of_D_P_dx*sum_4*cell.dmobility_P_dP[i] - c.a*state.M[i]*reciprocal
+            reciprocal = 1.0/(c.b + state.P[i] + c.E*state.M[i])
+            product_2 = state.M[i]*reciprocal*reciprocal
+            sum_5 = (c.r - c.of_K_r*state.P[i]) + product + c.of_D_P_dx*sum_4*cell.dmobility_P_dP[i] - c.a*state.M[i]*reciprocal + (c.a*product_2 - c.of_K_r)*state.P[i]
             sum_6 = c.of_D_P_dx*(cell.mobility_P[i] + cell.mobility_P[i + 1]) + c.of_D_P_dx*cell.dmobility_P_dP[i + 1]*sum_3
-            sum_7 = (c.of_E_a*product - c.a*reciprocal)*state.P[i] + c.of_D_P_dx*sum_4*cell.dmobility_P_dM[i]
+            sum_7 = c.of_D_P_dx*sum_4*cell.dmobility_P_dM[i] + (c.of_E_a*product_2 - c.a*reciprocal)*state.P[i]
             sum_8 = state.M[i] - state.M[i - 1]
-            sum_9 = c.of_a_gamma - c.of_a_nu*state.M[i]
-            sum_10 = state.M[i + 1] - state.M[i]
-            sum_11 = sum_10 - sum_8
-            sum_12 = (sum_9*reciprocal - sum_9*state.P[i]*reciprocal*reciprocal)*state.M[i] + c.of_D_M_dx_2*sum_11*cell.dmobility_M_dP[i]
+            sum_9 = state.M[i + 1] - state.M[i]
+            sum_10 = sum_9 - sum_8
+            sum_11 = c.of_a_gamma - c.of_a_nu*state.M[i]
+            sum_12 = c.of_D_M_dx_2*sum_10*cell.dmobility_M_dP[i] + (sum_11*reciprocal - sum_11*state.P[i]*reciprocal*reciprocal)*state.M[i]
             sum_13 = c.of_D_M_dx_2*(cell.mobility_M[i] + cell.mobility_M[i - 1]) - c.of_D_M_dx_2*cell.dmobility_M_dM[i - 1]*sum_8
-            sum_14 = -c.of_a_nu*state.P[i]*reciprocal - (c.of_E_a_gamma - c.of_E_a_nu*state.M[i])*state.P[i]*reciprocal*reciprocal
             product_3 = c.of_D_M_dx_2*(-cell.mobility_M[i - 1] - cell.mobility_M[i + 1] - 2.0*cell.mobility_M[i])
-            sum_15 = sum_14*state.M[i] + product_3 + sum_9*state.P[i]*reciprocal + c.of_D_M_dx_2*sum_11*cell.dmobility_M_dM[i] - c.m
-            sum_16 = c.of_D_M_dx_2*(cell.mobility_M[i] + cell.mobility_M[i + 1]) + c.of_D_M_dx_2*cell.dmobility_M_dM[i + 1]*sum_10
+            sum_14 = -c.of_a_nu*state.P[i]*reciprocal - (c.of_E_a_gamma - c.of_E_a_nu*state.M[i])*state.P[i]*reciprocal*reciprocal
+            sum_15 = product_3 - c.m + c.of_D_M_dx_2*sum_10*cell.dmobility_M_dM[i] + sum_11*state.P[i]*reciprocal + sum_14*state.M[i]
+            sum_16 = c.of_D_M_dx_2*(cell.mobility_M[i] + cell.mobility_M[i + 1]) + c.of_D_M_dx_2*cell.dmobility_M_dM[i + 1]*sum_9
             out.P_by_P_west[i] = sum_2
             out.P_by_P[i] = sum_5
             out.P_by_P_east[i] = sum_6
@@ -147,7 +147,7 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             out.P_by_M_east[i] = c.of_D_P_dx*cell.dmobility_P_dM[i + 1]*sum_3
             out.M_by_P_west[i] = c.of_D_M_dx*cell.dmobility_M_dP[i - 1]*sum_8
             out.M_by_P[i] = sum_12
-            out.M_by_P_east[i] = c.of_D_M_dx_2*cell.dmobility_M_dP[i + 1]*sum_10
+            out.M_by_P_east[i] = c.of_D_M_dx_2*cell.dmobility_M_dP[i + 1]*sum_9
             out.M_by_M_west[i] = sum_13
             out.M_by_M[i] = sum_15
             out.M_by_M_east[i] = sum_16

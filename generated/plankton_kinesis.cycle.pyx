@@ -56,7 +56,7 @@ cdef inline void update(const View *view, Unaliased target) noexcept nogil:
 
     # dP/dt = P*(r*(1 - P/K) - a*M/(b + P + E*M))
     # dM/dt = M*(-m + a*P*(gamma - nu*M)/(b + P + E*M))
-    reciprocal = 1.0/(c.b + c.E*state.M[0] + state.P[0])
+    reciprocal = 1.0/(c.b + state.P[0] + c.E*state.M[0])
     growth_P = (c.r - c.of_K_r*state.P[0]) - c.a*state.M[0]*reciprocal
     reaction_P = growth_P*state.P[0]
     growth_M = (c.of_a_gamma - c.of_a_nu*state.M[0])*state.P[0]*reciprocal - c.m

@@ -69,7 +69,7 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     begin, end = view.start, view.start + 8*view.count
     # Once per cell, for its neighbours.
     for i in range(begin, end):
-        reciprocal = 1.0/(c.b + c.E*state.M[i] + state.P[i])
+        reciprocal = 1.0/(c.b + state.P[i] + c.E*state.M[i])
         growth_P = (c.r - c.of_K_r*state.P[i]) - c.a*state.M[i]*reciprocal
         growth_M = (c.of_a_gamma - c.of_a_nu*state.M[i])*state.P[i]*reciprocal - c.m
         cell.growth_P[i] = growth_P

@@ -69,13 +69,13 @@ cdef inline void update(const View *view, Unaliased target) noexcept nogil:
     # dY/dt = -D*Y + B*E*X*Y*(1 - m)/(C + G*Y + F*X*(1 - m))
     product = c.of_K_R*state.X[0]
     reciprocal = 1.0/(c.C + c.G*state.Y[0] + c.of_F_m*state.X[0])
-    product_2 = state.X[0]*state.Y[0]*reciprocal*reciprocal
-    product_3 = state.Y[0]*reciprocal
+    product_2 = state.Y[0]*reciprocal
+    product_3 = state.X[0]*state.Y[0]*reciprocal*reciprocal
     product_4 = state.X[0]*reciprocal
-    out.X_by_X[0] = (c.R - product) + c.of_B_F_m*product_2 - product - c.of_B_m*product_3
-    out.X_by_Y[0] = c.of_B_G_m*product_2 - c.of_B_m*product_4
-    out.Y_by_X[0] = c.of_B_E_m*product_3 - c.of_B_E_F*product_2
-    out.Y_by_Y[0] = c.of_B_E_m*product_4 - c.D - c.of_B_E_G*product_2
+    out.X_by_X[0] = (c.R - product) - product - c.of_B_m*product_2 + c.of_B_F_m*product_3
+    out.X_by_Y[0] = c.of_B_G_m*product_3 - c.of_B_m*product_4
+    out.Y_by_X[0] = c.of_B_E_m*product_2 - c.of_B_E_F*product_3
+    out.Y_by_Y[0] = c.of_B_E_m*product_4 - c.D - c.of_B_E_G*product_3
 
 
 cdef Kernel kernel

@@ -70,7 +70,7 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             product = state.X[i]*state.Y[i]*land.landscape[i]/(c.C + c.G*state.Y[i] + c.F*state.X[i]*land.landscape[i])
             rate_X = c.of_D_X_dx*inflow_X_x + (c.R - c.of_K_R*state.X[i])*state.X[i] - c.B*product
             inflow_Y_x = (state.Y[i + 1] - state.Y[i]) - (state.Y[i] - state.Y[i - 1])
-            rate_Y = c.of_D_Y_dx*inflow_Y_x + c.of_B_E*product - c.D*state.Y[i]
+            rate_Y = c.of_D_Y_dx*inflow_Y_x - c.D*state.Y[i] + c.of_B_E*product
             out.X[i] = base.X[i] + weight*rate_X
             out.Y[i] = base.Y[i] + weight*rate_Y
 

@@ -103,9 +103,9 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             holds_2 = land.open_x[i] > 0.0
             square_term = square(state.X[i])
             reciprocal = 1.0/(1.0 + c.w1*square_term)
-            product = c.of_w_w1*square_term*state.Y[i]*reciprocal*reciprocal
-            product_2 = c.w*state.Y[i]*reciprocal
-            sum = 1.0 + c.of_d1_dx*(where(holds_2, -1.0, 0.0) + where(holds, -1.0, 0.0)) + product - 2.0*state.X[i] - product_2
+            product = c.w*state.Y[i]*reciprocal
+            product_2 = c.of_w_w1*square_term*state.Y[i]*reciprocal*reciprocal
+            sum = 1.0 - 2.0*state.X[i] + c.of_d1_dx*(where(holds_2, -1.0, 0.0) + where(holds, -1.0, 0.0)) - product + product_2
             product_3 = state.X[i]*reciprocal
             product_4 = c.dx*state.z[i - 1]
             fitted_diffusivity_term = fitted_diffusivity(c.d2, product_4)
@@ -120,7 +120,7 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             out.X_by_X[i] = sum
             out.X_by_X_east[i] = where(holds_2, c.of_d1_dx, 0.0)
             out.X_by_Y[i] = c.of_w*product_3
-            out.Y_by_X[i] = product_2 - product
+            out.Y_by_X[i] = product - product_2
             out.Y_by_Y_west[i] = where(holds, c.of_dx*(-fitted_diffusivity_term - positive_part(product_4)), 0.0)
             out.Y_by_Y[i] = c.w*product_3 - c.c1 - c.of_dx_2*sum_2
             out.Y_by_Y_east[i] = where_term_2

@@ -82,7 +82,7 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             product = c.w*(state.X[i]*state.Y[i]/(1.0 + c.w1*square(state.X[i])))
             rate_X = (1.0 - state.X[i])*state.X[i] + c.of_d1_dx*inflow_X_x - product
             outflow_Y_x = face.flux_Y_x[i] - face.flux_Y_x[i - 1]
-            rate_Y = product - c.of_dx*outflow_Y_x - c.c1*state.Y[i]
+            rate_Y = -c.c1*state.Y[i] - c.of_dx*outflow_Y_x + product
             out.X[i] = base.X[i] + weight*rate_X
             out.Y[i] = base.Y[i] + weight*rate_Y
     for i in range(begin, end):
