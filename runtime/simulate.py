@@ -17,6 +17,7 @@ from ..codegen.grid import Grid
 from ..codegen.model import Model
 from ..codegen.scenario import Scenario
 from .initial import initial_state
+from .processor import thread_count
 from .specs import as_model
 from .stepping import faults
 from .stepping.loop import CHECKPOINT_SECONDS, Record, Run
@@ -25,7 +26,7 @@ from .stepping.recipe import FUNCTION, plan_from, recipe_of
 from .storage.exclusive import check_target
 from .storage.formats import stored_kind
 from .storage.records import FileRecord, MemoryRecord
-from .system import Array, thread_count
+from .system import Array
 
 if TYPE_CHECKING:
     import xarray

@@ -6,11 +6,9 @@ component per axis, held on the upper face of each cell.
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from pathlib import Path
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -28,6 +26,7 @@ from ..codegen.steep import trace_of
 from .domain import Domain, domain_of
 from .kernels import Kernel, Variant, kernel_of
 from .native.core import BoundKernel
+from .processor import l2_cache, thread_count
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -117,6 +116,7 @@ class System:
                 list(self.numbers(kernel.scheme).values()),
                 land.reshape(len(land), domain.cells),
                 self.threads,
+                l2_cache(),
                 self._traces(kernel.scheme),
             )
         return self._bound[variant]
@@ -210,23 +210,3 @@ def _landscape(p: sp.Symbol, value: Any, numbers: Mapping[sp.Symbol, float], dom
         )
     check_sign(p, array.min(), array.max())
     return array
-
-
-def thread_count(asked: int | None) -> int:
-    if asked is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-        return max(1, int(limit)) if limit.isdecimal() else min(cores, _container_cores() or cores)
-    if not isinstance(asked, (int, np.integer)) or not 1 <= asked <= 1024:
-        raise KinegenError(f"threads must be a whole number from 1 to 1024, or None for all cores; it is {asked!r}.")
-    return int(asked)
-
-
-@cache
-def _container_cores() -> int | None:
-    """A container may see every core of its host and be allowed only a few."""
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return max(1, round(int(quota) / int(period)))
-    except (OSError, ValueError):
-        return None

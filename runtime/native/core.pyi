@@ -26,6 +26,7 @@ class BoundKernel:
         parameters: Sequence[float],
         land: _Array,
         threads: int,
+        l2_cache: int,
         traces: list[tuple[int, int]],
     ) -> None: ...
     def __call__(self, t: float, state: _Array) -> _Array: ...

@@ -41,7 +41,7 @@ cdef extern from "sweep.h" nogil:
         int ndim, gated, timed, has_walls, threads, lag, states, maps, cells, faces, results, constant_count
         int periodic[3]
         Py_ssize_t size[3]
-        Py_ssize_t width
+        Py_ssize_t width, l2_cache
         const double *parameters
         const double *land
         double *constants
@@ -74,6 +74,9 @@ cdef extern from "vectors.h" nogil:
     int extremes(const Shape *, const double *, double *, double *)
     double error_norm(const Shape *, const double *, const double *, const double *, const double *, double, int *)
     double dot(const Shape *, const double *, const double *, const double *)
+
+cdef extern from "checkerboard.h" nogil:
+    void add_checkerboard(const Shape *, const Py_ssize_t *, double *, const double *, double, const double *)
 
 cdef extern from "multigrid.h" nogil:
     ctypedef struct Banded:

@@ -45,7 +45,7 @@ cdef class BoundKernel:
     cdef readonly Py_ssize_t cells
     cdef readonly int depth
 
-    def __init__(self, module, scheme, source, size, periodic, parameters, land, int threads, traces):
+    def __init__(self, module, scheme, source, size, periodic, parameters, land, int threads, l2_cache, traces):
         cdef const double[:, ::1] maps = land
         cdef Operator *op = &self.op
         self.arena, self.owners, self.traces = Arena(), (module, land), traces
@@ -54,7 +54,7 @@ cdef class BoundKernel:
         op.lag = 0 if op.ndim < 2 else 2 if 0 in scheme.walls or 1 in scheme.walls else 1
         op.states, op.results, op.maps = len(scheme.state), len(scheme.results), len(scheme.maps)
         op.cells, op.faces, op.constant_count = source.cells, len(scheme.faces), source.constants
-        op.size, op.periodic, op.width, op.threads = size, periodic, source.width, threads
+        op.size, op.periodic, op.width, op.threads, op.l2_cache = size, periodic, source.width, threads, l2_cache
         self.cells = op.size[0] * op.size[1] * op.size[2]
         if maps.shape[0] != op.maps or maps.shape[1] != self.cells or len(parameters) != len(scheme.parameters):
             raise ValueError("the maps or parameters do not fit the kernel")

@@ -36,6 +36,7 @@ typedef struct {
     int states, maps, cells, faces, results, constant_count;
     int periodic[3];
     ptrdiff_t size[3], width;
+    ptrdiff_t l2_cache; /* In bytes, or 0 if unknown. */
     const double *parameters, *land;
     double *constants, *zeros, *levels, *ranges;
     Pages scratch;

@@ -37,7 +37,7 @@ cdef class Stiffness:
         cdef double *response = self.space.vector(2)
         cdef double growth = 0.0, previous, late_logarithms = 0.0
         cdef Py_ssize_t n, c
-        self.add_checkerboard(moved, state, probe)
+        add_checkerboard(&self.space.shape, self.rate.op.size, moved, state, probe, self.unit)
         for n in range(24):
             self.work += 4.0
             if not self.respond(t, moved, at_state, response):
@@ -62,16 +62,3 @@ cdef class Stiffness:
         if self.rate.op.ndim:
             return read_ranges(self.rate.op.ranges, self.space.shape.components, self.lowest, self.size) < 0
         return extremes(&self.space.shape, response, self.lowest, self.size) < 0
-
-    cdef void add_checkerboard(self, double *moved, const double *state, double probe) noexcept:
-        """Diffusion's fastest mode, in proportions between the components that no model is likely to favour."""
-        cdef const Py_ssize_t *n = self.rate.op.size
-        cdef Py_ssize_t c, i, j, k, at = 0
-        cdef double step
-        for c in range(self.space.shape.components):
-            for i in range(n[0]):
-                for j in range(n[1]):
-                    step = probe * self.unit[c] * (1.0 - 0.8 * fmod(0.618034 * c, 1.0)) * (1 - 2 * ((i + j) & 1))
-                    for k in range(n[2]):
-                        moved[at + k] = state[at + k] + (-step if k & 1 else step)
-                    at += n[2]

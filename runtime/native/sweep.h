@@ -128,9 +128,7 @@ static int run_program(Operator *op, const Program *program) {
     if (op->ndim == 0) return run_at_point(op, program), 0;
 
     Sweep sweep;
-    sweep.op = op, sweep.program = program, sweep.turn = op->ndim == 2 ? SLABS_PER_TURN : 1;
-    plan_lifetimes(&sweep);
-    plan_tiles(&sweep);
+    plan_sweep(&sweep, op, program);
     const int threads = sweep.threads;
     Share shares[threads];
     memset(sweep.shares = shares, 0, sizeof shares);

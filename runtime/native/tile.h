@@ -65,10 +65,10 @@ INLINE void fill_ghosts(const Tile *t, double *target, int quantities, ptrdiff_t
 }
 
 /* In blocks, or the compiler would call memcpy, whose string instruction is slow for a row that is not aligned. */
-INLINE void copy(double *restrict target, const double *restrict source, ptrdiff_t n) {
+INLINE void copy(double *restrict target, const double *restrict source, ptrdiff_t n, ptrdiff_t ahead) {
     ptrdiff_t i = 0;
     for (; i + 8 <= n; i += 8) {
-        __builtin_prefetch(source + i + 64);
+        __builtin_prefetch(source + i + ahead);
 #pragma omp simd
         for (int lane = 0; lane < 8; lane++) target[i + lane] = source[i + lane];
     }
@@ -77,12 +77,13 @@ INLINE void copy(double *restrict target, const double *restrict source, ptrdiff
 
 INLINE void load(const Tile *t, double *target, const double *source, int quantities, ptrdiff_t i) {
     const ptrdiff_t *n = t->op->size, j0 = from(t, 1, MAX_STAGES), j1 = upto(t, 1, MAX_STAGES), k1 = upto(t, 2, MAX_STAGES);
+    const ptrdiff_t ahead = t->op->ndim == 3 && t->pitch < n[2] ? 2 * n[2] : 64; /* A cut row does not lead on to the next. */
     for (int q = 0; q < quantities; q++)
         for (ptrdiff_t j = j0; j < j1; j++) {
             const double *row = source + ((q * n[0] + wrapped(i, n[0])) * n[1] + wrapped(j, n[1])) * n[2];
             for (ptrdiff_t k = from(t, 2, MAX_STAGES), run; k < k1; k += run) {
                 run = MIN(k1 - k, n[2] - wrapped(k, n[2]));
-                copy(target + q * t->op->width + row_start(t, j) + k - t->span[2].first, row + wrapped(k, n[2]), run);
+                copy(target + q * t->op->width + row_start(t, j) + k - t->span[2].first, row + wrapped(k, n[2]), run, ahead);
             }
         }
     fill_ghosts(t, target, quantities, j0, j1);
@@ -96,7 +97,7 @@ INLINE void store(const Tile *t, const Stage *stage, const double *source, ptrdi
             const double *row = source + q * t->op->width + row_start(t, j) + inner->low - inner->first;
             double *target = stage->destination + ((q * n[0] + i) * n[1] + j) * n[2] + inner->low;
             if (stage->surveyed) widen(t->ranges + 2 * q, row, inner->high - inner->low, target);
-            else copy(target, row, inner->high - inner->low);
+            else copy(target, row, inner->high - inner->low, 0);
         }
 }
 

@@ -44,6 +44,25 @@ def test_fused_steps_equal_plain_ones(shape, kind):
         np.testing.assert_allclose(np.nan_to_num([run["u"][-1], run["v"][-1]]).ravel(), expected, rtol=1e-13)
 
 
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize(
+    ("name", "shape", "dt"), [("leslie_gower", (30, 100, 130), 0.01), ("plankton_kinesis", (90, 900), 0.005)], ids=str
+)
+def test_results_do_not_depend_on_the_cache(name, shape, dt, periodic, monkeypatch):
+    model, grid = kg.load(name), kg.Grid([(0, n) for n in shape], shape, periodic=periodic)
+    initial = dict(zip(model.fields, np.random.default_rng(0).uniform(0.3, 0.5, (2, *shape)), strict=True))
+    walls = None if periodic else dict.fromkeys(model.fields, kg.Dirichlet(0.4))
+    runs, depths = [], set()
+    for size in (0, 2**21):
+        monkeypatch.setattr("kinegen.runtime.system.l2_cache", lambda size=size: size)
+        depths.add(system_of(model, grid, parameter_values(model), walls).bound().depth)
+        given = {"grid": grid, "boundary": walls, "initial": initial, "until": 29 * dt, "every": 1, "dt": dt}
+        runs.append([kg.simulate(model, method=method, **given).to_array() for method in ("euler", "rk4", "rkc")])
+    np.testing.assert_allclose(*runs, rtol=1e-13)
+    if len(shape) == 3 and not periodic:
+        assert len(depths) == 2
+
+
 @pytest.mark.parametrize(
     ("method", "shape"),
     [
