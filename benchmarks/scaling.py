@@ -13,6 +13,8 @@ from sympy import cos
 
 import kinegen as kg
 
+STEPS = 240  # Of Euler's method. They hold one check of stability.
+
 
 def adaptive(method, cells, frames=1):
     """Seconds per step and peak bytes. The cells keep their width, so the steps are equally stiff."""
@@ -29,17 +31,22 @@ def adaptive(method, cells, frames=1):
 
 def fixed(model, dt, means):
     cases = [Case(model, (n, n), 1.0, dt, means) for n in (900, 2846)]
-    runs = [
-        (with_kinegen.setup(case, "euler", 1, "default"), n, case) for case, n in zip(cases, (480, 48), strict=True)
-    ]
-    return np.median([[run(n)[0] / n / case.cells * 1e9 for run, n, case in runs] for _ in range(15)], axis=0)
+    runs = [(with_kinegen.setup(case, "euler", 1, "default"), case.cells) for case in cases]
+    return np.median([[run(STEPS)[0] / STEPS / cells * 1e9 for run, cells in runs] for _ in range(11)], axis=0)
 
 
 def threads(model, dt, means):
     case = Case(model, (900, 900), 1.0, dt, means)
     runs = [with_kinegen.setup(case, "euler", n, "default") for n in (1, 2)]
-    one, two = np.median([[run(320)[0] for run in runs] for _ in range(11)], axis=0)
+    one, two = np.median([[run(STEPS)[0] for run in runs] for _ in range(61)], axis=0)
     return one / two
+
+
+def stability_check(model, dt, means):
+    """In steps' time. The first check comes after 128 steps."""
+    run = with_kinegen.setup(Case(model, (900, 900), 1.0, dt, means), "euler", 1, "default")
+    without, with_one = np.median([[run(steps)[0] for steps in (120, STEPS)] for _ in range(61)], axis=0)
+    return with_one / (without / 120) - STEPS
 
 
 def apart(function, *arguments):
@@ -52,6 +59,7 @@ if __name__ == "__main__":
         small, large = apart(fixed, model, dt, means)
         print(f"{model}, Euler: {small:.2f} ns per cell and step, then {large:.2f}; {large / small:.2f} times as long")
         print(f"{model}, Euler: two threads are {apart(threads, model, dt, means):.2f} times as fast as one")
+        print(f"{model}, Euler: a check of stability takes {apart(stability_check, model, dt, means):.0f} steps' time")
     for method in ("auto", "rkc", "imex", "rosenbrock"):
         (quick, lean), (slow, peak) = (apart(adaptive, method, cells) for cells in (400, 1265))
         print(

@@ -88,7 +88,8 @@ def start_up(folder):
         ("a cached run without", (*run, "--no-figure"), False),
         ("--help", ["--help"], False),
     ):
-        print(f"{label}: {statistics.median(seconds(*arguments, cache=str(n * fresh)) for n in range(5)):.2f} s")
+        times = [seconds(*arguments, cache=str(n * fresh)) for n in range(21)]
+        print(f"{label}: {statistics.median(times):.2f} s, from {min(times):.2f} to {max(times):.2f}")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ SETTINGS = ("default",)
 
 
 def setup(case, method, threads, setting):
-    """The driver that `simulate` uses, with its checks of stability, finiteness and sign inside the timing."""
+    """The driver that `simulate` uses, with its checks inside the timing, but for that of stability at the start."""
     model = kg.load(case.model)
     grid = kg.Grid([(0, n * case.width) for n in case.shape], case.shape) if case.shape else None
     system = system_of(model, grid, parameter_values(model), threads=threads)
