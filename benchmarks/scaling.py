@@ -4,6 +4,7 @@ import multiprocessing
 import resource
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -36,10 +37,17 @@ def fixed(model, dt, means):
 
 
 def threads(model, dt, means):
+    """The gain from two threads, and the most that the cores allow: that of two separate runs at once."""
     case = Case(model, (900, 900), 1.0, dt, means)
-    runs = [with_kinegen.setup(case, "euler", n, "default") for n in (1, 2)]
-    one, two = np.median([[run(STEPS)[0] for run in runs] for _ in range(61)], axis=0)
-    return one / two
+    single, twin, double = (with_kinegen.setup(case, "euler", n, "default") for n in (1, 1, 2))
+
+    def speed(run):
+        return 1 / run(STEPS)[0]
+
+    with ThreadPoolExecutor(2) as pool:
+        speeds = [(speed(single), speed(double), sum(pool.map(speed, (single, twin)))) for _ in range(61)]
+    one, two, separate = np.median(speeds, axis=0)
+    return two / one, separate / one
 
 
 def stability_check(model, dt, means):
@@ -58,7 +66,8 @@ if __name__ == "__main__":
     for model, dt, means in (("leslie_gower", 0.01, (0.3, 0.4)), ("plankton_kinesis", 0.005, (3, 5))):
         small, large = apart(fixed, model, dt, means)
         print(f"{model}, Euler: {small:.2f} ns per cell and step, then {large:.2f}; {large / small:.2f} times as long")
-        print(f"{model}, Euler: two threads are {apart(threads, model, dt, means):.2f} times as fast as one")
+        gain, most = apart(threads, model, dt, means)
+        print(f"{model}, Euler: two threads are {gain:.2f} times as fast as one, and two separate runs {most:.2f}")
         print(f"{model}, Euler: a check of stability takes {apart(stability_check, model, dt, means):.0f} steps' time")
     for method in ("auto", "rkc", "imex", "rosenbrock"):
         (quick, lean), (slow, peak) = (apart(adaptive, method, cells) for cells in (400, 1265))
