@@ -46,8 +46,8 @@ static Tiling tiling_within(const Operator *op, int depth, ptrdiff_t room) {
     return t;
 }
 
-/* In 3D, small slabs that stay in a large L2 can be worth their wider margins. Not if the rows are cut, as they are
- * then not fetched ahead. */
+/* In 3D, small slabs that stay in a large L2 can be worth their wider margins. Not if the rows are cut, as the
+ * stages then do not fetch the coming slabs (see plan_wishes). */
 static Tiling best_tiling(const Operator *op, int depth) {
     Tiling wide = tiling_within(op, depth, op->width - 2 * PAD);
     if (op->ndim < 3 || op->l2_cache < LARGE_L2 || wide.cuts[2] > 1 || wide.bytes <= l2_budget(op)) return wide;
