@@ -55,7 +55,8 @@ def build(model: kg.Model, start: kg.Point, varied: list[str], folder: Path) -> 
     free = {name: sp.Symbol(f"PAR({i + 1})") for i, name in enumerate(varied)}
     names = {symbol: free.get(symbol.name, sp.Float(start.parameters[symbol.name])) for symbol in model.parameters}
     rates = [
-        rate.xreplace({**names, **dict(zip(model.fields, fields, strict=True))}) for rate in model._reactions.values()
+        rate.xreplace({**names, **dict(zip(model.fields, fields, strict=True))})
+        for rate in model.parsed.reactions.values()
     ]
 
     def lines(pairs: dict[str, sp.Expr]) -> str:

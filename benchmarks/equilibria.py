@@ -16,7 +16,7 @@ from multiprocessing.connection import Connection
 import sympy as sp
 
 import kinegen as kg
-from kinegen.runtime.specs import bundled_names
+from kinegen.runtime.problem.specs import bundled_names
 
 # Each link is (prey, predator). Species that eat nothing grow logistically.
 WEBS = {
@@ -55,10 +55,10 @@ def food_web(links: list[tuple[int, int]], shared: bool, digits: int = 3, seed: 
 
 def _solve(model: kg.Model, pipe: Connection) -> None:
     exact = {symbol: sp.nsimplify(value, rational=True) for symbol, value in model.parameters.items()}
-    equations = [rate.subs(exact) for rate in model._reactions.values() if rate != 0]
+    equations = [rate.subs(exact) for rate in model.parsed.reactions.values() if rate != 0]
     pipe.send(None)
     start = time.perf_counter()
-    sp.solve(equations, [field for field in model.fields if field not in model._vectors], dict=True)
+    sp.solve(equations, [field for field in model.fields if field not in model.parsed.vectors], dict=True)
     pipe.send(time.perf_counter() - start)
 
 

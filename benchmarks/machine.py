@@ -12,10 +12,10 @@ from peers import with_kinegen
 from peers.cases import CASES
 
 import kinegen as kg
-from kinegen.codegen.discretise import discretise
-from kinegen.codegen.emit import emit
-from kinegen.codegen.scheme import Setting
-from kinegen.runtime.compiler import cpu_features
+from kinegen.codegen.assemble import discretise
+from kinegen.codegen.discretise.scheme import Setting
+from kinegen.codegen.emit.stencil import emit
+from kinegen.runtime.build.compiler import cpu_features
 
 PROBES = """
 #define CHAINS (12 * __BIGGEST_ALIGNMENT__ / 8) /* Twelve vectors, which stay in registers. */

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set
 
-from .calculus import derivative
-from .language import Coordinate, Operator, VectorField, k
-from .linearise import GROWTH_RATE, characteristic_polynomial
+from .language.calculus import derivative
+from .language.operators import Coordinate, Operator, VectorField, k
+from .terms.linearise import GROWTH_RATE, characteristic_polynomial
 
 if TYPE_CHECKING:
     from .model import Model
@@ -90,7 +90,7 @@ def _aligned(rows: Iterable[tuple[str, str]]) -> str:
 def equations_latex(model: Model) -> str:
     """The equations, to go inside display mathematics."""
     printer = _Printer(model)
-    d, time = r"\partial " if model._is_spatial else r"\mathrm{d}", printer.own("t")
+    d, time = r"\partial " if model.parsed.is_spatial else r"\mathrm{d}", printer.own("t")
     rates = model.equations.items()
     return _aligned((rf"\frac{{{d}{printer.doprint(u)}}}{{{d}{time}}}", printer.doprint(rate)) for u, rate in rates)
 
@@ -112,7 +112,7 @@ def analysis_latex(model: Model) -> str:
         ),
     ]
     whole, letter = model.jacobian, jacobian
-    if model._is_spatial:
+    if model.parsed.is_spatial:
         own = zip(names, model.diffusivities.values(), strict=True)
         displays.append(("Diffusivities", _aligned((rf"\mathcal{{D}}_{{{u}}}", printer.doprint(D)) for u, D in own)))
         whole, letter = model.dispersion_matrix, matrix
@@ -125,7 +125,7 @@ def analysis_latex(model: Model) -> str:
         ]
         wave = rf"e^{{{printer.doprint(GROWTH_RATE)} {printer.own('t')} + i {printer.doprint(k)} {printer.own('x')}}}"
         displays.append((f"Dispersion matrix, for a perturbation ${wave}$ of a uniform state", _aligned(rows)))
-    title = "Dispersion relation" if model._is_spatial else "Characteristic equation"
+    title = "Dispersion relation" if model.parsed.is_spatial else "Characteristic equation"
     displays.append((title, _relation(whole, entries, letter, printer)))
     return "\n".join(f"{title}:\n\\begin{{equation}}\n{body}\n\\end{{equation}}\n" for title, body in displays)
 

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from .boundary import Dirichlet, Flux, NoFlux, Robin
 from .errors import KinegenError
-from .grid import Grid
-from .language import Coordinate, Noise, VectorField, steady
+from .language.boundary import Dirichlet, Flux, NoFlux, Robin
+from .language.grid import Grid
+from .language.operators import Coordinate, Noise, VectorField, steady
+from .language.scenario import Scenario
+from .language.validate import FUNCTIONS, OPERATORS, STRUCTURE
 from .model import Model
-from .scenario import Scenario
-from .validate import FUNCTIONS, OPERATORS, STRUCTURE
 
 _NODES = {node.__name__: node for node in (*STRUCTURE, *FUNCTIONS, *OPERATORS, steady)}
 _SYMBOLS = {kind.__name__: kind for kind in (sp.Symbol, Coordinate, VectorField, sp.Dummy, Noise)}
@@ -40,7 +40,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, sp.Basic):
         return _encode_expression(value)
     if isinstance(value, Model):
-        parts = value.equations, value.parameters, value.scenarios, value.name, value._source, value._folder
+        parts = value.equations, value.parameters, value.scenarios, value.name, value.parsed.source, value.parsed.folder
         return ["Model", *map(encode, parts)]
     if type(value) in _RECORDS.values():
         return [type(value).__name__, {f.name: encode(getattr(value, f.name)) for f in dataclasses.fields(value)}]
@@ -104,7 +104,7 @@ def _decode(data: Any) -> Any:
 def _decode_model(*parts: Any) -> Model:
     equations, parameters, scenarios, name, source, folder = map(_decode, parts)
     model = Model(equations, parameters, scenarios)
-    model.name, model._source, model._folder = name, source, folder
+    model.name, model.parsed.source, model.parsed.folder = name, source, folder
     return model
 
 

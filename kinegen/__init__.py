@@ -5,62 +5,64 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from .runtime.version import __version__
 
 # Type checkers read these imports; at run time each name is imported on first use, which keeps start-up short.
 if TYPE_CHECKING:
-    from .codegen.boundary import Dirichlet, Flux, NoFlux, Robin
     from .codegen.errors import KinegenError, KinegenWarning
-    from .codegen.grid import Grid
-    from .codegen.language import div, grad, k, kinesis, laplacian, noise, steady, t, vector, x, y, z
+    from .codegen.language.boundary import Dirichlet, Flux, NoFlux, Robin
+    from .codegen.language.grid import Grid
+    from .codegen.language.operators import div, grad, k, kinesis, laplacian, noise, steady, t, vector, x, y, z
+    from .codegen.language.scenario import Scenario
     from .codegen.model import Model
-    from .codegen.scenario import Scenario
-    from .runtime.analysis.dispersion import dispersion
-    from .runtime.analysis.equilibria import Equilibrium, equilibria
-    from .runtime.analysis.spectrum import spectrum
-    from .runtime.analysis.threshold import threshold
-    from .runtime.analysis.threshold_curves import threshold_curves
     from .runtime.checks.check import check
     from .runtime.checks.findings import CheckError
     from .runtime.continuation.bifurcations import bifurcations
-    from .runtime.continuation.diagram import Branch, Diagram, Point
+    from .runtime.continuation.diagram import Diagram
+    from .runtime.continuation.onsets.threshold import threshold
+    from .runtime.continuation.onsets.threshold_curves import threshold_curves
+    from .runtime.continuation.records import Branch, Point
     from .runtime.continuation.storage import open_diagram
+    from .runtime.io.results.results import open_result
     from .runtime.measure.behaviour import behaviour
     from .runtime.measure.front import front_speed
     from .runtime.measure.lyapunov import lyapunov
     from .runtime.measure.wavelength import wavelength
-    from .runtime.simulate import resume, simulate
-    from .runtime.specs import load
+    from .runtime.problem.specs import load
+    from .runtime.stability.dispersion import dispersion
+    from .runtime.stability.equilibria import Equilibrium, equilibria
+    from .runtime.stability.spectrum import spectrum
     from .runtime.stepping.loop import RunError
-    from .runtime.storage.results import open_result
+    from .runtime.stepping.simulate import resume, simulate
     from .runtime.sweeps.store import open_sweep
     from .runtime.sweeps.sweep import sweep
 
 _HOMES = {
-    "codegen.boundary": "Dirichlet Flux NoFlux Robin",
     "codegen.errors": "KinegenError KinegenWarning",
-    "codegen.grid": "Grid",
-    "codegen.language": "div grad k kinesis laplacian noise steady t vector x y z",
+    "codegen.language.boundary": "Dirichlet Flux NoFlux Robin",
+    "codegen.language.grid": "Grid",
+    "codegen.language.operators": "div grad k kinesis laplacian noise steady t vector x y z",
+    "codegen.language.scenario": "Scenario",
     "codegen.model": "Model",
-    "codegen.scenario": "Scenario",
-    "runtime.specs": "load",
-    "runtime.stepping.loop": "RunError",
-    "runtime.simulate": "simulate resume",
-    "runtime.storage.results": "open_result",
-    "runtime.analysis.equilibria": "Equilibrium equilibria",
-    "runtime.analysis.dispersion": "dispersion",
-    "runtime.analysis.spectrum": "spectrum",
     "runtime.checks.check": "check",
     "runtime.checks.findings": "CheckError",
-    "runtime.analysis.threshold": "threshold",
-    "runtime.analysis.threshold_curves": "threshold_curves",
     "runtime.continuation.bifurcations": "bifurcations",
-    "runtime.continuation.diagram": "Branch Diagram Point",
+    "runtime.continuation.diagram": "Diagram",
+    "runtime.continuation.onsets.threshold": "threshold",
+    "runtime.continuation.onsets.threshold_curves": "threshold_curves",
+    "runtime.continuation.records": "Branch Point",
     "runtime.continuation.storage": "open_diagram",
+    "runtime.io.results.results": "open_result",
     "runtime.measure.behaviour": "behaviour",
     "runtime.measure.front": "front_speed",
     "runtime.measure.lyapunov": "lyapunov",
     "runtime.measure.wavelength": "wavelength",
+    "runtime.problem.specs": "load",
+    "runtime.stability.dispersion": "dispersion",
+    "runtime.stability.equilibria": "Equilibrium equilibria",
+    "runtime.stability.spectrum": "spectrum",
+    "runtime.stepping.loop": "RunError",
+    "runtime.stepping.simulate": "resume simulate",
     "runtime.sweeps.store": "open_sweep",
     "runtime.sweeps.sweep": "sweep",
 }

@@ -86,13 +86,15 @@ def cycles_at(result, value):
 def lap(system, point):
     """The state after one period and the monodromy matrix, by plain integration of the model's own equations."""
     n, values = len(system.fields), {symbol: point.parameters[symbol.name] for symbol in system.parameters}
-    rates = sp.Matrix(list(system._reactions.values())).xreplace(values)
+    rates = sp.Matrix(list(system.parsed.reactions.values())).xreplace(values)
     f, jacobian = (sp.lambdify([system.fields], part) for part in (rates, rates.jacobian(system.fields)))
 
     def variational(_, state):
         return np.append(f(state[:n]), jacobian(state[:n]) @ state[n:].reshape(n, n))
 
     start = np.append(list(point.state.values()), np.eye(n))
-    floors = np.append(np.where([field in system._densities for field in system.fields], 1e-40, 1e-13), [1e-11] * n**2)
+    floors = np.append(
+        np.where([field in system.parsed.densities for field in system.fields], 1e-40, 1e-13), [1e-11] * n**2
+    )
     end = solve_ivp(variational, (0, point.period), start, "DOP853", rtol=1e-12, atol=floors).y[:, -1]
     return end[:n], end[n:].reshape(n, n)

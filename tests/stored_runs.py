@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kinegen.runtime.storage.outline import Outline
-from kinegen.runtime.storage.records import FileRecord
+from kinegen.runtime.io.results.outline import Outline
+from kinegen.runtime.io.results.records import FileRecord
 
 RECIPE = {"settings": np.frombuffer(b'{"seed": 3}', np.uint8), "map": np.linspace(0, 1, 6).reshape(2, 3)}
 

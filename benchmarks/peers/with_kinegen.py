@@ -3,9 +3,9 @@ import time
 import numpy as np
 
 import kinegen as kg
-from kinegen.codegen.parameters import parameter_values
+from kinegen.runtime.operators.stencil import system_of
+from kinegen.runtime.problem.values import parameter_values
 from kinegen.runtime.stepping.methods import Stepping, driver_for
-from kinegen.runtime.system import system_of
 
 SETTINGS = ("default",)
 

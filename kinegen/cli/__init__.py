@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
-from .. import __version__
-from ..codegen.errors import KinegenError
+from kinegen import __version__
+from kinegen.codegen.errors import KinegenError
 
 COMMANDS = ("new", "list", "build", "check", "run", "resume", "analyze", "bifurcate", "sweep", "plot")
 

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..codegen.errors import KinegenError, KinegenWarning, warn
+from kinegen.codegen.errors import KinegenError, KinegenWarning, warn
+
 from . import options
 
 if TYPE_CHECKING:
-    from ..runtime.analysis.report import Report
+    from kinegen.reports.analysis import Report
 
 
 @click.command("analyze")
@@ -56,11 +57,11 @@ def command(
     force: bool,
 ) -> None:
     """Equilibria, stability, dispersion relation and thresholds."""
-    from ..codegen.latex import analysis_latex
-    from ..runtime.analysis.report import report
-    from ..runtime.specs import load
-    from .analysis_json import as_data
-    from .analysis_text import as_text
+    from kinegen.codegen.latex import analysis_latex
+    from kinegen.reports.analysis import report
+    from kinegen.reports.analysis_json import as_data
+    from kinegen.reports.analysis_text import as_text
+    from kinegen.runtime.problem.specs import load
 
     model, ranges = load(spec), options.ranges(vary, "NAME=START:END")
     if len(ranges) > 2:
@@ -108,7 +109,7 @@ def _emit(text: str, target: Path | None) -> None:
 
 def _thresholds(found: Report, ranges: dict[str, Any], number: int | None) -> dict[str, Any]:
     """Keyed as in the JSON."""
-    from .. import threshold, threshold_curves
+    from kinegen import threshold, threshold_curves
 
     if not ranges:
         return {}
@@ -128,9 +129,9 @@ def _thresholds(found: Report, ranges: dict[str, Any], number: int | None) -> di
 
 
 def _draw(found: Report, number: int | None, curves: Any, path: Path) -> bool:
-    from ..plot import dispersion, save, threshold_curves
-    from ..plot.portrait import draw_portrait, has_portrait
-    from ..plot.style import panels
+    from kinegen.plot import dispersion, save, threshold_curves
+    from kinegen.plot.portrait import draw_portrait, has_portrait
+    from kinegen.plot.style import panels
 
     focus = found.focus if number is None else found.findings[number - 1]
     waves = focus is not None and focus.verdict is not None and focus.verdict.moves

@@ -8,7 +8,8 @@ from typing import Any
 
 import click
 
-from ..codegen.errors import KinegenError
+from kinegen.codegen.errors import KinegenError
+
 from . import options
 
 
@@ -34,9 +35,9 @@ from . import options
 @options.force_option
 def command(spec: str, vary: tuple[str, ...], out: str | None, table: str | None, force: bool, **choices: Any) -> None:
     """Equilibria, cycles, steady patterns and their bifurcations, with no starting point."""
-    from .. import bifurcations, load
-    from ..runtime.continuation.bifurcations import checked_ranges
-    from ..runtime.continuation.export import as_data
+    from kinegen import bifurcations, load
+    from kinegen.runtime.continuation.bifurcations import checked_ranges
+    from kinegen.runtime.continuation.export import as_data
 
     model, ranges = load(spec), options.ranges(vary)
     if len(ranges) > 2:
@@ -68,8 +69,8 @@ def command(spec: str, vary: tuple[str, ...], out: str | None, table: str | None
     if "table" in paths:
         diagram.to_csv(paths["table"], overwrite=force)
     if "figure" in paths:
-        from ..plot import save
-        from ..plot.diagrams import page
+        from kinegen.plot import save
+        from kinegen.plot.diagrams import page
 
         save(page(diagram), paths["figure"])
     if not choices["as_json"]:
@@ -77,7 +78,7 @@ def command(spec: str, vary: tuple[str, ...], out: str | None, table: str | None
 
 
 def _claimed(out: Path, table: str | None, figure: bool, force: bool) -> dict[str, Path]:
-    from ..plot.style import is_own_figure
+    from kinegen.plot.style import is_own_figure
 
     if out.suffix.lower() != ".nc":
         raise KinegenError(f"--out names a NetCDF file, so end {out} with .nc. For a table use --csv FILE.csv.")
@@ -92,8 +93,8 @@ def _claimed(out: Path, table: str | None, figure: bool, force: bool) -> dict[st
 
 
 def _gridded_start(texts: tuple[str, ...]) -> Any:
-    from ..runtime.files.parameters import parse_assignment
-    from ..runtime.storage.results import open_result
+    from kinegen.runtime.io.readers.parameters import parse_assignment
+    from kinegen.runtime.io.results.results import open_result
 
     if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).is_file()):
         return open_result(texts[0])
@@ -103,7 +104,7 @@ def _gridded_start(texts: tuple[str, ...]) -> Any:
 
 
 def _start(texts: tuple[str, ...]) -> dict[str, float] | None:
-    from ..runtime.files.text import parse_number
+    from kinegen.runtime.io.readers.text import parse_number
 
     start = {}
     for text in texts:

@@ -24,8 +24,8 @@ def command(
     as_json: bool,
 ) -> None:
     """Analytic against numeric rates, Jacobians and eigenvalues."""
-    from ..runtime.checks.check import report_of
-    from ..runtime.specs import load
+    from kinegen.runtime.checks.check import report_of
+    from kinegen.runtime.problem.specs import load
 
     report = report_of(load(spec), scenario, options.overrides(assignments, parameter_file))
     if as_json:

@@ -14,7 +14,7 @@ from .options import json_option, print_json
 @json_option
 def command(as_json: bool) -> None:
     """Show the bundled models and their scenarios."""
-    from ..runtime.specs import bundled_names, load
+    from kinegen.runtime.problem.specs import bundled_names, load
 
     models = {name: _described(load(name)) for name in bundled_names()}
     if as_json:
@@ -28,7 +28,7 @@ def command(as_json: bool) -> None:
 
 def _described(model: Any) -> dict[str, Any]:
     return {
-        "summary": (ast.get_docstring(ast.parse(model._source)) or "").partition("\n")[0],
+        "summary": (ast.get_docstring(ast.parse(model.parsed.source)) or "").partition("\n")[0],
         "fields": [field.name for field in model.fields],
         "parameters": [parameter.name for parameter in model.parameters],
         "scenarios": {

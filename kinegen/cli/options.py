@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import click
 
-from ..codegen.errors import KinegenError
+from kinegen.codegen.errors import KinegenError
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -27,7 +27,7 @@ class Number(click.ParamType):
     name = "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        from ..runtime.files.text import parse_number
+        from kinegen.runtime.io.readers.text import parse_number
 
         return parse_number(value, param.opts[0] if param else "The option") if isinstance(value, str) else value
 
@@ -56,7 +56,7 @@ def parameter_options(command: Command) -> Command:
 
 def overrides(assignments: Iterable[str], parameter_file: str | None) -> dict[str, Any]:
     """Parameter values from the file, then from --set. A value of --set may be the path of a map."""
-    from ..runtime.files.parameters import parse_assignment, read_parameters
+    from kinegen.runtime.io.readers.parameters import parse_assignment, read_parameters
 
     values = read_parameters(parameter_file) if parameter_file else {}
     return {**values, **dict(map(parse_assignment, assignments))}
@@ -64,7 +64,7 @@ def overrides(assignments: Iterable[str], parameter_file: str | None) -> dict[st
 
 def ranges(texts: Iterable[str], form: str = "NAME=LOW:HIGH") -> dict[str, tuple[float, ...]]:
     """The numbers of each --vary, which must be as many as `form` shows."""
-    from ..runtime.files.text import parse_number
+    from kinegen.runtime.io.readers.text import parse_number
 
     result = {}
     for text in texts:
@@ -79,7 +79,7 @@ def ranges(texts: Iterable[str], form: str = "NAME=LOW:HIGH") -> dict[str, tuple
 
 def regridded(grid: Any, cells: str | None, mask: str | None = None) -> Any:
     """The scenario's grid with the cell counts of --cells and the habitat of --mask."""
-    from ..codegen.grid import Grid
+    from kinegen.codegen.language.grid import Grid
 
     if cells is None and mask is None:
         return grid

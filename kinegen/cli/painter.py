@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 
-from ..codegen.errors import KinegenWarning
+from kinegen.codegen.errors import KinegenWarning
 
 
 @contextmanager
@@ -45,7 +45,7 @@ def painter(wanted: bool = True) -> Iterator[Callable[[Path, Path], None]]:
 
 
 def _paint(result: Path, figure: Path) -> None:
-    from ..plot import overview, save
+    from kinegen.plot import overview, save
 
     save(overview(result), figure)
 

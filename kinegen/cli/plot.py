@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from ..codegen.errors import KinegenError
+from kinegen.codegen.errors import KinegenError
+
 from .options import claim, force_option
 
 KINDS = ("overview", "series", "totals", "trajectory", "profiles", "spacetime", "snapshot")
@@ -27,8 +28,8 @@ _MOVIES = (".gif", ".mp4")
 @force_option
 def command(file: str, out: str | None, force: bool, dpi: float | None, **choices: Any) -> None:
     """Draw a run, a diagram or a sweep, or animate a run."""
-    from ..plot.style import DPI, is_own_figure, save
-    from ..runtime.storage.formats import stored_kind
+    from kinegen.plot.style import DPI, is_own_figure, save
+    from kinegen.runtime.io.results.formats import stored_kind
 
     kind = stored_kind(file)
     if kind not in _FIGURES:
@@ -44,9 +45,9 @@ def command(file: str, out: str | None, force: bool, dpi: float | None, **choice
 
 
 def _run_figure(file: str, choices: dict[str, Any]) -> Any:
-    from ..plot.cuts import as_recording
-    from ..plot.pages import page, panels_of
-    from ..runtime.files.text import parse_number
+    from kinegen.plot.cuts import as_recording
+    from kinegen.plot.pages import page, panels_of
+    from kinegen.runtime.io.readers.text import parse_number
 
     run, kind = as_recording(file), choices["kind"] or "overview"
     if kind not in ("overview", "profiles", "snapshot") or not run.outline.coordinates:
@@ -58,7 +59,7 @@ def _run_figure(file: str, choices: dict[str, Any]) -> Any:
 
 
 def _animate(file: str, path: Path, dpi: float, choices: dict[str, Any]) -> None:
-    from ..plot.movies import animate
+    from kinegen.plot.movies import animate
 
     _refuse(choices, "an animation", kind="--kind", times="--time")
     at = _position(choices["positions"])
@@ -66,9 +67,9 @@ def _animate(file: str, path: Path, dpi: float, choices: dict[str, Any]) -> None
 
 
 def _diagram_figure(file: str, choices: dict[str, Any]) -> Any:
-    from ..plot import diagrams
-    from ..plot.style import panels
-    from ..runtime.continuation.storage import open_diagram
+    from kinegen.plot import diagrams
+    from kinegen.plot.style import panels
+    from kinegen.runtime.continuation.storage import open_diagram
 
     _refuse(choices, "a diagram", kind="--kind", times="--time", positions="--at")
     diagram, fields = open_diagram(file), choices["fields"]
@@ -81,7 +82,7 @@ def _diagram_figure(file: str, choices: dict[str, Any]) -> Any:
 
 
 def _sweep_figure(file: str, choices: dict[str, Any]) -> Any:
-    from ..plot import sweeps
+    from kinegen.plot import sweeps
 
     _refuse(choices, "a sweep", kind="--kind", times="--time", positions="--at")
     return sweeps.page(file, choices["fields"])
@@ -98,7 +99,7 @@ def _refuse(choices: dict[str, Any], figure: str, **flags: str) -> None:
 
 
 def _position(texts: tuple[str, ...]) -> dict[str, float]:
-    from ..runtime.files.text import parse_number
+    from kinegen.runtime.io.readers.text import parse_number
 
     position = {}
     for text in texts:

@@ -24,7 +24,7 @@ def command(file: Path, until: float | None, threads: int | None, figure: bool, 
     """
     paint = click.get_current_context().with_resource(painter(wanted=figure))
 
-    from ..runtime.simulate import resume_record
+    from kinegen.runtime.stepping.simulate import resume_record
 
     picture = options.claim(options.figure_beside(file), force=True) if figure and file.exists() else None
     report_run(lambda: resume_record(file, until, threads=threads, progress=None), file, picture, paint, as_json)

@@ -45,11 +45,11 @@ def command(
     """Simulate a spec, and save the frames and a figure."""
     paint = click.get_current_context().with_resource(painter(wanted=figure))
 
-    from ..codegen.names import identifier
-    from ..runtime.files.parameters import parse_assignment
-    from ..runtime.simulate import run_scenario
-    from ..runtime.specs import load
-    from ..runtime.stepping.plan import merged
+    from kinegen.codegen.language.names import identifier
+    from kinegen.runtime.io.readers.parameters import parse_assignment
+    from kinegen.runtime.problem.specs import load
+    from kinegen.runtime.stepping.plan import merged
+    from kinegen.runtime.stepping.simulate import run_scenario
 
     model = load(spec)
     settings |= {

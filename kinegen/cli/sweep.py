@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from ..codegen.errors import KinegenError
+from kinegen.codegen.errors import KinegenError
+
 from . import options
 
 MEASURES = ("final", "totals", "extremes", "means", "maxima", "lyapunov", "frames")
@@ -64,12 +65,13 @@ def command(
     **settings: Any,
 ) -> None:
     """Run a spec for many values, and save a measure of each run and a figure."""
-    from ..codegen.names import identifier
-    from ..plot.style import is_own_figure
-    from ..runtime.files.parameters import parse_assignment
-    from ..runtime.specs import load
-    from ..runtime.sweeps.preparation import job_of
-    from ..runtime.sweeps.sweep import Venue, carry_out
+    from kinegen.codegen.language.names import identifier
+    from kinegen.plot.style import is_own_figure
+    from kinegen.runtime.io.readers.parameters import parse_assignment
+    from kinegen.runtime.problem.specs import load
+    from kinegen.runtime.sweeps.preparation import job_of
+    from kinegen.runtime.sweeps.sweep import Venue, carry_out
+
     from .sweep_values import varied
 
     if "frames" in measure and len(set(measure)) > 1:
@@ -95,8 +97,8 @@ def command(
     facts = _facts(job, result)
     facts |= {"resumed": earlier, "seconds": time.monotonic() - started, "file": str(path)}
     if picture and facts["results"]:
-        from ..plot.style import save
-        from ..plot.sweeps import page
+        from kinegen.plot.style import save
+        from kinegen.plot.sweeps import page
 
         facts["figure"] = str(save(page(result), picture))
     options.print_json({"figure": None} | facts) if as_json else _print(facts, result)
@@ -107,7 +109,7 @@ def command(
 def _facts(job: Any, result: Any) -> dict[str, Any]:
     import numpy as np
 
-    from ..runtime.sweeps.table import NOTE, notes_of
+    from kinegen.runtime.sweeps.table import NOTE, notes_of
 
     notes, results = notes_of(result), {}
     for name, array in result.data_vars.items():

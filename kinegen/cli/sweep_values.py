@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..codegen.errors import KinegenError
-from ..runtime.files.parameters import parse_assignment
-from ..runtime.files.tables import split_table
-from ..runtime.files.text import parse_number, read_text
-from ..runtime.limits import require_memory
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.build.machine import require_memory
+from kinegen.runtime.io.readers.parameters import parse_assignment
+from kinegen.runtime.io.readers.tables import split_table
+from kinegen.runtime.io.readers.text import parse_number, read_text
 
 _FORMS = "NAME=LOW:HIGH:COUNT, NAME=LOW:HIGH:COUNT:log or NAME=A,B,C"
 

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..codegen.errors import KinegenError
+from kinegen.codegen.errors import KinegenError
+
 from .cuts import Position, Run, as_recording, cut, drawable, field_names, frame_at
 from .style import COLOURS, axes, label, value_range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..runtime.storage.recording import Recording
+    from kinegen.runtime.io.results.recording import Recording
 
 _DASHES = ("-", "--", ":", "-.")
 

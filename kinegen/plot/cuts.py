@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..codegen.errors import KinegenError, suggest
-from ..runtime.storage.outline import TOTAL_OF, Outline
-from ..runtime.storage.recording import Recording
-from ..runtime.storage.results import open_recording, open_result
+from kinegen.codegen.errors import KinegenError, suggest
+from kinegen.runtime.io.results.outline import TOTAL_OF, Outline
+from kinegen.runtime.io.results.recording import Recording
+from kinegen.runtime.io.results.results import open_recording, open_result
+
 from .style import label
 
 Run = Any  # A Dataset from `simulate`, one of its fields, or the path of its file.

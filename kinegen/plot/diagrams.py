@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..codegen.errors import KinegenError
-from ..runtime.continuation.diagram import Branch, Diagram, Point
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.continuation.diagram import Diagram
+from kinegen.runtime.continuation.records import Branch, Point
+
 from .style import COLOURS, axes, label, panels
 
 if TYPE_CHECKING:
@@ -59,7 +61,7 @@ def diagram(
     patterns show their least and greatest values. With two, the curves in their plane. `log` is for the vertical axis.
     """
     if not isinstance(diagram, Diagram):
-        from ..runtime.continuation.storage import open_diagram
+        from kinegen.runtime.continuation.storage import open_diagram
 
         diagram = open_diagram(diagram)
     (across, span), (title, heights) = next(iter(diagram.ranges.items())), _vertical(diagram, field)
@@ -85,7 +87,7 @@ def diagram(
 
 def page(result: Diagram) -> Figure:
     """A panel for each field, one above the other, or the one panel of two parameters."""
-    fields = [f for f in result.model.fields if f not in result.model._vectors or result.grid is not None]
+    fields = [f for f in result.model.fields if f not in result.model.parsed.vectors or result.grid is not None]
     shown = fields[:MOST_PANELS] if len(result.ranges) == 1 else [None]
     figure, grid = panels(len(shown), size=(7.2, 4.2 if len(shown) == 1 else 2.9), sharex=True)
     for field, ax in zip(shown, grid, strict=True):
@@ -102,7 +104,7 @@ def _vertical(diagram: Diagram, field: Any) -> tuple[str, Heights]:
         if all(branch.kind != "cycle" for branch in diagram.branches):
             raise KinegenError("This diagram has no cycles, and so no periods. Compute it with cycles=True (--cycles).")
         return "period", lambda point: (point.period or np.nan,)
-    name = diagram.model._field(diagram.model.fields[0] if field is None else field).name
+    name = diagram.model.parsed.field(diagram.model.fields[0] if field is None else field).name
 
     def heights(point: Point) -> tuple[float, ...]:
         ranged = point.period is not None or np.ndim(point.state[name]) > 0

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..codegen.grid import Grid
-from ..codegen.model import Model
-from ..runtime.analysis.dispersion import At, as_wavenumbers, linearisation
-from ..runtime.analysis.display import state_text
-from ..runtime.analysis.equilibria import named_state
-from ..runtime.analysis.formulas import Array
-from ..runtime.analysis.growth import bands, peaks
-from ..runtime.analysis.linear import Linearisation
-from ..runtime.analysis.modes import Modes
-from ..runtime.specs import as_model
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.model import Model
+from kinegen.runtime.io.display import state_text
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.stability.dispersion import At, as_wavenumbers, linearisation
+from kinegen.runtime.stability.equilibria import named_state
+from kinegen.runtime.stability.growth import bands, peaks
+from kinegen.runtime.stability.linear import Linearisation
+from kinegen.runtime.stability.modes import Modes
+
 from .style import COLOURS, axes, label
 
 if TYPE_CHECKING:

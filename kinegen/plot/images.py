@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..codegen.errors import KinegenError
+from kinegen.codegen.errors import KinegenError
+
 from .cuts import Cut, Position, Run, as_recording, cut, edges, field_names, frame_at, spread
 from .style import axes, value_range
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colorbar import Colorbar
 
-    from ..runtime.storage.recording import Recording
+    from kinegen.runtime.io.results.recording import Recording
 
 _OUTSIDE = "0.85"  # The grey of masked cells.
 _ARROWS = 18  # Along the longer side.

@@ -17,9 +17,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..codegen.errors import KinegenError
-from ..runtime.limits import require_memory
-from ..runtime.storage.exclusive import check_target, replacing
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.build.machine import require_memory
+from kinegen.runtime.io.results.exclusive import check_target, replacing
+
 from . import curves
 from .cuts import Cut, Position, Run, as_recording, cut, field_names, space_of, spread
 from .images import arrows, draw_map

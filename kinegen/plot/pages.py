@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..runtime.storage.recording import Recording
+from kinegen.runtime.io.results.recording import Recording
+
 from . import curves
 from .cuts import Cut, Position, Run, as_recording, cut, field_names, frame_at, space_of
 from .images import add_colour_bar, draw_map, draw_spacetime, proportion

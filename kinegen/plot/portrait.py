@@ -10,19 +10,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from ..codegen.calculus import quotient
-from ..codegen.errors import KinegenError, warn
-from ..codegen.model import Model
-from ..codegen.parameters import uniform_values
-from ..codegen.scenario import Scenario
-from ..runtime.analysis.balance import Balance
-from ..runtime.analysis.conservation import held_totals
-from ..runtime.analysis.dispersion import given_state
-from ..runtime.analysis.equilibria import Equilibria, survey
-from ..runtime.analysis.formulas import Array, Formulas
-from ..runtime.analysis.kinetics import kinetics_of
-from ..runtime.simulate import simulate
-from ..runtime.specs import as_model
+from kinegen.codegen.errors import KinegenError, warn
+from kinegen.codegen.language.calculus import quotient
+from kinegen.codegen.language.scenario import Scenario
+from kinegen.codegen.model import Model
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.formulas import Formulas
+from kinegen.runtime.operators.kinetics import kinetics_of
+from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.problem.totals import held_totals
+from kinegen.runtime.problem.values import uniform_values
+from kinegen.runtime.stability.balance import Balance
+from kinegen.runtime.stability.dispersion import given_state
+from kinegen.runtime.stability.equilibria import Equilibria, survey
+from kinegen.runtime.stepping.simulate import simulate
+
 from .style import COLOURS, axes, label
 
 if TYPE_CHECKING:
@@ -57,11 +59,11 @@ def phase_portrait(
 
 
 def has_portrait(model: Model) -> bool:
-    return len(model.fields) - len(model._vectors) == 2
+    return len(model.fields) - len(model.parsed.vectors) == 2
 
 
 def _pair(model: Model) -> list[int]:
-    pair = [i for i, field in enumerate(model.fields) if field not in model._vectors]
+    pair = [i for i, field in enumerate(model.fields) if field not in model.parsed.vectors]
     if not has_portrait(model):
         raise KinegenError(
             f"A phase portrait is of two scalar fields, and this model has {len(pair)}. Plot a run instead."
@@ -106,7 +108,7 @@ def draw_portrait(
 
 def _window(fields: list[sp.Symbol], points: Array, limits: Any, model: Model, least: Array | None = None) -> Array:
     """A row (low, high) for each field."""
-    given, rows = model._by_field(limits, "limits"), []
+    given, rows = model.parsed.by_field(limits, "limits"), []
     for i, (field, column) in enumerate(zip(fields, points.T, strict=True)):
         low, high = column.min(initial=0), column.max(initial=0)
         room = (0.3 if least is None else 0.05) * (high - low) or abs(points).max(initial=0) or 1
@@ -142,7 +144,7 @@ def _duration(found: Equilibria) -> float:
 def _orbits(balance: Balance, fields: list[sp.Symbol], begins: Iterable[Array], until: float) -> list[Array]:
     model, orbits = balance.kinetics.model, []
     for begin in begins:
-        initial = dict.fromkeys(model._vectors, 0) | dict(zip(fields, begin.tolist(), strict=True))
+        initial = dict.fromkeys(model.parsed.vectors, 0) | dict(zip(fields, begin.tolist(), strict=True))
         try:
             run = simulate(
                 model,

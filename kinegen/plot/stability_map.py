@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..codegen.errors import KinegenError
-from ..runtime.analysis.lattice import is_logarithmic
-from ..runtime.analysis.threshold import NAMES
-from ..runtime.analysis.threshold_curves import ThresholdCurves
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.continuation.onsets.threshold import NAMES
+from kinegen.runtime.continuation.onsets.threshold_curves import ThresholdCurves
+from kinegen.runtime.stability.lattice import is_logarithmic
+
 from .style import COLOURS, axes, label
 
 if TYPE_CHECKING:

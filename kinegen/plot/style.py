@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from ..codegen.errors import KinegenError
-from ..runtime.storage.exclusive import writing
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.io.results.exclusive import writing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..codegen.errors import KinegenError
-from ..runtime.sweeps.table import notes_of
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.sweeps.table import notes_of
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..codegen.errors import KinegenError, suggest
+from kinegen.codegen.errors import KinegenError, suggest
+
 from .style import COLOURS, axes, label, panels, value_range
 from .sweep_views import View, measured, view_of
 
@@ -68,7 +69,7 @@ def page(result: Dataset | str | os.PathLike[str], names: Sequence[str] = ()) ->
 
 def _opened(result: Any) -> Dataset:
     if isinstance(result, (str, os.PathLike)):
-        from ..runtime.sweeps.store import open_sweep
+        from kinegen.runtime.sweeps.store import open_sweep
 
         return open_sweep(result)
     if not hasattr(result, "data_vars"):

@@ -11,20 +11,21 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...codegen.calculus import symbols_in
-from ...codegen.errors import KinegenError
-from ...codegen.grid import Grid
-from ...codegen.language import AXES, steady, t
-from ...codegen.model import Model
-from ...codegen.parameters import parameter_values
-from ...codegen.scenario import Scenario
-from ..analysis.balance import Balance, nonzero_scales
-from ..analysis.census import census
-from ..analysis.conservation import totals_through
-from ..analysis.kinetics import kinetics_of
-from ..initial import initial_state
-from ..stepping.plan import merged
-from ..system import Array, System, system_of
+from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.language.calculus import symbols_in
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.operators import AXES, steady, t
+from kinegen.codegen.language.scenario import Scenario
+from kinegen.codegen.model import Model
+from kinegen.runtime.numerics.arrays import Array, nonzero_scales
+from kinegen.runtime.operators.kinetics import kinetics_of
+from kinegen.runtime.operators.stencil import System, system_of
+from kinegen.runtime.problem.initial import initial_state
+from kinegen.runtime.problem.totals import totals_through
+from kinegen.runtime.problem.values import parameter_values
+from kinegen.runtime.stability.balance import Balance
+from kinegen.runtime.stability.census import census
+from kinegen.runtime.stepping.plan import merged
 
 MOST_CELLS = (0, 256, 48, 16)  # Along each axis, by dimension.
 MOST_EQUILIBRIA = 8
@@ -115,7 +116,9 @@ def cases_of(model: Model, scenario: str | None, parameters: Mapping[Any, Any] |
     """The named scenario; or every scenario, and the defaults on a grid if no scenario has one."""
     names = list(model.scenarios) if scenario is None else [scenario]
     settings: dict[str, str | Scenario] = {f"scenario {name}": name for name in names}
-    if scenario is None and (not names or (model._is_spatial and not any(s.grid for s in model.scenarios.values()))):
+    if scenario is None and (
+        not names or (model.parsed.is_spatial and not any(s.grid for s in model.scenarios.values()))
+    ):
         ndim = _axes_needed(model)
         settings["defaults"] = Scenario(grid=Grid([(0, 1)] * ndim, 16) if ndim else None)
     return [Case(name, model, merged(model, s, {"parameters": parameters})) for name, s in settings.items()]
@@ -124,4 +127,4 @@ def cases_of(model: Model, scenario: str | None, parameters: Mapping[Any, Any] |
 def _axes_needed(model: Model) -> int:
     expressions = [e for e in (*model.equations.values(), *model.parameters.values()) if isinstance(e, sp.Basic)]
     used = [n + 1 for n, axis in enumerate(AXES) for e in expressions if axis in symbols_in(e)]
-    return max([int(model._is_spatial), *used])
+    return max([int(model.parsed.is_spatial), *used])

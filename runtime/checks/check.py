@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ...codegen.errors import KinegenError, warn
-from ...codegen.model import Model
-from ..analysis.kinetics import kinetics_of
-from ..specs import as_model
-from ..system import Array
+from kinegen.codegen.errors import KinegenError, warn
+from kinegen.codegen.model import Model
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.operators.kinetics import kinetics_of
+from kinegen.runtime.problem.specs import as_model
+
 from .case import Case, cases_of
 from .findings import FAILED, UNCHECKED, CheckError, CheckReport, Finding, worst
 from .growth import check_growth
@@ -57,7 +58,7 @@ def _against_theory(case: Case) -> Iterator[Finding]:
     parts = ["spectrum", *["convergence"] * (case.ndim > 0), "growth"]
     try:
         kinetics_of(case.model)
-        at_rest = [0 if field in case.model._vectors else 1 for field in case.model.fields]
+        at_rest = [0 if field in case.model.parsed.vectors else 1 for field in case.model.fields]
         steady, unsteady = _theories(case, case.equilibria), _theories(case, [c * at_rest for c in case.centres])[:1]
         reason = "the equations have a kink, or no finite derivative, at every uniform state that was tried"
     except KinegenError:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ...codegen.errors import KinegenError
-from ..analysis.display import html_table
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.io.display import html_table
 
 PASSED, FAILED, UNCHECKED = "passed", "failed", "unchecked"
 

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...codegen.errors import KinegenError
-from ..analysis.formulas import Array
-from ..analysis.growth import fastest
-from ..measure.trajectory import Trajectory
-from ..stepping.methods import Stepping
-from ..system import System
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.measure.trajectory import Trajectory
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.operators.stencil import System
+from kinegen.runtime.stability.growth import fastest
+from kinegen.runtime.stepping.methods import Stepping
+
 from .case import spread
 from .findings import UNCHECKED, Finding, compared
 from .spectra import one_wave, waves_of

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..system import Array, System
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.operators.stencil import System
+
 from .case import Case, spread
 from .findings import UNCHECKED, Finding, compared, worst
 
@@ -21,8 +23,8 @@ def check_jacobian(case: Case) -> Finding:
     for centre in case.centres * draws:
         sizes = np.repeat(spread(system, centre, vectors_along_x=False), system.domain.cells)
         state = sizes * chance.uniform(0.6, 1.4, system.size) * system.active
-        if case.model._vectors:
-            is_vector = np.repeat([f in case.model._vectors for f, _ in system.components], system.domain.cells)
+        if case.model.parsed.vectors:
+            is_vector = np.repeat([f in case.model.parsed.vectors for f, _ in system.components], system.domain.cells)
             state[is_vector] *= chance.choice([-1, 1], is_vector.sum())
         with np.errstate(all="ignore"):
             found += _at(system, state, chance.uniform(0, case.scenario.until or 1), chance)

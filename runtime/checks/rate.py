@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...codegen.grid import Grid
-from ...codegen.language import AXES, Operator, VectorField, div, grad, laplacian, t
-from ...codegen.parameters import parameter_values
-from ..evaluate import evaluate
-from ..system import Array, system_of
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.operators import AXES, Operator, VectorField, div, grad, laplacian, t
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.formulas import evaluate
+from kinegen.runtime.operators.stencil import system_of
+from kinegen.runtime.problem.values import parameter_values
+
 from .case import Case
 from .findings import UNCHECKED, Finding, compared, worst
 
@@ -103,7 +105,7 @@ def _at(ripples: _Ripples) -> list[Finding]:
     tolerance = TOLERANCE["grid" if case.ndim else "point"]
     rates = np.array([_compiled(ripples, width) for width in (ripples.length * _WIDTHS if case.ndim else [0.0])])
     for n, (field, axis) in enumerate(case.system.components):
-        terms = sp.Add.make_args(case.model.equations[field] if case.ndim else case.model._reactions[field])
+        terms = sp.Add.make_args(case.model.equations[field] if case.ndim else case.model.parsed.reactions[field])
         fine, coarse = (
             np.array([ripples.value(term, np.zeros(3), ripples.length * step).ravel()[axis] for term in terms])
             for step in (1e-3, 3e-3)

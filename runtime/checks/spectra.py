@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...codegen.grid import Grid
-from ..analysis.formulas import Array
-from ..system import System
+from kinegen.codegen.language.grid import Grid
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.operators.stencil import System
+
 from .case import spread
 from .findings import FAILED, PASSED, Finding, compared
 from .symbol import Theory
@@ -38,7 +39,7 @@ def check_spectrum(theory: Theory) -> Finding:
             if periodic:
                 errors.append(_entry_error(theory, system, jacobian, wavevector, matrix))
             # Between walls, a vector has no component along an axis on which the mode is flat.
-            kept = [periodic or f not in system.model._vectors or mode[axis] > 0 for f, axis in system.components]
+            kept = [periodic or f not in system.model.parsed.vectors or mode[axis] > 0 for f, axis in system.components]
             blocks.append(_in_own_units(theory, matrix)[np.ix_(kept, kept)])
         scales, active = np.repeat(theory.scales, system.domain.cells), system.active
         dense = (jacobian.toarray() * scales / scales[:, None])[np.ix_(active, active)]
@@ -84,7 +85,7 @@ def waves_of(system: System, wavevector: Array) -> Array:
     """exp(ik.x) where each component is held, a row for each."""
     widths, cells = _widths(system), np.indices(system.domain.shape).reshape(len(wavevector), system.domain.cells)
     phases, halves = (wavevector * widths) @ (cells + 0.5), wavevector * widths / 2
-    ahead = [halves[axis] if f in system.model._vectors and len(halves) else 0 for f, axis in system.components]
+    ahead = [halves[axis] if f in system.model.parsed.vectors and len(halves) else 0 for f, axis in system.components]
     return np.exp(1j * (phases + np.array(ahead)[:, None]))
 
 

@@ -13,17 +13,18 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from ...codegen.calculus import derivative
-from ...codegen.flux import transport
-from ...codegen.language import VectorField
-from ...codegen.terms import Divergence, Flow
-from ..analysis.balance import Balance
-from ..analysis.display import state_text
-from ..analysis.equilibria import named_state
-from ..analysis.formulas import Array
-from ..analysis.kinetics import kinetics_of
-from ..analysis.linear import Linearisation, linearise
-from ..evaluate import evaluate
+from kinegen.codegen.discretise.flux import transport
+from kinegen.codegen.language.calculus import derivative
+from kinegen.codegen.language.operators import VectorField
+from kinegen.codegen.terms.split import Divergence, Flow
+from kinegen.runtime.io.display import state_text
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.formulas import evaluate
+from kinegen.runtime.operators.kinetics import kinetics_of
+from kinegen.runtime.stability.balance import Balance
+from kinegen.runtime.stability.equilibria import named_state
+from kinegen.runtime.stability.linear import Linearisation, linearise
+
 from .case import Case
 
 
@@ -65,10 +66,10 @@ class Theory:
     def drifts(self) -> list[tuple[int, float, float, Array]]:
         """For each steady drift: the field's number, the factor of the divergence, the diffusivity and the velocity."""
         model, found = self.case.model, []
-        for n, (field, terms) in enumerate(model._terms.items()):
+        for n, (field, terms) in enumerate(model.parsed.terms.items()):
             for divergence in terms.divergences if self.case.ndim else ():
                 steady = Divergence(divergence.factor, tuple(f for f in divergence.flows if f.potential is None))
-                carrying = transport(field, steady, sp.S.Zero, field in model._densities).drifts
+                carrying = transport(field, steady, sp.S.Zero, field in model.parsed.densities).drifts
                 speeds = np.array([self._along(carrying, axis) for axis in range(self.case.ndim)])
                 if speeds.any() and (factor := self._value(divergence.factor)):
                     found.append((n, factor, self.linear.diffusion[n, n] / factor, speeds))
@@ -84,7 +85,7 @@ class Theory:
         model = self.case.model
         return np.array(
             [
-                [self._along(model._terms[f].forces, axis, by) for by in (None, *model.fields)]
+                [self._along(model.parsed.terms[f].forces, axis, by) for by in (None, *model.fields)]
                 for f, axis in self.case.system.components
             ]
         )

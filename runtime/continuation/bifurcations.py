@@ -12,22 +12,25 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...codegen.errors import KinegenError, warn
-from ...codegen.grid import Grid
-from ...codegen.model import Model
-from ...codegen.parameters import check_sign, uniform_values
-from ..specs import as_model
-from .atlas import MOST_POINTS, Atlas
-from .cycles import cycle_branches
-from .diagram import Branch, Diagram
-from .family import Family
-from .one_parameter import equilibrium_branches, equilibrium_paths
-from .reduction import Question
-from .seeds import scattered, survey
-from .steady import Equilibria
+from kinegen.codegen.errors import KinegenError, warn
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.parameters import check_sign
+from kinegen.codegen.model import Model
+from kinegen.runtime.numerics.arrays import Vector
+from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.problem.values import uniform_values
+
+from .cycles.branches import cycle_branches
+from .diagram import Diagram
+from .equilibria.atlas import MOST_POINTS, Atlas
+from .equilibria.family import Family
+from .equilibria.one_parameter import equilibrium_branches, equilibrium_paths
+from .equilibria.reduction import Question
+from .equilibria.seeds import scattered, survey
+from .equilibria.steady import Equilibria
+from .equilibria.two_parameters import curves
+from .records import Branch
 from .summary import where
-from .system import Vector
-from .two_parameters import curves
 
 
 def bifurcations(
@@ -131,7 +134,7 @@ def checked_ranges(model: Model, vary: Any) -> dict[sp.Symbol, tuple[float, floa
             f"Give the ranges of one or two parameters, as in {{'nu': (0, 0.2)}}; it was given {vary!r}."
         )
     ranges = {}
-    for symbol, span in model._by_parameter(vary).items():
+    for symbol, span in model.parsed.by_parameter(vary).items():
         try:
             low, high = map(float, () if isinstance(span, str) else span)
         except (TypeError, ValueError):
@@ -149,10 +152,10 @@ def _values(
     model: Model, ranges: dict[sp.Symbol, tuple[float, float]], parameters: Any, scenario: str | None
 ) -> dict[sp.Symbol, float]:
     """A varied parameter needs no number of its own, and may be a landscape in the scenario."""
-    given = model._by_parameter(parameters)
+    given = model.parsed.by_parameter(parameters)
     own = {
         **model.parameters,
-        **model._by_parameter(model._scenario(scenario).parameters if scenario else None),
+        **model.parsed.by_parameter(model._scenario(scenario).parameters if scenario else None),
         **given,
     }
     middles = {symbol: sum(span) / 2 for symbol, span in ranges.items() if not _is_number(own[symbol])}
@@ -166,7 +169,10 @@ def _is_number(value: Any) -> bool:
 def _guess(model: Model, start: Any) -> dict[sp.Symbol, float] | None:
     if start is None:
         return None
-    values = {**dict.fromkeys(model._vectors, 0.0), **model._by_field(getattr(start, "state", start), "start")}
+    values = {
+        **dict.fromkeys(model.parsed.vectors, 0.0),
+        **model.parsed.by_field(getattr(start, "state", start), "start"),
+    }
     for field in model.fields:
         if not (_is_number(values.get(field)) and math.isfinite(values[field])):
             raise KinegenError(f"start needs a finite number for each field, and has none for {field}.")

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..storage.exclusive import check_target, locked, replacing
-from .diagram import Branch, Diagram, Point
+from kinegen.runtime.io.results.exclusive import check_target, locked, replacing
+
+from .diagram import Diagram
+from .records import Branch, Point
 
 NUMBERS = ("frequency", "l1", "period")
 

@@ -9,22 +9,24 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...codegen.errors import KinegenError
-from .arclength import follow
-from .collocation import Cycles
-from .cycles import cycle_point
-from .diagram import REGULAR, Branch, Diagram, Point
-from .family import Family
-from .fate import Course
-from .flow import active_fields, flow_through
-from .landmarks import steady_point
-from .mesh import Orbit
-from .newton import settle, turned
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.numerics.mesh import Orbit
+
+from .core.arclength import follow
+from .core.corrector import settle, turned
+from .core.system import Sample
+from .cycles.branches import cycle_point
+from .cycles.collocation import Cycles
+from .cycles.flow import active_fields, flow_through
+from .cycles.termination import Course
+from .diagram import Diagram
+from .equilibria.family import Family
+from .equilibria.landmarks import steady_point
+from .equilibria.reduction import Question
+from .equilibria.seeds import survey
+from .equilibria.steady import Equilibria
 from .patterns.section import between
-from .reduction import Question
-from .seeds import survey
-from .steady import Equilibria
-from .system import Sample
+from .records import REGULAR, Branch, Point
 
 _FAMILIES: WeakKeyDictionary[Diagram, Family] = WeakKeyDictionary()
 
@@ -51,7 +53,7 @@ def section(diagram: Diagram, value: float) -> list[Point]:
 def _family(diagram: Diagram) -> Family:
     if diagram not in _FAMILIES:
         model = diagram.model
-        ranges, values = model._by_parameter(diagram.ranges), model._by_parameter(diagram.parameters)
+        ranges, values = model.parsed.by_parameter(diagram.ranges), model.parsed.by_parameter(diagram.parameters)
         _FAMILIES[diagram] = survey(Question(model, ranges, values, diagram._scenario, diagram._initial)).family
     return _FAMILIES[diagram]
 

@@ -13,13 +13,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import __version__
-from ...codegen.errors import KinegenError
-from ...codegen.serialise import decode, encode
-from ..storage.exclusive import check_target, locked, replacing
-from ..storage.formats import check_format, open_netcdf
-from .diagram import Branch, Diagram, End, Point
-from .mesh import DEGREE, Orbit
+from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.serialise import decode, encode
+from kinegen.runtime.io.results.exclusive import check_target, locked, replacing
+from kinegen.runtime.io.results.formats import check_format, open_netcdf
+from kinegen.runtime.numerics.mesh import DEGREE, Orbit
+from kinegen.runtime.version import __version__
+
+from .diagram import Diagram
+from .records import Branch, End, Point
 
 if TYPE_CHECKING:
     import xarray

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.conservation import amended_initial
-from .diagram import Branch, Diagram, Point
+from kinegen.runtime.problem.totals import amended_initial
+
+from .diagram import Diagram
+from .records import Branch, Point
 
 BRANCH_NAMES = {
     "equilibrium": "equilibria",

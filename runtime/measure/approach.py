@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..system import Array
+from kinegen.runtime.numerics.arrays import Array
 
 _POWERS = (0.0, -0.5, -1.0)  # Of time, in the position, beside t and log t.
 

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ...codegen.errors import KinegenError
-from ...codegen.grid import Grid
-from ...codegen.model import Model
-from ...codegen.scenario import Scenario
-from ..specs import as_model
-from ..stepping.plan import Plan
-from ..system import Array
+from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.scenario import Scenario
+from kinegen.codegen.model import Model
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.periods import returns
+from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.stepping.plan import Plan
+
 from .frames import as_run, model_of, time_axis
 from .lyapunov import Lyapunov, exponents_of, prepared, smooth_mean
-from .recurrence import returns
 from .tangents import Stretching, stretching
 
 _SIGNIFICANT = 3.0  # Uncertainties.
@@ -128,7 +129,7 @@ def _is_regular(signals: Array) -> bool:
 def _again(run: Any, settings: dict[str, Any]) -> tuple[Model, Scenario]:
     """The run's model and settings, as far as it holds them."""
     model, facts, time = model_of(run), run.attrs, time_axis(run)
-    given = model._by_parameter(settings.get("parameters"))
+    given = model.parsed.by_parameter(settings.get("parameters"))
     lost = [f"the map {p}" for p, value in model.parameters.items() if isinstance(value, str) and p not in given]
     lost += ["its boundary"] * (facts.get("boundary", "no flux") != "no flux" and not settings.get("boundary"))
     if lost:
@@ -137,7 +138,7 @@ def _again(run: Any, settings: dict[str, Any]) -> tuple[Model, Scenario]:
         raise KinegenError("behaviour needs a whole run, from t=0. To pass over its start, give transient=.")
     first, grid = run.isel({time: 0}), None
     if "grid" in facts:
-        scalar = next((np.asarray(first[f.name]) for f in model.fields if f not in model._vectors), np.zeros(1))
+        scalar = next((np.asarray(first[f.name]) for f in model.fields if f not in model.parsed.vectors), np.zeros(1))
         grid = Grid(**json.loads(facts["grid"]), mask=np.isfinite(scalar) if np.isnan(scalar).any() else None)
     stepping = {name: float(facts[name]) for name in ("dt", "rtol", "atol") if name in facts}
     initial = {field: first[field.name] for field in model.fields}

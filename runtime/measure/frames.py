@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...codegen.errors import KinegenError, suggest
-from ...codegen.model import Model
-from ...codegen.serialise import decode
-from ..system import Array
+from kinegen.codegen.errors import KinegenError, suggest
+from kinegen.codegen.model import Model
+from kinegen.codegen.serialise import decode
+from kinegen.runtime.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Frames:
 
 def as_run(run: Any) -> Any:
     if isinstance(run, (str, os.PathLike)):
-        from ..storage.results import open_result
+        from kinegen.runtime.io.results.results import open_result
 
         run = open_result(run)
     if not hasattr(run, "data_vars"):

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ...codegen.errors import KinegenError, suggest, warn
-from ...codegen.parameters import uniform_values
-from ..analysis.balance import Balance, nonzero_scales
-from ..analysis.conservation import totals_through
-from ..analysis.kinetics import kinetics_of
-from ..analysis.linear import linearise
-from ..analysis.spreading import Spreading, spreading_speed
-from ..system import Array
+from kinegen.codegen.errors import KinegenError, suggest, warn
+from kinegen.runtime.numerics.arrays import Array, nonzero_scales
+from kinegen.runtime.operators.kinetics import kinetics_of
+from kinegen.runtime.problem.totals import totals_through
+from kinegen.runtime.problem.values import uniform_values
+from kinegen.runtime.stability.balance import Balance
+from kinegen.runtime.stability.linear import linearise
+from kinegen.runtime.stability.spreading import Spreading, spreading_speed
+
 from .approach import Approach, approach
 from .estimate import Estimate
 from .frames import Frames, as_run, frames_of, model_of, time_axis
@@ -141,7 +142,7 @@ def _spreading(run: Any, frames: Frames, track: Track) -> Spreading | None:
     linear = linearise(balance, steady)
     if frames.axes[track.axis][0] != "x" and linear.drift_axes:
         raise KinegenError("With drift, it is derived along x only.")
-    return spreading_speed(linear, model.fields.index(model._field(frames.name)), track.direction)
+    return spreading_speed(linear, model.fields.index(model.parsed.field(frames.name)), track.direction)
 
 
 def _state_ahead(run: Any, frames: Frames, track: Track, names: list[str]) -> Array:

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...codegen.errors import KinegenError
-from ...codegen.model import Model
-from ...codegen.scenario import Scenario
-from ..specs import as_model
-from ..stepping.plan import Plan, merged, plan_of, positive
-from ..system import Array
+from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.language.scenario import Scenario
+from kinegen.codegen.model import Model
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.stepping.plan import Plan, merged, plan_of, positive
+
 from .estimate import Estimate, with_uncertainty
 from .tangents import Stretching, stretching
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ...codegen.errors import KinegenError
-from ..analysis.balance import nonzero_scales
-from ..initial import initial_state
-from ..stepping import faults
-from ..stepping.methods import IMPLICIT, Stepping
-from ..stepping.plan import Plan
-from ..stepping.progress import progress_bar
-from ..stepping.schedule import landmarks
-from ..system import Array
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.numerics.arrays import Array, nonzero_scales
+from kinegen.runtime.problem.initial import initial_state
+from kinegen.runtime.stepping import faults
+from kinegen.runtime.stepping.methods import IMPLICIT, Stepping
+from kinegen.runtime.stepping.plan import Plan
+from kinegen.runtime.stepping.progress import progress_bar
+from kinegen.runtime.stepping.schedule import landmarks
+
 from .trajectory import Trajectory
 
 INTERVALS = 1024

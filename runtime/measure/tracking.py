@@ -8,7 +8,8 @@ from itertools import groupby
 
 import numpy as np
 
-from ..analysis.formulas import Array
+from kinegen.runtime.numerics.arrays import Array
+
 from .frames import Frames
 
 LEAST_FRAMES = 8

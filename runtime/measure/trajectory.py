@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...codegen.errors import KinegenError
-from ..native.core import FixedDriver
-from ..stepping import faults
-from ..stepping.methods import Stepping, driver_for
-from ..system import Array, System
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.native.core import FixedDriver
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.operators.stencil import System
+from kinegen.runtime.stepping import faults
+from kinegen.runtime.stepping.methods import Stepping, driver_for
 
 
 class Trajectory:

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...codegen.errors import KinegenError, warn
-from ..system import Array
+from kinegen.codegen.errors import KinegenError, warn
+from kinegen.runtime.numerics.arrays import Array
+
 from .estimate import Estimate
 from .frames import Frames, as_run, frames_of
 

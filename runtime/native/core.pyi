@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.emit import Source
-from ...codegen.scheme import Scheme
-from ..stepping.tableaus import Explicit, LinearlyImplicit
+from kinegen.codegen.discretise.scheme import Scheme
+from kinegen.codegen.emit.stencil import Source
+from kinegen.runtime.stepping.tableaus import Explicit, LinearlyImplicit
 
 _Array = NDArray[np.float64]
 _Indices = NDArray[np.int64]

@@ -8,12 +8,14 @@ import time
 import numpy as np
 import sympy as sp
 
-from ...codegen.calculus import symbols_in
-from ...codegen.errors import KinegenError, warn
-from ...codegen.intrinsics import drift_flux
-from ..evaluate import evaluate
-from ..native.core import METHODS, Driver
-from ..system import Array, System
+from kinegen.codegen.discretise.intrinsics import drift_flux
+from kinegen.codegen.errors import KinegenError, warn
+from kinegen.codegen.language.calculus import symbols_in
+from kinegen.runtime.native.core import METHODS, Driver
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.formulas import evaluate
+from kinegen.runtime.operators.stencil import System
+
 from .methods import EXPLICIT, Stepping
 
 MOST_STEPS = 1e10

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...codegen.errors import KinegenError
-from ..native.core import METHODS, FixedDriver
-from ..storage.records import FileRecord, MemoryRecord
-from ..system import Array
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.io.results.records import FileRecord, MemoryRecord
+from kinegen.runtime.native.core import METHODS, FixedDriver
+from kinegen.runtime.numerics.arrays import Array
+
 from . import faults
 from .methods import driver_for
 from .plan import Plan

@@ -7,10 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from ..kernels import Variant
-from ..limits import require_memory
-from ..native import core
-from ..system import System, on_three_axes
+from kinegen.runtime.build.kernels import Variant
+from kinegen.runtime.build.machine import require_memory
+from kinegen.runtime.native import core
+from kinegen.runtime.operators.stencil import System, on_three_axes
+
 from . import tableaus
 from .tolerance import rules
 

@@ -13,16 +13,18 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ... import __version__
-from ...codegen.boundary import SIDES
-from ...codegen.errors import KinegenError, suggest
-from ...codegen.model import Model
-from ...codegen.parameters import parameter_values
-from ...codegen.scenario import Scenario
-from ...codegen.serialise import encode_with_values
-from ..initial import initial_values
-from ..storage.outline import Outline
-from ..system import Array, System, system_of
+from kinegen.codegen.errors import KinegenError, suggest
+from kinegen.codegen.language.boundary import SIDES
+from kinegen.codegen.language.scenario import Scenario
+from kinegen.codegen.model import Model
+from kinegen.codegen.serialise import encode_with_values
+from kinegen.runtime.io.results.outline import Outline
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.operators.stencil import System, system_of
+from kinegen.runtime.problem.initial import initial_values
+from kinegen.runtime.problem.values import parameter_values
+from kinegen.runtime.version import __version__
+
 from .faults import check_step_count
 from .methods import METHODS, Stepping
 from .schedule import aligned, default_every, times_until
@@ -59,10 +61,10 @@ class Plan:
 
         coordinates: dict[str, Any] = dict(zip(map(free, "xyz"), grid.centres if grid else (), strict=False))
         fields = {field.name: tuple(coordinates) for field in model.fields}
-        if model._vectors and len(coordinates) > 1:
-            fields |= {field.name: (*coordinates, free("component")) for field in model._vectors}
+        if model.parsed.vectors and len(coordinates) > 1:
+            fields |= {field.name: (*coordinates, free("component")) for field in model.parsed.vectors}
             coordinates[free("component")] = np.arange(len(coordinates))
-        totals = tuple(f.name for f in model.fields if grid and f not in model._vectors)
+        totals = tuple(f.name for f in model.fields if grid and f not in model.parsed.vectors)
         frames, total_times = self.times()
         return Outline(
             free("time"), coordinates, fields, frames, total_times if totals else np.empty(0), totals, self._facts()
@@ -75,7 +77,7 @@ class Plan:
         values = {p: "map" if isinstance(v, np.ndarray) else v for p, v in system.values.items()}
         facts = {
             "model": system.model.name,
-            "spec": system.model._source or system.model._text,
+            "spec": system.model.parsed.source or repr(system.model),
             "parameters": json.dumps({p.name: value for p, value in values.items()}, default=str, ensure_ascii=False),
             "equations": json.dumps(encode_with_values(system.model, values)),
             "method": stepping.method,
@@ -103,10 +105,13 @@ def merged(model: Model, scenario: str | Scenario | None, arguments: Mapping[str
     }
     given["initial"] = {**initial_values(model, base.initial), **initial_values(model, given.get("initial"))}
     given["boundary"] = {
-        **model._by_field(base.boundary, "boundary"),
-        **model._by_field(given.get("boundary"), "boundary"),
+        **model.parsed.by_field(base.boundary, "boundary"),
+        **model.parsed.by_field(given.get("boundary"), "boundary"),
     }
-    given["parameters"] = {**model._by_parameter(base.parameters), **model._by_parameter(given.get("parameters"))}
+    given["parameters"] = {
+        **model.parsed.by_parameter(base.parameters),
+        **model.parsed.by_parameter(given.get("parameters")),
+    }
     return dataclasses.replace(base, **given)
 
 

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ...codegen.errors import KinegenError
-from ...codegen.grid import Grid
-from ...codegen.model import Model
-from ...codegen.serialise import decode, encode
-from ..domain import Domain
-from ..storage.outline import Arrays
-from ..system import System
+from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.model import Model
+from kinegen.codegen.serialise import decode, encode
+from kinegen.runtime.io.results.outline import Arrays
+from kinegen.runtime.operators.stencil import System
+from kinegen.runtime.problem.domain import Domain
+
 from .methods import Stepping
 from .plan import Plan
 

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...codegen.calculus import symbols_in
-from ...codegen.errors import KinegenError
-from ...codegen.scheme import TIME, Fixed
-from ..evaluate import evaluate
-from ..system import Array, System
+from kinegen.codegen.discretise.scheme import TIME, Fixed
+from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.language.calculus import symbols_in
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.formulas import evaluate
+from kinegen.runtime.operators.stencil import System
 
 MOST_TIMES = 100_000_000
 _SAMPLES_PER_FRAME, _MOST_SAMPLES = 1024, 2_000_000

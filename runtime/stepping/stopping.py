@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...codegen.errors import KinegenError
-from ...codegen.language import t
-from ...codegen.validate import check_expression
-from ..native.core import Driver
-from ..system import Array, System
+from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.language.operators import t
+from kinegen.codegen.language.validate import check_expression
+from kinegen.runtime.native.core import Driver
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.operators.stencil import System
 
 
 class Condition:
@@ -68,7 +69,7 @@ class Steady:
 
     def __init__(self, system: System, rtol: float, shortest_spell: float) -> None:
         self._rtol, self._shortest = rtol, shortest_spell
-        self._densities = np.array([[f in system.model._densities] for f, _ in system.components])
+        self._densities = np.array([[f in system.model.parsed.densities] for f, _ in system.components])
         self._reference = np.zeros((len(system.components), system.domain.cells))
         self._since, self._drift, self._last_drift = -1.0, 0.0, -1.0
 
@@ -109,7 +110,7 @@ def stop_rule(stop: Any, system: System, rtol: float, first_frame: float) -> Con
         return {name: frames[0] for name, frames in system.fields(state[None]).items()}
 
     if isinstance(stop, sp.logic.boolalg.Boolean) and not stop.is_Atom:
-        scalars = [f for f in system.model.fields if f not in system.model._vectors]
+        scalars = [f for f in system.model.fields if f not in system.model.parsed.vectors]
         check_expression(stop, "The stop condition", [*scalars, *system.values])
         condition = stop.xreplace({p: value for p, value in system.values.items() if isinstance(value, sp.Basic)})
 

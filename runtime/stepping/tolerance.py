@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ...codegen.calculus import quotient, symbols_in
-from ...codegen.language import t
-from ...codegen.model import Model
-from ...codegen.steep import steep_powers
-from ..evaluate import evaluate
-from ..system import Array, System
+from kinegen.codegen.discretise.steep import steep_powers
+from kinegen.codegen.language.calculus import quotient, symbols_in
+from kinegen.codegen.language.operators import t
+from kinegen.codegen.model import Model
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.formulas import evaluate
+from kinegen.runtime.operators.stencil import System
 
 SWITCHES = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.Min, sp.Max, sp.Abs)
 
@@ -65,8 +66,8 @@ def _origins(model: Model, timed: bool) -> dict[sp.Symbol, str]:
     """
     smooth = not timed and not any(rate.has(*SWITCHES) for rate in model.equations.values())
     origins = {}
-    for u in model._densities:
-        sources = [term for term in sp.Add.make_args(model._reactions[u]) if quotient(term, u) is None]
+    for u in model.parsed.densities:
+        sources = [term for term in sp.Add.make_args(model.parsed.reactions[u]) if quotient(term, u) is None]
         clean = smooth and all(_is_gain(term, model) for term in sources)
         origins[u] = "itself" if not sources else "sources" if clean else "noisy"
     return origins
@@ -74,7 +75,7 @@ def _origins(model: Model, timed: bool) -> dict[sp.Symbol, str]:
 
 @lru_cache(maxsize=64)
 def _powers(model: Model) -> list[sp.Pow]:
-    return steep_powers(sp.Tuple(*model._reactions.values()), model._densities)
+    return steep_powers(sp.Tuple(*model.parsed.reactions.values()), model.parsed.densities)
 
 
 def _is_gain(term: sp.Expr, model: Model) -> bool:
@@ -83,4 +84,6 @@ def _is_gain(term: sp.Expr, model: Model) -> bool:
         return not term.could_extract_minus_sign() or term.is_Add
     if term.is_Pow or isinstance(term, sp.exp):
         return isinstance(term, sp.exp) or _is_gain(term.base, model)
-    return term in model._densities or ((term.is_Add or term.is_Mul) and all(_is_gain(a, model) for a in term.args))
+    return term in model.parsed.densities or (
+        (term.is_Add or term.is_Mul) and all(_is_gain(a, model) for a in term.args)
+    )

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...codegen.errors import KinegenError, suggest
-from ...codegen.model import Model
-from ...codegen.parameters import check_sign, checked_value
-from ..initial import initial_values
-from ..storage.outline import Arrays, unused_name
+from kinegen.codegen.errors import KinegenError, suggest
+from kinegen.codegen.language.parameters import check_sign, checked_value
+from kinegen.codegen.model import Model
+from kinegen.runtime.io.results.outline import Arrays, unused_name
+from kinegen.runtime.problem.initial import initial_values
 
 _FORMS = '{"a": [1, 2], "b": [3, 4]} for a product, or [{"a": 1, "b": 3}, {"a": 2, "b": 4}] for a list'
 
@@ -134,7 +134,7 @@ def _change(model: Model, target: sp.Symbol | str, value: Any) -> Change:
         if type(value) is float and math.isfinite(value):  # The usual case, spared the wording of messages.
             check_sign(target, value, value)
             return Change(parameters={target: value})
-        return Change(parameters={target: checked_value(target, value, model)})
+        return Change(parameters={target: checked_value(target, value, model.parsed)})
     return Change(initial={target: value})
 
 

@@ -18,8 +18,9 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from ... import __version__
-from ...codegen.errors import KinegenError, warn
+from kinegen.codegen.errors import KinegenError, warn
+from kinegen.runtime.version import __version__
+
 from .backlog import Backlog
 from .job import Job
 from .outcome import Outcome

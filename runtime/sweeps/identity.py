@@ -19,8 +19,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...codegen.language import Noise
-from ...codegen.model import Model
+from kinegen.codegen.language.operators import Noise
+from kinegen.codegen.model import Model
+
 from .job import Job
 
 CODE = "functions"

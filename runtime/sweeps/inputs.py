@@ -9,13 +9,14 @@ from typing import Any, TypeVar
 import numpy as np
 import sympy as sp
 
-from ...codegen.errors import KinegenError
-from ...codegen.grid import Grid
-from ...codegen.language import VectorField
-from ...codegen.model import Model
-from ...codegen.parameters import parameter_values
-from ...codegen.scenario import Scenario
-from ..domain import Domain, domain_of
+from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.operators import VectorField
+from kinegen.codegen.language.scenario import Scenario
+from kinegen.codegen.model import Model
+from kinegen.runtime.problem.domain import Domain, domain_of
+from kinegen.runtime.problem.values import parameter_values
+
 from .axes import Axis, Change
 
 Holder = TypeVar("Holder", Scenario, Change)
@@ -28,7 +29,7 @@ def self_contained(model: Model, scenario: Scenario, axes: list[Axis]) -> tuple[
         first |= axis.changes[0]
     values = parameter_values(model, {**(scenario.parameters or {}), **first.parameters})
     numbers = {p: value for p, value in values.items() if isinstance(value, float)}
-    domain, grid = domain_of(scenario.grid, numbers, len(model.fields), model._folder), scenario.grid
+    domain, grid = domain_of(scenario.grid, numbers, len(model.fields), model.parsed.folder), scenario.grid
     if grid and not isinstance(grid.mask, sp.Basic):
         grid = Grid(grid.bounds, grid.cells, grid.periodic, domain.habitat)
     always = {f for axis in axes for f in model.fields if all(f in change.initial for change in axis.changes)}
@@ -38,7 +39,7 @@ def self_contained(model: Model, scenario: Scenario, axes: list[Axis]) -> tuple[
         parameters={p: value for p, value in values.items() if p not in first.parameters},
         initial={f: value for f, value in (scenario.initial or {}).items() if f not in always},
     )
-    reader = _Reader(domain, model._folder)
+    reader = _Reader(domain, model.parsed.folder)
     return reader.within(scenario), [replace(axis, changes=list(map(reader.within, axis.changes))) for axis in axes]
 
 
@@ -70,7 +71,7 @@ class _Reader:
         return self.map(symbol, value, role, None)
 
     def map(self, symbol: sp.Symbol, source: Any, role: str, component: int | None) -> Any:
-        from ..files.maps import read_map
+        from kinegen.runtime.io.readers.maps import read_map
 
         what, grid = f"{role} {symbol}", self.domain.grid
         if grid is None:

@@ -8,8 +8,9 @@ from functools import cached_property, reduce
 from operator import or_
 from typing import Any
 
-from ...codegen.model import Model
-from ...codegen.scenario import Scenario
+from kinegen.codegen.language.scenario import Scenario
+from kinegen.codegen.model import Model
+
 from .axes import Axis, Change
 from .measures import Measures
 

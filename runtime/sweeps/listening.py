@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from ...codegen.errors import KinegenWarning
+from kinegen.codegen.errors import KinegenWarning
 
 # Python's warning filters belong to the process, so the first listener sets them and the last puts them back.
 _turn, _heard, _filters = threading.Lock(), dict[int, list[str]](), ExitStack()

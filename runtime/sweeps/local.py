@@ -20,7 +20,8 @@ from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
 from typing import NoReturn
 
-from ...codegen.errors import KinegenError
+from kinegen.codegen.errors import KinegenError
+
 from .backlog import Backlog
 from .job import Job
 from .outcome import Outcome

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...codegen.errors import KinegenError, suggest
-from ..stepping.plan import positive
+from kinegen.codegen.errors import KinegenError, suggest
+from kinegen.runtime.stepping.plan import positive
 
 NAMES = ("final", "totals", "extremes", "means", "maxima", "lyapunov")
 WINDOWED = frozenset({"extremes", "means", "maxima"})  # These look at the time after the transient.

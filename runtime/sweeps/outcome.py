@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...codegen.errors import KinegenError
-from ..storage.outline import unused_name
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.io.results.outline import unused_name
 
 UNNAMED = "measure"
 

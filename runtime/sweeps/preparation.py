@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...codegen.errors import KinegenError, warn
-from ...codegen.language import Noise
-from ...codegen.model import Model
-from ...codegen.scenario import Scenario
-from ..initial import initial_state
-from ..limits import require_memory
-from ..stepping.plan import Plan, merged, plan_of
-from ..stepping.stopping import stop_rule
-from ..storage.classic import check_name
+from kinegen.codegen.errors import KinegenError, warn
+from kinegen.codegen.language.operators import Noise
+from kinegen.codegen.language.scenario import Scenario
+from kinegen.codegen.model import Model
+from kinegen.runtime.build.machine import require_memory
+from kinegen.runtime.io.results.classic import check_name
+from kinegen.runtime.problem.initial import initial_state
+from kinegen.runtime.stepping.plan import Plan, merged, plan_of
+from kinegen.runtime.stepping.stopping import stop_rule
+
 from .axes import axes_of
 from .identity import identity_of
 from .inputs import self_contained
@@ -41,7 +42,7 @@ def job_of(
     seeds = arguments.pop("seed") if np.ndim(arguments.get("seed", 0)) else None
     states = arguments.pop("initial") if isinstance(arguments.get("initial"), (list, tuple)) else None
     axes = axes_of(model, vary, seeds, states)
-    for parameter in model._by_parameter(arguments.get("parameters")):
+    for parameter in model.parsed.by_parameter(arguments.get("parameters")):
         if any(parameter in axis.changes[0].parameters for axis in axes):
             warn(f"{parameter} is both set and varied. The varied values are used.")
     base, axes = self_contained(model, merged(model, scenario, arguments), axes)

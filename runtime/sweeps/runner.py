@@ -12,16 +12,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...codegen.errors import KinegenError, warn
-from ...codegen.language import steady
-from ...codegen.serialise import encode, encode_with_values
-from ..simulate import starting_state
-from ..stepping.loop import Run, RunError
-from ..stepping.methods import driver_for
-from ..stepping.plan import Plan, plan_of
-from ..storage.outline import Outline
-from ..storage.records import MemoryRecord
-from ..system import Array
+from kinegen.codegen.errors import KinegenError, warn
+from kinegen.codegen.language.operators import steady
+from kinegen.codegen.serialise import encode, encode_with_values
+from kinegen.runtime.io.results.outline import Outline
+from kinegen.runtime.io.results.records import MemoryRecord
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.stepping.loop import Run, RunError
+from kinegen.runtime.stepping.methods import driver_for
+from kinegen.runtime.stepping.plan import Plan, plan_of
+from kinegen.runtime.stepping.simulate import starting_state
+
 from .axes import Change
 from .job import Job
 from .listening import listening
@@ -121,7 +122,7 @@ class Runner:
         return status, message, values
 
     def _lyapunov(self, change: Change) -> Values:
-        from ..measure.lyapunov import lyapunov
+        from kinegen.runtime.measure.lyapunov import lyapunov
 
         exponent = lyapunov(
             self.job.model, self.job.scenario_with(change), transient=self.job.measures.transient, progress=False

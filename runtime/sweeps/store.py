@@ -13,11 +13,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
-from ...codegen.errors import KinegenError, warn
-from ..storage import blocks, classic
-from ..storage.exclusive import replacing, writing
-from ..storage.formats import check_format, existing, open_netcdf, stored_kind
-from ..storage.outline import Arrays, Attributes
+from kinegen.codegen.errors import KinegenError, warn
+from kinegen.runtime.io.results import blocks, classic
+from kinegen.runtime.io.results.exclusive import replacing, writing
+from kinegen.runtime.io.results.formats import check_format, existing, open_netcdf, stored_kind
+from kinegen.runtime.io.results.outline import Arrays, Attributes
+
 from .identity import CODE
 from .outcome import Outcome, Value, Values
 from .table import Heading, Table, outcomes_in

@@ -11,16 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...codegen.errors import KinegenError, warn
-from ...codegen.model import Model
-from ...codegen.scenario import Scenario
-from ..limits import available_memory
-from ..simulate import File, as_path
-from ..specs import as_model
-from ..stepping.plan import Plan
-from ..stepping.progress import progress_bar
-from ..storage.classic import check_name
-from ..storage.exclusive import check_target, locked
+from kinegen.codegen.errors import KinegenError, warn
+from kinegen.codegen.language.scenario import Scenario
+from kinegen.codegen.model import Model
+from kinegen.runtime.build.machine import available_memory
+from kinegen.runtime.io.results.classic import check_name
+from kinegen.runtime.io.results.exclusive import check_target, locked
+from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.stepping.plan import Plan
+from kinegen.runtime.stepping.progress import progress_bar
+from kinegen.runtime.stepping.simulate import File, as_path
+
 from .cluster import connected, run_on_cluster
 from .local import core_count, run_locally
 from .outcome import Outcome

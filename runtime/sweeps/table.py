@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...codegen.errors import KinegenError
-from ..limits import require_memory
-from ..storage.outline import Attributes, unused_name
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.build.machine import require_memory
+from kinegen.runtime.io.results.outline import Attributes, unused_name
+
 from .outcome import Outcome, Value, Values
 
 if TYPE_CHECKING:

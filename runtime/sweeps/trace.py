@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..stepping.plan import Plan
-from ..storage.outline import Attributes, Outline, unused_name
-from ..system import Array
-from .averages import mean_of
+from kinegen.runtime.io.results.outline import Attributes, Outline, unused_name
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.averages import mean_of
+from kinegen.runtime.numerics.peaks import peaks
+from kinegen.runtime.stepping.plan import Plan
+
 from .outcome import Value, Values
-from .peaks import peaks
 
 SAMPLES = (2_000, 16_000, 128_000)  # Of the time after the transient. The next is tried while there is doubt.
 _NOISE = 30  # Wiggles below this many tolerances are the solver's own.
@@ -72,7 +73,7 @@ class Trace:
     def values(self, wanted: Collection[str]) -> Values:
         outline, values = self.outline, {}
         taken = {*outline.fields, *outline.coordinates}
-        vectors = {field.name for field in self.plan.system.model._vectors}
+        vectors = {field.name for field in self.plan.system.model.parsed.vectors}
         for name, dims in outline.fields.items() if "final" in wanted else ():
             values[name] = Value(dims, self._last[name])
             values |= {dim: Value((dim,), outline.coordinates[dim], True) for dim in dims}

@@ -12,10 +12,10 @@ import pytest
 import sympy as sp
 
 import kinegen as kg
-from kinegen.codegen.discretise import discretise
-from kinegen.codegen.emit import emit
-from kinegen.codegen.scheme import Setting
-from kinegen.runtime.compiler import MODULE, cpu_features, find_compiler
+from kinegen.codegen.assemble import discretise
+from kinegen.codegen.discretise.scheme import Setting
+from kinegen.codegen.emit.stencil import emit
+from kinegen.runtime.build.compiler import MODULE, cpu_features, find_compiler
 
 u, v = sp.symbols("u v", nonnegative=True)
 n, K = sp.symbols("n K")

@@ -10,13 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kinegen as kg
-from kinegen.codegen.calculus import derivative, quotient
-from kinegen.codegen.parameters import parameter_values
+from kinegen.codegen.language.calculus import derivative, quotient
+from kinegen.codegen.language.validate import FUNCTIONS
 from kinegen.codegen.serialise import decode, encode
-from kinegen.codegen.validate import FUNCTIONS
-from kinegen.runtime.evaluate import evaluate
-from kinegen.runtime.pointwise import Pointwise
-from kinegen.runtime.system import system_of
+from kinegen.runtime.build.pointwise import Pointwise
+from kinegen.runtime.numerics.formulas import evaluate
+from kinegen.runtime.operators.stencil import system_of
+from kinegen.runtime.problem.values import parameter_values
 
 u, v, n, K = sp.symbols("u v n K", real=True)
 VALUES = {n: 2.5, K: 0.7}

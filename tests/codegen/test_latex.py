@@ -8,7 +8,7 @@ from matplotlib.mathtext import MathTextParser
 
 import kinegen as kg
 from kinegen.codegen.latex import analysis_latex, name_latex
-from kinegen.runtime.specs import bundled_names
+from kinegen.runtime.problem.specs import bundled_names
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from plain import AXES, continuous, differenced_jacobian, on_grid, orders
 
 import kinegen as kg
 from kinegen import div, grad, laplacian, t, x
-from kinegen.codegen.parameters import parameter_values
-from kinegen.runtime.system import system_of
+from kinegen.runtime.operators.stencil import system_of
+from kinegen.runtime.problem.values import parameter_values
 
 a, b, c, d, e = FIELDS = sp.symbols("a b c d e", nonnegative=True)
 SOURCES = dict(zip(FIELDS, sp.symbols("f_a f_b f_c f_d f_e"), strict=True))

@@ -10,9 +10,9 @@ from plain import differenced_jacobian, finite_volumes
 from scipy.optimize import linear_sum_assignment
 
 import kinegen as kg
-from kinegen.codegen.parameters import parameter_values
-from kinegen.runtime.specs import bundled_names
-from kinegen.runtime.system import system_of
+from kinegen.runtime.operators.stencil import system_of
+from kinegen.runtime.problem.specs import bundled_names
+from kinegen.runtime.problem.values import parameter_values
 
 pytestmark = pytest.mark.parametrize("name", bundled_names())
 load = cache(kg.load)
@@ -34,7 +34,7 @@ def test_rate_matches_a_plain_evaluation(name, grid):
     system, state = random_state(name, grid)
     parts = iter(state.reshape(-1, *grid.cells))
     model = system.model
-    fields = {f: [next(parts) for _ in grid.cells] if f in model._vectors else next(parts) for f in model.fields}
+    fields = {f: [next(parts) for _ in grid.cells] if f in model.parsed.vectors else next(parts) for f in model.fields}
     expected = np.concatenate([np.ravel(rate) for rate in finite_volumes(model, grid, fields).values()])
     np.testing.assert_allclose(system.rate(state), expected, rtol=1e-11, atol=1e-12 * abs(expected).max())
 
@@ -57,7 +57,7 @@ def test_tangent_kernel_multiplies_by_the_jacobian(name):
 def test_compiled_eigenvalues_match_the_symbolic_jacobian(name):
     system, state = random_state(name, None)
     model = system.model
-    symbolic = sp.Matrix(list(model._reactions.values())).jacobian(model.fields)
+    symbolic = sp.Matrix(list(model.parsed.reactions.values())).jacobian(model.fields)
     at = {**model.parameters, **dict(zip(model.fields, state, strict=True))}
     compiled = np.linalg.eigvals(system.jacobian(state).toarray())
     for matrix in (symbolic, model.jacobian):

@@ -10,11 +10,13 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dense import Spectrum
-from ..diagram import REGULAR
-from ..locate import Arc
-from ..newton import correct, crossing_direction
-from ..system import Sample, Vector
+from kinegen.runtime.continuation.core.corrector import correct, crossing_direction
+from kinegen.runtime.continuation.core.locate import Arc
+from kinegen.runtime.continuation.core.system import Sample
+from kinegen.runtime.continuation.records import REGULAR
+from kinegen.runtime.numerics.arrays import Vector
+from kinegen.runtime.numerics.dense import Spectrum
+
 from .stability import WATCHED, Growth
 from .stations import Station
 from .steady import ROUND_OFF

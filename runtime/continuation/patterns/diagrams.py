@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ....codegen.errors import KinegenError
-from ....codegen.grid import Grid
-from ....codegen.model import Model
-from ....codegen.parameters import parameter_values
-from ...initial import initial_values
-from ..diagram import Branch, Diagram
-from ..seeds import stations
+from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.model import Model
+from kinegen.runtime.continuation.diagram import Diagram
+from kinegen.runtime.continuation.equilibria.seeds import stations
+from kinegen.runtime.continuation.records import Branch
+from kinegen.runtime.problem.initial import initial_values
+from kinegen.runtime.problem.values import parameter_values
+
 from .problem import Problem
 from .search import Search
 from .starts import Initial, equilibrium_guesses, floors_of, place_of, plain_guesses, setting_of, steady_near
@@ -42,10 +44,10 @@ def problem_of(
     if isinstance(grid.mask, sp.Basic) and grid.mask.has(symbol):
         raise KinegenError(f"The mask depends on {symbol}, so cells would come and go. Vary another parameter.")
     own = {p: v for p, v in _own_parameters(model, start).items() if scenario is None or p == symbol}
-    values = parameter_values(model, {**own, **model._by_parameter(parameters)}, scenario)
+    values = parameter_values(model, {**own, **model.parsed.by_parameter(parameters)}, scenario)
     values[symbol] = min(max(values[symbol], low), high) if isinstance(values[symbol], float) else (low + high) / 2
-    walls = model._by_field(model._scenario(scenario).boundary if scenario is not None else None, "boundary")
-    walls = {field.name: wall for field, wall in {**walls, **model._by_field(boundary, "boundary")}.items()}
+    walls = model.parsed.by_field(model._scenario(scenario).boundary if scenario is not None else None, "boundary")
+    walls = {field.name: wall for field, wall in {**walls, **model.parsed.by_field(boundary, "boundary")}.items()}
     problem = Problem(model, grid, walls, values, symbol, (low, high))
     if problem.base.kernel().scheme.timed:
         raise KinegenError("The system depends on t, so it has no steady states. Give what varies in time a number.")
@@ -135,7 +137,7 @@ def _seeded(search: Search, places: list[Any]) -> Search:
 
 def _started(problem: Problem, start: Any, initial: Any) -> Search:
     given, own = initial_values(problem.model, start), problem.values[problem.symbol]
-    if missing := [f.name for f in problem.model.fields if f not in given and f not in problem.model._vectors]:
+    if missing := [f.name for f in problem.model.fields if f not in given and f not in problem.model.parsed.vectors]:
         raise KinegenError(f"start needs a value for each field, and has none for {missing[0]}.")
     held = {**given, **initial_values(problem.model, initial)}
     search = Search(setting_of(problem, [place_of(problem, given, own)], held))
@@ -170,7 +172,7 @@ def _too_sharp(problem: Problem, branches: list[Branch]) -> list[str]:
         bends = (np.nanmax(np.abs(np.diff(values, 2, axis)), initial=0) for axis in range(problem.grid.ndim))
         return bool(spread > 1e-3 * np.nanmax(np.abs(values)) and max(bends) > spread / 4)
 
-    scalars = [field.name for field in problem.model.fields if field not in problem.model._vectors]
+    scalars = [field.name for field in problem.model.fields if field not in problem.model.parsed.vectors]
     sharp = [str(n) for n, b in enumerate(branches) if any(is_sharp(p.state[name]) for p in b for name in scalars)]
     text = f"On branch {', '.join(sharp)}, a pattern becomes too sharp for the grid. Check it with more cells."
     return [text] if sharp else []

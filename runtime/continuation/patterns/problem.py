@@ -11,11 +11,12 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from ....codegen.grid import Grid
-from ....codegen.model import Model
-from ...system import System, system_of
-from ..diagram import End, Point
-from ..system import Bound, Vector
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.model import Model
+from kinegen.runtime.continuation.core.system import Bound
+from kinegen.runtime.continuation.records import End, Point
+from kinegen.runtime.numerics.arrays import Vector
+from kinegen.runtime.operators.stencil import System, system_of
 
 DIFFERENCE = 1e-4  # Of the parameter's scale. It steers Newton's method and the tangent, and moves no solution.
 
@@ -72,11 +73,11 @@ class Problem:
 
     @cached_property
     def is_density(self) -> NDArray[np.bool_]:
-        return np.array([f in self.model._densities for f, _ in self.base.components])
+        return np.array([f in self.model.parsed.densities for f, _ in self.base.components])
 
     @cached_property
     def is_scalar(self) -> NDArray[np.bool_]:
-        return np.array([f not in self.model._vectors for f, _ in self.base.components])
+        return np.array([f not in self.model.parsed.vectors for f, _ in self.base.components])
 
     def spread(self, entries: Vector) -> Vector:
         """By component and cell, with zeros where nothing moves."""

@@ -8,11 +8,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arclength import CLOSED, STALLED, follow
-from ..diagram import REGULAR, Branch, End, Point
-from ..locate import Arc
-from ..newton import settle, turned
-from ..system import Sample, System, Vector, length
+from kinegen.runtime.continuation.core.arclength import CLOSED, STALLED, follow
+from kinegen.runtime.continuation.core.corrector import settle, turned
+from kinegen.runtime.continuation.core.locate import Arc
+from kinegen.runtime.continuation.core.system import Sample, System
+from kinegen.runtime.continuation.records import REGULAR, Branch, End, Point
+from kinegen.runtime.numerics.arrays import Vector, length
+
 from .crossings import MOST, uniform_stations
 from .stability import WATCHED
 from .starts import holding_parameter, newton

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ....codegen.errors import KinegenError
-from ...initial import initial_values
-from ..diagram import REGULAR, Diagram, Point
-from ..system import Vector, length
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.continuation.diagram import Diagram
+from kinegen.runtime.continuation.records import REGULAR, Point
+from kinegen.runtime.numerics.arrays import Vector, length
+from kinegen.runtime.problem.initial import initial_values
+
 from .diagrams import problem_of
 from .problem import Problem
 from .starts import holding_parameter, newton, place_of, setting_of
@@ -17,7 +19,7 @@ from .steady import Patterns
 def between(diagram: Diagram, first: Point, second: Point, value: float) -> Point:
     """By bisection along the branch and then Newton's method, as the parameter alone is no guide near a fold."""
     model = diagram.model
-    ranges = model._by_parameter(diagram.ranges)
+    ranges = model.parsed.by_parameter(diagram.ranges)
     problem = problem_of(model, ranges, diagram.grid, diagram.boundary, diagram.parameters, None, None)
     anchor, other = sorted((first, second), key=lambda point: point.kind != REGULAR)
     a, b = _place(problem, anchor), _place(problem, other)

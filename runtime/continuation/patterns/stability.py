@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.rightmost import Rightmost, rightmost
-from ..dense import Spectrum, stability
-from ..system import Vector
+from kinegen.runtime.numerics.arrays import Vector
+from kinegen.runtime.numerics.dense import Spectrum, stability
+from kinegen.runtime.numerics.rightmost import Rightmost, rightmost
 
 WATCHED = 12  # Beyond so many unstable eigenvalues, further crossings are not looked for.
 SPARE = 2

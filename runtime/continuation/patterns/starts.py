@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ....codegen.errors import KinegenError
-from ....codegen.language import AXES, Noise
-from ...analysis.balance import Balance
-from ...analysis.census import census
-from ...analysis.conservation import held_totals
-from ...analysis.kinetics import kinetics_of
-from ...initial import initial_state
-from ..reduction import CENSUS_SECONDS
-from ..seeds import stations
-from ..system import System, Vector, length
+from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.language.operators import AXES, Noise
+from kinegen.runtime.continuation.core.system import System
+from kinegen.runtime.continuation.equilibria.reduction import CENSUS_SECONDS
+from kinegen.runtime.continuation.equilibria.seeds import stations
+from kinegen.runtime.numerics.arrays import Vector, length
+from kinegen.runtime.operators.kinetics import kinetics_of
+from kinegen.runtime.problem.initial import initial_state
+from kinegen.runtime.problem.totals import held_totals
+from kinegen.runtime.stability.balance import Balance
+from kinegen.runtime.stability.census import census
+
 from .problem import Problem
 from .stability import pace_of
 from .steady import Patterns, Setting
@@ -42,7 +44,7 @@ def place_of(problem: Problem, given: Initial, p: float) -> Vector:
 def equilibrium_guesses(problem: Problem, initial: Initial) -> list[Vector]:
     """The equilibria of the reactions across the range, with each landscape at its mean; the fullest first."""
     model, guesses = problem.model, []
-    if any(reaction.has(*AXES) for reaction in model._reactions.values()):
+    if any(reaction.has(*AXES) for reaction in model.parsed.reactions.values()):
         return []
     owners = np.array([model.fields.index(f) for f, _ in problem.base.components])[problem.owners]
     for p in stations(*problem.span)[[2, 0, 4, 1, 3]].tolist():
@@ -80,7 +82,9 @@ def setting_of(problem: Problem, places: list[Vector], initial: Initial) -> Sett
     totals = conserved(problem, 2 * floors)
     if totals.pivots:
         weighed = {problem.base.components[n][0] for n in np.unique(problem.owners[totals.weights.any(axis=1)])}
-        if missing := [f.name for f in problem.model.fields if f in weighed - {*initial, *problem.model._vectors}]:
+        if missing := [
+            f.name for f in problem.model.fields if f in weighed - {*initial, *problem.model.parsed.vectors}
+        ]:
             raise KinegenError(
                 f"The mean of {totals.names[0]} is conserved, so the steady states depend on it. Give a value for "
                 f"{missing[0]} with start= or initial= (--start)."

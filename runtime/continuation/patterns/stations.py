@@ -8,9 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from ..diagram import REGULAR
-from ..newton import crossing_direction
-from ..system import Sample, Vector, length
+from kinegen.runtime.continuation.core.corrector import crossing_direction
+from kinegen.runtime.continuation.core.system import Sample
+from kinegen.runtime.continuation.records import REGULAR
+from kinegen.runtime.numerics.arrays import Vector, length
+
 from .stability import WATCHED, Growth
 from .steady import FIRST_RANK, TURN, Patterns, is_fork
 

@@ -13,9 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from ..diagram import End
-from ..system import Linear, Reading, Sample, Steps, System, Vector, length
-from .bordered import Bordered, Factors
+from kinegen.runtime.continuation.core.system import Reading, Sample, Steps, System
+from kinegen.runtime.continuation.records import End
+from kinegen.runtime.numerics.arrays import Vector, length
+from kinegen.runtime.numerics.bordered import Bordered, Factors
+from kinegen.runtime.numerics.newton import Linear
+
 from .problem import Problem
 from .stability import WATCHED, Growth, growth_of, pace_of
 from .symmetry import Symmetry

@@ -8,8 +8,9 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from ..diagram import Point
-from ..system import Vector, length
+from kinegen.runtime.continuation.records import Point
+from kinegen.runtime.numerics.arrays import Vector, length
+
 from .starts import newton
 from .stations import Station
 from .steady import ROUND_OFF, Patterns, Setting

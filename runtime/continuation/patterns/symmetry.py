@@ -9,7 +9,8 @@ from itertools import permutations, product
 
 import numpy as np
 
-from ..system import Vector
+from kinegen.runtime.numerics.arrays import Vector
+
 from .problem import Problem
 
 Move = Callable[[Vector], Vector]

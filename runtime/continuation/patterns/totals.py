@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ....codegen.errors import KinegenError
-from ..system import Vector
+from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.numerics.arrays import Vector
+
 from .problem import Problem
 from .symmetry import trial_state
 

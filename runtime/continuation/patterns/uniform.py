@@ -9,12 +9,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ....codegen.grid import Grid
-from ....codegen.language import AXES
-from ...system import JACOBIAN
-from ..dense import Spectrum, bordered
-from ..diagram import End
-from ..system import Linear, Reading, Sample, Steps, System, Vector
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.operators import AXES
+from kinegen.runtime.continuation.core.system import Reading, Sample, Steps, System
+from kinegen.runtime.continuation.records import End
+from kinegen.runtime.numerics.arrays import Vector
+from kinegen.runtime.numerics.dense import Spectrum, bordered
+from kinegen.runtime.numerics.newton import Linear
+from kinegen.runtime.operators.stencil import JACOBIAN
+
 from .steady import ROUND_OFF, Setting
 
 Waves = NDArray[np.intp] | slice

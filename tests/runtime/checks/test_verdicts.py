@@ -9,7 +9,7 @@ from click.testing import CliRunner
 import kinegen as kg
 from kinegen import Grid, Scenario, div, grad, laplacian, t, x
 from kinegen.cli import main
-from kinegen.runtime import kernels
+from kinegen.runtime.build import kernels
 from kinegen.runtime.measure import trajectory
 
 u, v, w = sp.symbols("u v w", nonnegative=True)

@@ -5,10 +5,11 @@ from pytest import approx
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from kinegen.runtime.continuation.arclength import follow
-from kinegen.runtime.continuation.diagram import End
-from kinegen.runtime.continuation.newton import settle
-from kinegen.runtime.continuation.system import Bound, Linear, Reading, Steps, System
+from kinegen.runtime.continuation.core.arclength import follow
+from kinegen.runtime.continuation.core.corrector import settle
+from kinegen.runtime.continuation.core.system import Bound, Reading, Steps, System
+from kinegen.runtime.continuation.records import End
+from kinegen.runtime.numerics.newton import Linear
 
 
 class Bratu(System):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import kinegen as kg
-from kinegen.runtime.continuation.floquet import _of_product
+from kinegen.runtime.continuation.cycles.floquet import _of_product
 
 
 def assert_matches_integration(system, point):

@@ -10,7 +10,7 @@ from classic_models import cycles_at, diagram, places
 from pytest import approx
 
 import kinegen as kg
-from kinegen.runtime.continuation.diagram import End
+from kinegen.runtime.continuation.records import End
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "diagram_format_1.nc"
 

@@ -16,7 +16,7 @@ import kinegen as kg
 from kinegen import Dirichlet, Flux, Grid, Robin, bifurcations, div, grad, kinesis, laplacian
 from kinegen.runtime.continuation.export import as_data
 from kinegen.runtime.continuation.patterns import stability, steady
-from kinegen.runtime.continuation.patterns.bordered import Bordered, Factors
+from kinegen.runtime.numerics.bordered import Bordered, Factors
 
 u, v, n = sp.symbols("u v n", nonnegative=True)
 w, a, r = sp.symbols("w a r")

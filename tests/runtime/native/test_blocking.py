@@ -6,8 +6,8 @@ import sympy as sp
 
 import kinegen as kg
 from kinegen import div, grad, t, x
-from kinegen.codegen.parameters import parameter_values
-from kinegen.runtime.system import system_of
+from kinegen.runtime.operators.stencil import system_of
+from kinegen.runtime.problem.values import parameter_values
 
 u, v = sp.symbols("u v", nonnegative=True)
 K = sp.Symbol("K")
@@ -54,7 +54,7 @@ def test_results_do_not_depend_on_the_cache(name, shape, dt, periodic, monkeypat
     walls = None if periodic else dict.fromkeys(model.fields, kg.Dirichlet(0.4))
     runs, depths = [], set()
     for size in (0, 2**21):
-        monkeypatch.setattr("kinegen.runtime.system.l2_cache", lambda size=size: size)
+        monkeypatch.setattr("kinegen.runtime.operators.stencil.l2_cache", lambda size=size: size)
         depths.add(system_of(model, grid, parameter_values(model), walls).bound().depth)
         given = {"grid": grid, "boundary": walls, "initial": initial, "until": 29 * dt, "every": 1, "dt": dt}
         runs.append([kg.simulate(model, method=method, **given).to_array() for method in ("euler", "rk4", "rkc")])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from kinegen.runtime.cache import compiled
+from kinegen.runtime.build.cache import compiled
 
 SOURCE = """
 # cython: language_level=3

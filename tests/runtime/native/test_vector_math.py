@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from kinegen.runtime.cache import compiled
+from kinegen.runtime.build.cache import compiled
 
 CALLS = {
     "exp": "exp(a[i])",

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from swept_models import GROWTH, HEAT, ROTATION, heat, u
 
 import kinegen as kg
-from kinegen.runtime.sweeps.averages import mean_of
-from kinegen.runtime.sweeps.peaks import peaks
+from kinegen.runtime.numerics.averages import mean_of
+from kinegen.runtime.numerics.peaks import peaks
 
 
 @pytest.mark.parametrize("stepping", [{}, {"dt": 0.002}])

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from swept_models import GROWTH, GROWTH_SPEC, HEAT, ROTATION, growth, u
 
 import kinegen as kg
-from kinegen.runtime.storage.exclusive import locked
+from kinegen.runtime.io.results.exclusive import locked
 from kinegen.runtime.sweeps import local
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"

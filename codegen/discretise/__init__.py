@@ -1,0 +1,1 @@
+"""Finite volumes: schemes, fluxes, walls and their derivatives."""

@@ -1,0 +1,71 @@
+"""Rewrite a user's expressions in the quantities that a kernel reads."""
+
+from __future__ import annotations
+
+import sympy as sp
+
+from kinegen.codegen.language.calculus import symbols_in
+from kinegen.codegen.language.names import Names
+from kinegen.codegen.language.operators import AXES, VectorField, t
+from kinegen.codegen.model import Model
+
+from .intrinsics import positive_part
+from .scheme import HABITAT, OPEN, TIME, Fixed, Local, Setting
+
+
+class Quantities:
+    """Collects the parameters, maps and stored cell values of a scheme as its expressions are built."""
+
+    def __init__(self, model: Model, setting: Setting) -> None:
+        self.names = Names()
+        self.components = {field: self._components(field, setting.ndim) for field in model.fields}
+        self.parameters: dict[sp.Symbol, Fixed] = {}
+        self.maps: dict[sp.Basic, Local] = {}
+        self.cells: dict[sp.Expr, Local] = {}
+        self._spatial = frozenset([*AXES, HABITAT, *OPEN, *setting.maps])
+        self._moving = frozenset([*model.fields, t])
+        self._seen: dict[sp.Basic, sp.Basic] = {t: TIME} | {f: parts[0] for f, parts in self.components.items()}
+
+    def new(self, wish: str) -> Local:
+        return Local(self.names.new(wish), real=True)
+
+    def localise(self, expression: sp.Basic) -> sp.Basic:
+        """Whatever depends on position alone becomes a map, which is computed once and not at every step."""
+        if expression not in self._seen:
+            self._seen[expression] = self._localise(expression)
+        return self._seen[expression]
+
+    def stored(self, expression: sp.Expr, wish: str) -> sp.Expr:
+        """A uniform multiple of something that a neighbouring cell can read without computing it again."""
+        uniform, varying = uniform_factor(expression)
+        if varying != 1 and not varying.is_Symbol:
+            varying = self.cells.get(varying) or self.cells.setdefault(varying, self.new(wish))
+        return uniform * varying
+
+    def _components(self, field: sp.Symbol, ndim: int) -> tuple[Local, ...]:
+        if isinstance(field, VectorField) and ndim > 1:
+            return tuple(self.new(f"{field.name}_{axis}") for axis in AXES[:ndim])
+        return (self.new(field.name),)
+
+    def _localise(self, e: sp.Basic) -> sp.Basic:
+        symbols = symbols_in(e)
+        if not symbols:
+            return e
+        is_value = isinstance(e, (sp.Expr, sp.logic.boolalg.Boolean))
+        if is_value and symbols & self._spatial and not symbols & self._moving:
+            self.maps[e] = self.new(e.name if e.is_Symbol else "landscape")
+            return self.maps[e] if isinstance(e, sp.Expr) else self.maps[e] > 0
+        if e.is_Symbol:
+            self.parameters[e] = Fixed(self.names.new(e.name), real=True)
+            return self.parameters[e]
+        arguments = [self.localise(argument) for argument in e.args]
+        if e.is_Pow and not (e.exp.is_Number and float(e.exp).is_integer()):
+            amounts = [f for f in sp.Mul.make_args(e.base) if symbols_in(f) & self._moving and f.is_nonnegative]
+            guards = {self.localise(amount): positive_part(self.localise(amount)) for amount in amounts}
+            arguments[0] = sp.Mul(*(guards.get(factor, factor) for factor in sp.Mul.make_args(arguments[0])))
+        return e.func(*arguments)
+
+
+def uniform_factor(product: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    varying, uniform = sp.sift(sp.Mul.make_args(product), lambda factor: factor.has(Local), binary=True)
+    return sp.Mul(*uniform), sp.Mul(*varying)

@@ -1,0 +1,98 @@
+"""What an open wall adds to the cells along it. All forms are second order."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from kinegen.codegen.language.boundary import Condition, Dirichlet, Flux, Robin
+from kinegen.codegen.language.calculus import derivative
+from kinegen.codegen.language.operators import grad
+from kinegen.codegen.terms.split import Flow
+
+from .flux import Transport, flux_parts
+from .intrinsics import minimum, positive_part
+from .scheme import Local, along, gate, locals_in
+
+
+@dataclass(frozen=True)
+class Wall:
+    """One side of the box, seen from a cell beside it. As a face, the cell is on the left and the wall on the right."""
+
+    side: int
+    width: sp.Expr
+    opening: Local | None  # The map of open faces along this wall's axis, where a mask may close some.
+    conditions: Mapping[Local, Condition]
+    fields: Collection[Local]
+    densities: Collection[Local]
+
+    @property
+    def outward(self) -> int:
+        return 1 if self.side % 2 else -1
+
+    def gain(self, u: Local, moving: Sequence[Transport]) -> sp.Expr:
+        """The rate of `u` in the cell that is due to this wall."""
+        condition = self.conditions[u]
+        if isinstance(condition, Flux):
+            # A factor outside the divergence multiplies the cell's other faces by its value in the cell.
+            shifts = ((m.factor - self.on_wall(m.factor)) * self._wall_flux(m) for m in moving if m.factor != 1)
+            return (self.on_wall(condition.inward) + sp.Add(*shifts)) / self.width
+        if isinstance(condition, Dirichlet):
+            # The flux over the half cell. Its coefficients are averaged, so degenerate diffusion still lets out.
+            return 2 * sp.Add(*(m.factor * sp.Add(*flux_parts(m, self)) for m in moving)) / self.width**2
+        return sp.Add(*(m.factor * self._wall_flux(m) for m in moving)) / self.width
+
+    def sides(self, expression: sp.Expr, wish: str) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+        if not expression.has(Local):
+            return expression, sp.S.One, sp.S.One
+        return sp.S.One, expression, self.on_wall(expression)
+
+    def reach(self, flow: Flow) -> sp.Expr:
+        return self.outward * self.width / 2 if flow.axis == self.side // 2 else sp.S.Zero
+
+    def on_wall(self, expression: sp.Expr) -> sp.Expr:
+        return expression.xreplace({quantity: self._value(quantity) for quantity in locals_in(expression)})
+
+    def _value(self, quantity: Local) -> sp.Expr:
+        condition = self.conditions.get(quantity)
+        if isinstance(condition, Dirichlet):
+            return self.on_wall(condition.value)
+        if isinstance(condition, Robin):
+            return quantity + self._robin_slope(quantity) * self.width / 2
+        near, far = self._steps(quantity)
+        if quantity not in self.fields:  # A map may jump, so its slope is limited.
+            return quantity + (positive_part(minimum(near, far)) - positive_part(minimum(-near, -far))) / 2
+        return positive_part(quantity + near / 2) if quantity in self.densities else quantity + near / 2
+
+    def _steps(self, quantity: Local) -> tuple[sp.Expr, sp.Expr]:
+        """The outward differences across the two faces nearest the wall."""
+        axis, inward = self.side // 2, -self.outward
+        cells = [quantity.moved(along(axis, inward * depth)) for depth in range(3)]
+        faces = [self.opening and self.opening.moved(along(axis, min(inward * d, inward * (d + 1)))) for d in range(2)]
+        near = gate(cells[0] - cells[1], faces[0])
+        return near, gate(gate(cells[1] - cells[2], faces[1], near), faces[0])
+
+    def _robin_slope(self, u: Local) -> sp.Expr:
+        a, b, value = map(self.on_wall, vars(self.conditions[u]).values())
+        return (value - a * u) / (a * self.width / 2 + b)
+
+    def _slope(self, quantity: Local) -> sp.Expr:
+        if isinstance(self.conditions.get(quantity), Robin):
+            return self._robin_slope(quantity)
+        near, far = self._steps(quantity)
+        return (2 * near - far) / self.width
+
+    def _wall_flux(self, moving: Transport) -> sp.Expr:
+        """Unless the value is given, an error in the flux passes straight on; so all of it is taken on the wall."""
+        carried = [Flow(moving.u * flow.coefficient, flow.direction) for flow in moving.drifts]
+        flows = [Flow(moving.diffusivity, grad(moving.u)), *carried, *moving.others]
+        return sp.Add(*(self.on_wall(flow.coefficient) * self._normal(flow) for flow in flows))
+
+    def _normal(self, flow: Flow) -> sp.Expr:
+        if flow.potential is None:
+            return 2 * self.reach(flow) / self.width
+        return sp.Add(
+            *(self.on_wall(derivative(flow.potential, q)) * self._slope(q) for q in locals_in(flow.potential))
+        )

@@ -1,0 +1,1 @@
+"""Cython text for schemes and for plain lists of expressions."""

@@ -1,0 +1,142 @@
+"""Refuse a faulty model early, by name."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import sympy as sp
+
+from kinegen.codegen.errors import SpecError, suggest
+
+from .calculus import symbols_in
+from .operators import AXES, Coordinate, Noise, VectorField, div, grad, growth, laplacian, steady, t
+
+# Every kind of sympy node that kinegen can differentiate, compile and store.
+FUNCTIONS = (
+    *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan, sp.atan2, sp.sinh, sp.cosh, sp.tanh),
+    *(sp.sech, sp.coth, sp.asinh, sp.acosh, sp.atanh, sp.erf, sp.erfc),
+    *(sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max, sp.floor, sp.ceiling, sp.Mod, sp.Piecewise),
+)
+STRUCTURE = (
+    *(sp.Add, sp.Mul, sp.Pow, sp.functions.elementary.piecewise.ExprCondPair),
+    *(sp.And, sp.Or, sp.Not, sp.ITE, sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Eq, sp.Ne),
+)
+OPERATORS = (grad, div, laplacian)
+_ATOMS = (sp.Symbol, sp.Rational, sp.Float, sp.NumberSymbol, sp.logic.boolalg.BooleanAtom)
+
+MAX_FIELDS = 200
+MAX_NODES = 200_000
+MAX_DEPTH = 100
+
+
+def as_expression(value: Any, where: str) -> sp.Expr:
+    """A sympy expression from a number or an expression. Text is never parsed, as parsing would run it."""
+    try:
+        expression = sp.sympify(value, strict=True)
+    except sp.SympifyError:
+        expression = None
+    if not isinstance(expression, sp.Expr) or expression.is_Matrix:
+        raise SpecError(f"{where} must be a number or a sympy expression, but is {_brief(value)}.")
+    # sympy takes a plain symbol to be complex, so that Abs(exp(a)) arrives as exp(re(a)). Here all is real.
+    parts = [node for node in _distinct_nodes(expression, where) if isinstance(node, (sp.re, sp.im))]
+    return expression.xreplace({part: part.args[0] if isinstance(part, sp.re) else sp.S.Zero for part in parts})
+
+
+def check_expression(
+    expression: sp.Basic, where: str, known: Collection[sp.Symbol], extra: tuple[type, ...] = ()
+) -> None:
+    """Refuse unknown symbols, and nodes that are neither ordinary mathematics nor in `extra`."""
+    for node in reversed(_distinct_nodes(expression, where)):  # The outermost fault is the one that was typed.
+        if isinstance(node, (Noise, steady)) and not isinstance(node, extra):
+            word = "noise()" if isinstance(node, Noise) else str(node)
+            raise SpecError(f"{where} uses {word}, which belongs in initial values only.", word.partition("(")[0])
+        if not isinstance(node, (*_ATOMS, *STRUCTURE, *FUNCTIONS, *extra)):
+            raise _unsupported(node, where)
+        if isinstance(node, sp.Piecewise) and node.args[-1].cond != sp.true:
+            raise SpecError(f"{where} has a Piecewise with no last resort. End it with (value, True).", "Piecewise")
+    for symbol in sorted(symbols_in(expression), key=str):
+        if symbol not in known and symbol not in (*AXES, t) and not isinstance(symbol, Noise):
+            raise _unknown(symbol, where, known)
+
+
+def check_declarations(fields: Collection[Any], parameters: Collection[Any]) -> None:
+    if not 1 <= len(fields) <= MAX_FIELDS:
+        raise SpecError(f"A model has between 1 and {MAX_FIELDS} equations; this one has {len(fields)}.")
+    seen: dict[str, sp.Symbol] = {}
+    for role, symbols in (("field", fields), ("parameter", parameters)):
+        for symbol in symbols:
+            if not isinstance(symbol, sp.Symbol) or isinstance(symbol, Coordinate):
+                raise SpecError(
+                    f"{_brief(symbol)} cannot be a {role}: it is {_describe(symbol)}. "
+                    f"Make a symbol of your own with sympy.symbols({str(symbol)!r}).",
+                    str(symbol),
+                )
+            if role == "parameter" and isinstance(symbol, VectorField):
+                raise SpecError(f"The vector {symbol} cannot be a parameter. Write a fixed flow as c*grad(x).")
+            if symbol.name in seen:
+                clash = "is both a field and a parameter" if seen[symbol.name] == symbol else "names two symbols"
+                raise SpecError(f"{symbol.name!r} {clash}. Rename or remove one of them.", symbol.name)
+            seen[symbol.name] = symbol
+
+
+def check_equations(equations: Mapping[sp.Symbol, sp.Expr], parameters: Collection[sp.Symbol]) -> None:
+    for field, rate in equations.items():
+        check_expression(rate, f"The equation for {field}", [*equations, *parameters], (*OPERATORS, growth))
+
+
+def _distinct_nodes(expression: sp.Basic, where: str) -> list[sp.Basic]:
+    """Each node once. Sharing can hide a vast tree, so its size is counted before anything walks it."""
+    nodes: list[sp.Basic] = []
+    measured: dict[int, tuple[int, int]] = {}
+
+    def measure(node: sp.Basic, above: int) -> tuple[int, int]:
+        if id(node) not in measured and above <= MAX_DEPTH:
+            below = [measure(argument, above + 1) for argument in node.args]
+            measured[id(node)] = 1 + sum(size for size, _ in below), 1 + max((depth for _, depth in below), default=0)
+            nodes.append(node)
+        return measured.get(id(node), (1, 1))
+
+    size, depth = measure(expression, 0)
+    if size > MAX_NODES or depth > MAX_DEPTH:
+        raise SpecError(
+            f"{where} is too large to derive: written out it has at least {size:,} operations, nested {depth} deep, "
+            f"and the limits are {MAX_NODES:,} and {MAX_DEPTH}. Simplify it, or give a repeated part its own field."
+        )
+    return nodes
+
+
+def _unsupported(node: sp.Basic, where: str) -> SpecError:
+    if node == sp.I:
+        return SpecError(f"{where} holds sympy's imaginary unit I. For a field or parameter, use symbols('I').", "I")
+    if node.is_Atom:
+        return SpecError(f"{where} holds {node}, which is not a finite real number. Is there a division by zero?")
+    name = type(node).__name__
+    if isinstance(node, sp.Derivative):
+        return SpecError(f"{where} holds {node}. Write derivatives with grad, div and laplacian.", name)
+    choices = ", ".join(function.__name__ for function in FUNCTIONS)
+    return SpecError(f"{where} uses {name}, which cannot be compiled there. The functions are sqrt, {choices}.", name)
+
+
+def _unknown(symbol: sp.Symbol, where: str, known: Collection[sp.Symbol]) -> SpecError:
+    name = symbol.name
+    if isinstance(symbol, Coordinate):
+        fix = "kinegen's k is the wavenumber of dispersion relations; make your own with symbols('k')."
+    elif any(other.name == name for other in known):
+        fix = "Two symbols have that name, with different assumptions such as nonnegative=True. Define it once."
+    elif name in ("x", "y", "z", "t"):
+        fix = f"For the coordinate, use `from kinegen import {name}`; otherwise give it a value in parameters."
+    else:
+        fix = f"Give it a value in parameters, or correct it. {suggest(name, (other.name for other in known))}"
+    return SpecError(f"{where} uses the symbol {name!r}, which is not declared for use there. {fix}", name)
+
+
+def _describe(value: Any) -> str:
+    if isinstance(value, Coordinate):
+        return "one of kinegen's coordinates"
+    return "a sympy constant or expression" if isinstance(value, sp.Basic) else f"a {type(value).__name__}"
+
+
+def _brief(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,31 @@
+"""A model as the rest of kinegen reads it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+
+from .language.declarations import Declarations
+from .language.operators import Operator
+from .terms.split import Terms
+
+
+@dataclass(eq=False)
+class ParsedModel(Declarations):
+    """The declarations, with each field's equation and the terms that it was split into."""
+
+    equations: dict[sp.Symbol, sp.Expr]
+    terms: dict[sp.Symbol, Terms]
+    source: str | None = None  # The spec's text, if the model was loaded from a file.
+    folder: str | None = None  # Where that spec's own data files are looked for.
+
+    @cached_property
+    def reactions(self) -> dict[sp.Symbol, sp.Expr]:
+        """Each field's rate in a uniform state."""
+        return {field: terms.reaction for field, terms in self.terms.items()}
+
+    @cached_property
+    def is_spatial(self) -> bool:
+        return any(rate.has(Operator) for rate in self.equations.values())

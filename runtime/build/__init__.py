@@ -1,0 +1,1 @@
+"""The compiler, its cache, and what the machine offers."""

@@ -1,0 +1,1 @@
+"""Branches of uniform equilibria, and curves of their special points."""

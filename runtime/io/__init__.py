@@ -1,0 +1,1 @@
+"""Files and displays: what users bring, and what they take away."""

@@ -1,0 +1,27 @@
+"""The array types, and the few measures of arrays that every layer uses."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Vector = NDArray[np.float64]
+
+
+def length(vector: Vector, scale: Vector) -> float:
+    """The Euclidean norm, with each entry measured in units of its `scale`."""
+    scaled = vector / scale
+    return float(scaled @ scaled) ** 0.5
+
+
+def nonzero_scales(state: Array) -> Array:
+    """The size of each field; for one that is zero, that of the largest."""
+    return np.where(state != 0, abs(state), abs(state).max() or 1)
+
+
+def ordered(eigenvalues: Array) -> Array:
+    """By falling real part along the last axis; of a conjugate pair, the upper one first."""
+    return np.sort(np.asarray(eigenvalues, complex), axis=-1)[..., ::-1]

@@ -1,0 +1,1 @@
+"""The semi-discrete operator: a rate, its Jacobian, and the volumes that they refer to."""

@@ -1,0 +1,147 @@
+"""A model's reaction terms as functions of a uniform state. The symbolic work is done once per model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import cached_property, wraps
+from itertools import combinations
+from typing import Any, TypeVar
+
+import numpy as np
+import sympy as sp
+
+from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.language.calculus import quotient, symbols_in
+from kinegen.codegen.language.operators import Coordinate
+from kinegen.codegen.language.parameters import Values
+from kinegen.codegen.model import Model
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.formulas import Formulas, magnitude
+
+Derived = TypeVar("Derived")
+KINK_WIDTH = 1e-11
+
+
+def per_model(derive: Callable[[Model], Derived]) -> Callable[[Model], Derived]:
+    """Remember the result for as long as the model lives."""
+    key = f"_derived_{derive.__name__}"
+
+    @wraps(derive)
+    def remembered(model: Model) -> Derived:
+        if key not in vars(model):
+            vars(model)[key] = _Unpickled([derive(model)])
+        elif not vars(model)[key]:
+            vars(model)[key].append(derive(model))
+        return vars(model)[key][0]
+
+    return remembered
+
+
+class _Unpickled(list[Any]):
+    """Arrives empty when a model is sent to another process, which derives the contents afresh."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Unpickled, ()
+
+
+def require_uniform(expressions: Iterable[sp.Expr], what: str) -> None:
+    names = sorted({s.name for e in expressions for s in symbols_in(e) if isinstance(s, Coordinate)})
+    if names:
+        raise KinegenError(
+            f"The {what} terms depend on {' and '.join(names)}, but this analysis is of uniform, steady states. "
+            "Make the part that varies a parameter, and give it a number here and its formula in a scenario."
+        )
+
+
+class Kinetics:
+    """States are arrays whose last axis runs over the fields."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.reactions = list(model.parsed.reactions.values())
+        require_uniform(self.reactions, "reaction")
+        self.is_density = np.array([field in model.parsed.densities for field in model.fields])
+        self._rates = Formulas([*self.reactions, *map(magnitude, self.reactions)])
+
+    def evaluate(self, formulas: Formulas, state: Array, values: Values, under: str = "ignore") -> Array:
+        fields = {field: state[..., i] for i, field in enumerate(self.model.fields)}
+        return formulas({**values, **fields}, state.shape[:-1], under)
+
+    def rates(self, state: Array, values: Values, under: str = "ignore") -> tuple[Array, Array]:
+        """The rates, and the sizes of the terms that make them up."""
+        both = self.evaluate(self._rates, state, values, under)
+        return both[..., : len(self.reactions)], both[..., len(self.reactions) :]
+
+    def imbalance(self, state: Array, values: Values) -> Array:
+        """The largest rate, as a fraction of the terms that should cancel in it."""
+        rates, sizes = self.rates(state, values)
+        with np.errstate(all="ignore"):
+            return np.where(rates == 0, 0, abs(rates) / sizes).max(axis=-1)
+
+    def jacobian(self, state: Array, values: Values) -> Array:
+        return self.evaluate(self._jacobian, state, values).reshape(*state.shape, state.shape[-1])
+
+    def jacobian_sizes(self, state: Array, values: Values) -> Array:
+        return self.evaluate(self._jacobian_sizes, state, values).reshape(*state.shape, state.shape[-1])
+
+    @cached_property
+    def is_factor(self) -> Array:
+        """Whether each field is a factor of its own rate."""
+        pairs = zip(self.reactions, self.model.fields, strict=True)
+        return np.array([quotient(rate, field) is not None for rate, field in pairs])
+
+    @cached_property
+    def _jacobian(self) -> Formulas:
+        return Formulas(self.model.jacobian)
+
+    @cached_property
+    def _jacobian_sizes(self) -> Formulas:
+        return Formulas(map(magnitude, self.model.jacobian))
+
+    def kinks(self, state: Array, values: Values, transport: bool = False) -> list[sp.Expr]:
+        """The functions with a corner or a jump that sit on it at this state."""
+        found = []
+        for node, gaps in self._transport_switches if transport else self._switches:
+            *differences, size = self.evaluate(gaps, state, values)
+            if min(map(abs, differences)) <= KINK_WIDTH * size and node not in found:
+                found.append(node)
+        return found
+
+    @cached_property
+    def _switches(self) -> list[tuple[sp.Expr, Formulas]]:
+        return _switches(self.reactions, self.model.fields)
+
+    @cached_property
+    def _transport_switches(self) -> list[tuple[sp.Expr, Formulas]]:
+        return _switches(self.model.equations.values(), self.model.fields)
+
+
+@per_model
+def kinetics_of(model: Model) -> Kinetics:
+    return Kinetics(model)
+
+
+def _switches(expressions: Iterable[sp.Expr], fields: Iterable[sp.Symbol]) -> list[tuple[sp.Expr, Formulas]]:
+    """For each place where a function switches branch: quantities of which one is zero there, then their scale."""
+    kinds = (sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.Mod)
+    nodes = sorted({node for e in expressions for node in e.atoms(*kinds)}, key=sp.default_sort_key)
+    return [
+        (node, Formulas([*gaps, magnitude(scale)]))
+        for node in nodes
+        for gaps, scale in _gaps(node)
+        if not symbols_in(scale).isdisjoint(fields)
+    ]
+
+
+def _gaps(node: sp.Expr) -> list[tuple[list[sp.Expr], sp.Expr]]:
+    if isinstance(node, (sp.floor, sp.ceiling, sp.Mod)):
+        inner = node.args[0] / node.args[1] if isinstance(node, sp.Mod) else node.args[0]
+        return [([inner - sp.floor(inner), sp.ceiling(inner) - inner], inner)]
+    if isinstance(node, sp.Piecewise):
+        relations = {r for _, condition in node.args for r in condition.atoms(sp.core.relational.Relational)}
+        return [([r.lhs - r.rhs], r.lhs - r.rhs) for r in relations]
+    if isinstance(node, (sp.Min, sp.Max)):
+        # Two arguments that tie make a corner only if they are the ones that win.
+        ties = combinations(node.args, 2)
+        return [([sp.Abs(a - b, evaluate=False) + sp.Abs(a - node, evaluate=False)], a - b) for a, b in ties]
+    return [([node.args[0]], node.args[0])]

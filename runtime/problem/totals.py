@@ -1,0 +1,163 @@
+"""Weighted sums of fields that the reactions leave unchanged, and the values at which a run holds them."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from math import prod
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.polys.matrices import DomainMatrix
+
+from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.language.calculus import symbols_in
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.parameters import Values
+from kinegen.codegen.model import Model
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.polynomials.constants import as_fraction, constant_value
+from kinegen.runtime.operators.kinetics import kinetics_of
+
+from .means import initial_mean
+
+SPARE_SAMPLES = 12
+
+
+@dataclass(frozen=True)
+class Total:
+    """sum(weights*fields) = value. The equation of field number `pivot` follows from the others.
+
+    That field has the weight 1 here and 0 in every other total, so this total can stand in for its equation.
+    """
+
+    weights: tuple[Fraction, ...]
+    pivot: int
+    value: float = 0.0
+
+    def formula(self, model: Model) -> str:
+        terms = [
+            f"{'-' if w < 0 else '+'} {'' if abs(w) == 1 else f'{float(abs(w)):.6g}*'}{field.name}"
+            for w, field in zip(self.weights, model.fields, strict=True)
+            if w
+        ]
+        return " ".join(terms).removeprefix("+ ")
+
+    def is_velocity(self, model: Model) -> bool:
+        """A vector field that no uniform force acts on. It is taken to be at rest, as closed walls require."""
+        return all(field in model.parsed.vectors for w, field in zip(self.weights, model.fields, strict=True) if w)
+
+
+def conserved_totals(model: Model, values: Values) -> tuple[Total, ...]:
+    """A basis of the totals that are conserved at these parameter values, each with the value 0."""
+    reactions = kinetics_of(model).reactions
+    chance = random.Random(0)
+    samples = []
+    for _ in range(len(reactions) + SPARE_SAMPLES):
+        sample = _Sample(model, values, chance)
+        samples.append([sample.of(reaction) for reaction in reactions])
+        if len(samples) == len(reactions) + 1 and _plainly_independent(samples):
+            return ()
+    rows = [[sp.QQ(f.numerator, f.denominator) for f in row] for row in samples]
+    basis, pivots = DomainMatrix(rows, (len(rows), len(reactions)), sp.QQ).nullspace().rref()
+    weights = (tuple(Fraction(int(w.numerator), int(w.denominator)) for w in row) for row in basis.to_list())
+    return tuple(map(Total, weights, pivots))
+
+
+def held_totals(
+    model: Model,
+    values: Values,
+    scenario: str | None = None,
+    initial: Mapping[Any, Any] | None = None,
+    grid: Grid | None = None,
+) -> tuple[Total, ...]:
+    """The conserved totals, at the mean values of the scenario's initial state as `initial` and `grid` amend it."""
+    totals = conserved_totals(model, values)
+    start, grid = amended_initial(model, scenario, initial), grid or model._scenario(scenario).grid
+    return tuple(_held(total, model, values, start, grid) for total in totals)
+
+
+def amended_initial(model: Model, scenario: str | None, initial: Mapping[Any, Any] | None) -> dict[sp.Symbol, Any]:
+    """The initial values that set the totals: the scenario's, with `initial` laid over them."""
+    return {
+        **model.parsed.by_field(model._scenario(scenario).initial, "initial"),
+        **model.parsed.by_field(initial, "initial"),
+    }
+
+
+def totals_through(model: Model, values: Values, state: Array) -> tuple[Total, ...]:
+    """The conserved totals, at the values that they have in `state`."""
+    return tuple(
+        Total(total.weights, total.pivot, float(np.array(total.weights, float) @ state))
+        for total in conserved_totals(model, values)
+    )
+
+
+def weight_matrix(totals: tuple[Total, ...], fields: int) -> Array:
+    return np.array([total.weights for total in totals], float).reshape(len(totals), fields)
+
+
+def restricted(jacobian: Array, totals: tuple[Total, ...]) -> Array:
+    """The Jacobian for perturbations that keep the totals, in the fields that are not pivots."""
+    pivots = [total.pivot for total in totals]
+    free = [i for i in range(len(jacobian)) if i not in pivots]
+    return jacobian[free][:, free] - jacobian[free][:, pivots] @ weight_matrix(totals, len(jacobian))[:, free]
+
+
+def _held(total: Total, model: Model, values: Values, start: Mapping[sp.Symbol, Any], grid: Grid | None) -> Total:
+    if total.is_velocity(model):
+        return total
+    try:
+        pairs = zip(total.weights, model.fields, strict=True)
+        value = sum(w * as_fraction(initial_mean(model, f, start.get(f), values, grid)) for w, f in pairs if w)
+    except KinegenError as error:
+        raise KinegenError(
+            f"The total {total.formula(model)} is conserved, so the equilibria form a continuum, with a set for each "
+            f"value of that total. The initial state should choose one. {error} Give plain initial values, in a "
+            "scenario or with equilibria(model, initial={...})."
+        ) from None
+    return Total(total.weights, total.pivot, float(value))
+
+
+def _plainly_independent(samples: list[list[Fraction]]) -> bool:
+    sizes = [max(map(abs, column)) or 1 for column in zip(*samples, strict=True)]
+    matrix = np.array([[float(f / size) for f, size in zip(row, sizes, strict=True)] for row in samples])
+    return bool(np.linalg.svd(matrix, compute_uv=False)[-1] > 1e-10)
+
+
+class _Sample:
+    """Exact values at a random state. A function that is not rational, or a condition, is one more random unknown.
+
+    So a total is found only if it is conserved on every branch, whatever the scale of the fields.
+    """
+
+    def __init__(self, model: Model, values: Values, chance: random.Random) -> None:
+        self.fields, self.values, self.chance = frozenset(model.fields), values, chance
+        self.known: dict[sp.Basic, Fraction] = {}
+
+    def of(self, node: sp.Basic) -> Fraction:
+        if node not in self.known:
+            self.known[node] = self._evaluate(node)
+        return self.known[node]
+
+    def _evaluate(self, node: sp.Basic) -> Fraction:
+        if self.fields.isdisjoint(symbols_in(node)):
+            return constant_value(node, self.values)
+        if node.is_Add or node.is_Mul:
+            return Fraction((sum if node.is_Add else prod)(map(self.of, node.args)))
+        if node.is_Pow and self.fields.isdisjoint(symbols_in(node.exp)):
+            power = self.of(node.exp)
+            if power.denominator == 1 and abs(power) <= 64 and self.of(node.base):
+                return self.of(node.base) ** int(power)
+        if isinstance(node, sp.Piecewise):
+            return self._blend(node.args)
+        return Fraction(self.chance.randrange(1 << 20, 1 << 24), 1 << 22)
+
+    def _blend(self, branches: tuple[Any, ...]) -> Fraction:
+        (value, condition), *rest = branches
+        share = self.of(condition)
+        taken = share * self.of(value) if share else Fraction(0)
+        return taken + (1 - share) * self._blend(tuple(rest)) if share != 1 and rest else taken

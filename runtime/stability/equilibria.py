@@ -1,0 +1,179 @@
+"""Every uniform equilibrium of a model, with its eigenvalues and type."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from kinegen.codegen.errors import KinegenError, warn
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.parameters import Values
+from kinegen.codegen.model import Model
+from kinegen.runtime.io.display import eigenvalues_text, html_table, state_text
+from kinegen.runtime.numerics.arrays import Array, ordered
+from kinegen.runtime.operators.kinetics import kinetics_of
+from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.problem.totals import held_totals
+from kinegen.runtime.problem.values import uniform_values
+
+from .balance import Balance
+from .census import Census, census
+from .local import classify, local_eigenvalues
+
+TIME_LIMIT = 30.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium:
+    """A uniform steady state at the given `parameters`. `stable` and `kind` refer to uniform perturbations.
+
+    There is an eigenvalue for each field, by falling real part. A conserved total, or a vector field that no uniform
+    force acts on, gives an exact zero, which `stable` and `kind` leave out.
+    """
+
+    state: dict[str, float]
+    eigenvalues: Array
+    stable: bool
+    kind: str
+    parameters: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"Equilibrium({state_text(self.state)}: {self.kind}; eigenvalues {eigenvalues_text(self.eigenvalues)})"
+
+    def _repr_html_(self) -> str:
+        return Equilibria([self], True, self.notes)._repr_html_()
+
+
+class Equilibria(list[Equilibrium]):
+    """The isolated equilibria. `complete` promises that there is no other; `continuum` says that others were seen
+    which are not isolated. `notes` says in words whatever qualifies the list.
+    """
+
+    def __init__(
+        self, found: Iterable[Equilibrium], complete: bool, notes: Iterable[str] = (), continuum: bool = False
+    ) -> None:
+        super().__init__(found)
+        self.complete, self.notes, self.continuum = complete, tuple(notes), continuum
+
+    def __repr__(self) -> str:
+        return "\n".join(["[" + ",\n ".join(map(repr, self)) + "]", *self.notes])
+
+    def _repr_html_(self) -> str:
+        rows = ([*(f"{x:.6g}" for x in e.state.values()), e.kind, eigenvalues_text(e.eigenvalues)] for e in self)
+        return html_table([*(self[0].state if self else ()), "type", "eigenvalues"], rows, self.notes)
+
+
+def equilibria(
+    model: Model | str | os.PathLike[str],
+    *,
+    parameters: Mapping[Any, Any] | None = None,
+    scenario: str | None = None,
+    initial: Mapping[Any, Any] | None = None,
+    time_limit: float = TIME_LIMIT,
+) -> Equilibria:
+    """Every isolated equilibrium with no negative density, those with fewest fields present first.
+
+    A conserved total is held at its mean in the scenario's initial state, which `initial` amends. Elimination gives
+    way to a search before `time_limit` seconds have passed. A list that may be incomplete comes with a warning.
+    """
+    model = as_model(model)
+    if not isinstance(time_limit, Real) or not time_limit > 0:
+        raise KinegenError(f"time_limit is a positive number of seconds; it was given {time_limit!r}.")
+    values = uniform_values(model, parameters, scenario)
+    kinetics = kinetics_of(model)
+    found, cautions = survey(Balance(kinetics, values, held_totals(model, values, scenario, initial)), time_limit)
+    for caution in cautions:
+        warn(caution)
+    return found
+
+
+def survey(balance: Balance, seconds: float = TIME_LIMIT) -> tuple[Equilibria, list[str]]:
+    """The equilibria, without warning; and those of their notes that deserve one."""
+    model = balance.kinetics.model
+    counted = census(balance, seconds)
+    states = sorted(counted.isolated, key=lambda state: (np.count_nonzero(state), *state))
+    found = [describe(balance, state) for state in states]
+    cautions = [*_census_cautions(model, counted), *(note for e in found for note in e.notes)]
+    notes = [
+        f"The total {total.formula(model)} is conserved, and is held at its initial value, {total.value:.12g}."
+        for total in balance.totals
+        if not total.is_velocity(model)
+    ]
+    if not np.isfinite(balance.kinetics.rates(np.zeros(len(model.fields)), balance.values)[0]).all():
+        notes.append("The kinetics are undefined where all fields are zero, so that state is not listed.")
+    return Equilibria(found, counted.doubt is None, [*notes, *cautions], len(counted.continuum) > 0), cautions
+
+
+def describe(balance: Balance, state: Array) -> Equilibrium:
+    """The record of a state that is known to be an equilibrium."""
+    kinetics, values = balance.kinetics, balance.values
+    named = named_state(kinetics.model, state)
+    notes = [
+        f"The equilibrium {state_text(named)} lies on a kink of {kink}. Its eigenvalues are those of one side only, "
+        "and do not settle its stability."
+        for kink in kinetics.kinks(state, values)
+    ]
+    jacobian = kinetics.jacobian(state, values)
+    if np.isfinite(jacobian).all():
+        eigenvalues, doubts = local_eigenvalues(jacobian, kinetics.jacobian_sizes(state, values), balance.totals)
+        kind = classify(eigenvalues, doubts)
+        eigenvalues = np.where(abs(eigenvalues.real) > doubts, eigenvalues, 1j * eigenvalues.imag)
+        eigenvalues = ordered(np.concatenate([eigenvalues, np.zeros(len(balance.totals))]))
+    else:
+        eigenvalues, kind = np.full(len(state), np.nan, complex), "singular"
+        notes.append(f"The kinetics have no finite derivative at {state_text(named)}, so it has no eigenvalues.")
+    parameters = {symbol.name: value for symbol, value in values.items()}
+    return Equilibrium(named, eigenvalues, kind.startswith("stable"), kind, parameters, tuple(notes))
+
+
+def named_state(model: Model, state: Array) -> dict[str, float]:
+    return {symbol.name: float(value) + 0.0 for symbol, value in zip(model.fields, state, strict=True)}
+
+
+def coexistence(
+    model: Model,
+    values: Values,
+    scenario: str | None = None,
+    initial: Mapping[Any, Any] | None = None,
+    grid: Grid | None = None,
+) -> dict[sp.Symbol, float]:
+    """The one equilibrium with every density positive. The last three arguments matter only to conserved totals."""
+    kinetics = kinetics_of(model)
+    counted = census(Balance(kinetics, values, held_totals(model, values, scenario, initial, grid)), TIME_LIMIT)
+    inside, joined = (s[(s[:, kinetics.is_density] > 0).all(axis=1)] for s in (counted.isolated, counted.continuum))
+    if len(inside) == 1 and not len(joined):
+        return dict(zip(model.fields, inside[0].tolist(), strict=True))
+    choose = "Give the values of the one that you mean, with at={...} or in place of steady()."
+    if len(joined):
+        raise KinegenError(f"{_census_cautions(model, counted)[0]} {choose}")
+    listed = "; ".join(
+        f"({state_text(named_state(model, s), 12)})" for s in (inside if len(inside) else counted.isolated)[:20]
+    )
+    if len(inside):
+        raise KinegenError(f"There are {len(inside)} coexistence equilibria: {listed}. {choose}")
+    verdict = "There is no coexistence equilibrium" if counted.doubt is None else "No coexistence equilibrium was found"
+    others = f" The equilibria are {listed}." if listed else ""
+    raise KinegenError(
+        f"{verdict}, with every density positive, at these parameter values.{others} Change the parameters, or give "
+        "a state with at={...} or in place of steady()."
+    )
+
+
+def _census_cautions(model: Model, counted: Census) -> list[str]:
+    if len(counted.continuum):
+        samples = sorted(counted.continuum, key=lambda s: (-np.count_nonzero(s), abs(np.log(abs(s[s != 0]))).sum()))
+        through = " and ".join(f"({state_text(named_state(model, state), 4)})" for state in samples[:2])
+        return [
+            f"Equilibria form a continuum, which includes {through}. Only isolated ones are listed, and that list "
+            "may be incomplete."
+        ]
+    if counted.doubt:
+        return [f"The list of equilibria comes from a numerical search and may be incomplete: {counted.doubt}."]
+    return []

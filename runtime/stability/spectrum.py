@@ -1,0 +1,127 @@
+"""The eigenvalues of the discretised system, from its compiled Jacobian."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from types import EllipsisType
+from typing import Any
+
+import numpy as np
+
+from kinegen.codegen.errors import KinegenError, warn
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.model import Model
+from kinegen.runtime.build.machine import require_memory
+from kinegen.runtime.numerics.arrays import Array, ordered
+from kinegen.runtime.numerics.rightmost import rightmost
+from kinegen.runtime.numerics.similarity import symmetrised
+from kinegen.runtime.operators.kinetics import kinetics_of
+from kinegen.runtime.operators.stencil import System, system_of
+from kinegen.runtime.problem.initial import initial_state, initial_values
+from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.problem.values import parameter_values, uniform_values
+
+from .dispersion import ROUNDED
+from .equilibria import Equilibrium, coexistence, named_state
+
+ALL_UP_TO, FEW = 2048, 10
+
+
+def spectrum(
+    model: Model | str | os.PathLike[str],
+    grid: Grid | EllipsisType | None = ...,
+    at: Any = None,
+    *,
+    count: int | None = None,
+    boundary: Mapping[Any, Any] | None = None,
+    parameters: Mapping[Any, Any] | None = None,
+    scenario: str | None = None,
+) -> Array:
+    """By falling real part: all of them up to 2,048 unknowns, and beyond that the rightmost 10, or else `count`.
+
+    `at` is a steady state, uniform or not, in any form that `simulate` takes as `initial`. The grid, if left out, is
+    the scenario's, and brings its boundary with it. A conjugate pair is never split, so there may be one more.
+    """
+    model = as_model(model)
+    if count is not None and (isinstance(count, bool) or not isinstance(count, (int, np.integer)) or count < 1):
+        raise KinegenError(f"count is the number of eigenvalues, a whole number from 1 up; it is {count!r}.")
+    setting = model._scenario(scenario)
+    walls = setting.boundary if grid is ... or (scenario is not None and grid is not None) else None
+    grid = setting.grid if grid is ... else grid
+    own = at.parameters if isinstance(at, Equilibrium) and scenario is None else {}
+    given = {**{p: own[p.name] for p in model.parameters if p.name in own}, **model.parsed.by_parameter(parameters)}
+    walls = {**model.parsed.by_field(walls, "boundary"), **model.parsed.by_field(boundary, "boundary")}
+    system = system_of(model, grid, parameter_values(model, given, scenario), walls)
+    if system.kernel().scheme.timed:
+        raise KinegenError("The system depends on t, so eigenvalues do not tell its stability. Use kinegen.lyapunov.")
+    if at is None:
+        at = coexistence(model, uniform_values(model, given, scenario), scenario, grid=grid)
+    state = _state(system, at)
+    matrix = _linearised(system, state)
+    return _eigenvalues(symmetrised(matrix)[0] if system.kernel().scheme.faces else matrix, count)
+
+
+def _state(system: System, at: Any) -> Array:
+    model = system.model
+    given = (
+        initial_values(model, at)
+        if not isinstance(at, Mapping) or hasattr(at, "dims")
+        else model.parsed.by_field(at, "at")
+    )
+    if missing := [f.name for f in model.fields if f not in given and f not in model.parsed.vectors]:
+        raise KinegenError(f"at has no value for {missing[0]}. Give one for every field, or pass an Equilibrium.")
+    if all(isinstance(value, (int, float)) for value in (*given.values(), *system.values.values())):
+        _warn_of_kinks(system, np.array([given.get(f, 0) for f in model.fields], float))
+    return initial_state(system, given)
+
+
+def _warn_of_kinks(system: System, uniform: Array) -> None:
+    try:
+        kinks = kinetics_of(system.model).kinks(uniform, system.values, transport=system.domain.ndim > 0)
+    except (KinegenError, KeyError):  # The equations vary in space, so the state is on no kink as a whole.
+        return
+    for kink in kinks:
+        warn(
+            f"The state {named_state(system.model, uniform)} lies on a kink of {kink}. Its eigenvalues are those of "
+            "one side only, and do not settle its stability."
+        )
+
+
+def _linearised(system: System, state: Array) -> Any:
+    """The Jacobian among the entries that can move, with a warning if the state is not at rest."""
+    active = np.flatnonzero(system.active)
+    matrix, rate = system.jacobian(state)[active][:, active], system.rate(state)[active]
+    if not (np.isfinite(matrix.data).all() and np.isfinite(rate).all()):
+        raise KinegenError(
+            "The equations have no finite derivative at this state, so they cannot be linearised there. Choose "
+            "another with at=, or guard the term that divides by zero with Piecewise."
+        )
+    state, owners = state[active], active // system.domain.cells
+    terms = sum(abs(matrix @ np.where(owners == owner, state, 0)) for owner in np.unique(owners))
+    rounding = 1e-11 * (abs(matrix) @ abs(state)).max(initial=0)
+    for owner in np.unique(owners):
+        speeds = np.where(owners == owner, abs(rate), 0)
+        if speeds.max() > ROUNDED * np.max(terms, where=owners == owner, initial=0) + rounding:
+            place = system.domain.place(int(active[speeds.argmax()] % system.domain.cells))
+            warn(
+                f"The state is not steady: {system.components[owner][0]} has the rate {speeds.max():.3g}{place}. "
+                "Its eigenvalues are then not growth rates. Check it against the parameters and the boundary."
+            )
+            break
+    return matrix
+
+
+def _eigenvalues(matrix: Any, count: int | None) -> Array:
+    n = matrix.shape[0]
+    wanted = min(n, count or (n if n <= ALL_UP_TO else FEW))
+    require_memory(24.0 * n * min(n, 3 * wanted + 200), f"{wanted:,} eigenvalues", "Ask for fewer with count=.")
+    if wanted == n:
+        return ordered(np.linalg.eigvals(matrix.toarray()))
+    found = rightmost(matrix, wanted)
+    if not found.established:
+        warn(
+            f"These may not be the rightmost {wanted} eigenvalues: {found.doubt}. Ask for fewer, or for all with "
+            f"count={n}."
+        )
+    return ordered(found.eigenvalues)

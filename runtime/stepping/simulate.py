@@ -1,0 +1,181 @@
+"""Run a model in time, and go on with a run from its file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from types import EllipsisType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kinegen.codegen.errors import KinegenError, warn
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.scenario import Scenario
+from kinegen.codegen.model import Model
+from kinegen.runtime.build.machine import thread_count
+from kinegen.runtime.io.results.exclusive import check_target
+from kinegen.runtime.io.results.formats import stored_kind
+from kinegen.runtime.io.results.records import FileRecord, MemoryRecord
+from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.problem.initial import initial_state
+from kinegen.runtime.problem.specs import as_model
+
+from . import faults
+from .loop import CHECKPOINT_SECONDS, Record, Run
+from .plan import Plan, merged, plan_of, positive
+from .recipe import FUNCTION, plan_from, recipe_of
+
+if TYPE_CHECKING:
+    import xarray
+
+File = str | os.PathLike[str]
+
+
+def simulate(
+    model: Model | File,
+    scenario: str | Scenario | None = None,
+    *,
+    grid: Grid | EllipsisType | None = ...,
+    initial: Any = None,
+    boundary: Mapping[Any, Any] | None = None,
+    parameters: Mapping[Any, Any] | None = None,
+    until: float | None = None,
+    every: float | Sequence[float] | None = None,
+    totals_every: float | Sequence[float] | None = None,
+    stop: Any = None,
+    method: str | None = None,
+    dt: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    threads: int | None = None,
+    seed: int | None = None,
+    out: File | None = None,
+    overwrite: bool = False,
+    checkpoint_every: float = CHECKPOINT_SECONDS,
+    progress: bool | None = None,
+) -> xarray.Dataset:
+    """Integrate from t=0 to `until`. Whatever is left out comes from the scenario, by default the model's first.
+
+    `grid=None` runs the reactions alone, as an ODE. `every` is the time between frames, or a list of times.
+    `stop` ends the run early: "steady", a sympy condition that must hold in every cell, or a function of
+    (t, fields). `method` is "auto" unless a scenario says otherwise, and `dt` fixes the step. With `out`, frames
+    stream to that NetCDF file, with a checkpoint every `checkpoint_every` seconds.
+    """
+    model = as_model(model)
+    settings = {name: value for name, value in locals().items() if name in Scenario.__dataclass_fields__}
+    wanted, name = merged(model, scenario, settings), scenario if isinstance(scenario, str) else None
+    return run_scenario(model, wanted, out, overwrite, checkpoint_every, progress, name).dataset()
+
+
+def run_scenario(
+    model: Model,
+    scenario: Scenario,
+    out: File | None = None,
+    overwrite: bool = False,
+    checkpoint_every: float = CHECKPOINT_SECONDS,
+    progress: bool | None = False,
+    name: str | None = None,
+) -> Record:
+    """`simulate` for a scenario from `merged`, without the cost of making a Dataset."""
+    checkpoint_every = positive(checkpoint_every, "checkpoint_every")
+    if out is not None:
+        check_target(as_path(out), overwrite)
+    plan = plan_of(model, scenario)
+    outline = plan.outline().annotated({"scenario": name} if name else {})
+    in_memory = MemoryRecord(outline) if out is None else None
+    run = Run(plan, starting_state(plan, scenario.initial or {}))
+    record = in_memory or FileRecord.create(as_path(out), outline, overwrite, recipe_of(plan), run.snapshot())
+    run.record(record, progress, checkpoint_every)
+    return record
+
+
+def resume(
+    path: File,
+    until: float | None = None,
+    *,
+    stop: Any = None,
+    threads: int | None = None,
+    checkpoint_every: float = CHECKPOINT_SECONDS,
+    progress: bool | None = None,
+) -> xarray.Dataset:
+    """Go on from the checkpoint of a run that had `out=path`, to its own end or to a later `until`.
+
+    This compiles and runs the equations that the file holds. `stop` is needed only if the run's was a function.
+    """
+    return resume_record(path, until, stop, threads, checkpoint_every, progress).dataset()
+
+
+def resume_record(
+    path: File,
+    until: float | None,
+    stop: Any = None,
+    threads: int | None = None,
+    checkpoint_every: float = CHECKPOINT_SECONDS,
+    progress: bool | None = False,
+) -> FileRecord:
+    if as_path(path).is_file() and stored_kind(as_path(path)) == "sweep":
+        raise KinegenError(f"{path} holds a sweep. To finish it, repeat the command or call that began it.")
+    with closing(FileRecord.reopen(as_path(path))) as record:
+        status, checkpoint = record.outline.attributes.get("status"), record.last_checkpoint
+        if checkpoint is None:
+            raise KinegenError(f"{path} holds no intact checkpoint. Its frames can be read, but start the run again.")
+        planned = float(record.outline.frame_times[-1])
+        end = planned if until is None else positive(until, "until")
+        if (status == "finished" and end == planned) or (status == "stopped" and until is None):
+            return record
+        plan = plan_from(record.recipe, end, thread_count(threads))
+        plan = replace(plan, stop=_stop_rule(plan, stop, record))
+        faults.check_step_count(plan.system, end, plan.stepping.dt)
+        run = Run(plan, checkpoint=checkpoint)
+        if end < run.driver.t:
+            raise KinegenError(f"{path} has already reached t={run.driver.t:g}, so until={end:g} is too early.")
+        if end != planned or status == "stopped":
+            _replan(record, plan, run.driver.t, status)
+        else:
+            record.annotate({"status": "unfinished"})
+        run.record(record, progress, positive(checkpoint_every, "checkpoint_every"))
+    return record
+
+
+def _stop_rule(plan: Plan, given: Any, record: FileRecord) -> Any:
+    """A rule that has stopped the run once no longer holds when the run is taken further."""
+    attributes = record.outline.attributes
+    if attributes.get("status") == "stopped" or attributes.get("stop_lifted"):
+        return given
+    if given is None and isinstance(plan.stop, str) and plan.stop == FUNCTION:
+        raise KinegenError("The run had a function as its stop rule, and no file holds code. Pass it again as stop=.")
+    return plan.stop if given is None else given
+
+
+def _replan(record: FileRecord, plan: Plan, now: float, status: Any) -> None:
+    recorded = record.view().outline
+    done = recorded.frame_times[: record.frames_done], recorded.total_times[: record.totals_done]
+    frames, totals = (np.union1d(past, future[future >= now]) for past, future in zip(done, plan.times(), strict=True))
+    lifted = {"stop_lifted": 1} if status == "stopped" else {}
+    record.replan(frames, totals if record.outline.totals else [], {"status": "unfinished", **lifted})
+
+
+def starting_state(plan: Plan, initial: Mapping[Any, Any]) -> Array:
+    """The state at t=0, once it is known that the grid can do justice to the model."""
+    system, grid = plan.system, plan.system.domain.grid
+    state = initial_state(system, initial, plan.seed)
+    if grid is None:
+        return state
+    faults.check_transport(system)
+    if all(isinstance(v, float) for v in system.values.values()) and not system.walls and system.domain.habitat is None:
+        from kinegen.runtime.stability.obstacles import pattern_warnings
+
+        fields = {system.model.parsed.field(name): frames[0] for name, frames in system.fields(state[None]).items()}
+        for message in pattern_warnings(system.model, dict(system.values), grid, fields):
+            warn(message)
+    return state
+
+
+def as_path(path: Any) -> Path:
+    if not isinstance(path, (str, os.PathLike)):
+        raise KinegenError(f"A file is named by text or a Path, not by {path!r}.")
+    return Path(path)
