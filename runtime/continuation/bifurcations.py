@@ -26,7 +26,8 @@ from .equilibria.atlas import MOST_POINTS, Atlas
 from .equilibria.family import Family
 from .equilibria.one_parameter import equilibrium_branches, equilibrium_paths
 from .equilibria.reduction import Question
-from .equilibria.seeds import scattered, survey
+from .equilibria.scatter import scattered
+from .equilibria.seeds import survey
 from .equilibria.steady import Equilibria
 from .equilibria.two_parameters import curves
 from .records import Branch

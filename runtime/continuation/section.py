@@ -13,7 +13,7 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.numerics.mesh import Orbit
 
 from .core.arclength import follow
-from .core.corrector import settle, turned
+from .core.corrector import corrected_sample, reversed_sample
 from .core.system import Sample
 from .cycles.branches import cycle_point
 from .cycles.collocation import Cycles
@@ -70,11 +70,11 @@ def _between(family: Family, branch: Branch, index: int, value: float) -> Point:
         )
         if sample is None:
             continue
-        last = follow(sample if sample.tangent[-1] * onward > 0 else turned(sample))[0][-1]
+        last = follow(sample if sample.tangent[-1] * onward > 0 else reversed_sample(sample))[0][-1]
         if last.y[-1] != value:
             continue
         if isinstance(last.system, Equilibria):
-            return steady_point(REGULAR, last.system, last.system.place(last.y), last.reading.spectrum)
+            return steady_point(REGULAR, last.system, last.system.place(last.y), last.spectrum)
         return cycle_point(last)
     raise KinegenError(
         f"A branch ({branch.kind}) is too nearly singular at {name}={value!r} to be solved for there. "
@@ -99,5 +99,5 @@ def _resumed_cycle(family: Family, point: Point, orbit: Orbit) -> Sample | None:
         np.maximum(high - low, 1e-3 * family.floors),
     )
     y = Cycles.joined(orbit.nodes[..., free][..., active], np.log(orbit.durations), w[-1])
-    found = settle(Cycles(flow, y, Course()), y, np.append(np.zeros(len(y) - 1), 1.0), reach=1.0)
+    found = corrected_sample(Cycles(flow, y, Course()), y, np.append(np.zeros(len(y) - 1), 1.0), reach=1.0)
     return found.system.adapt(found) if found else None

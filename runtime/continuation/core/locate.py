@@ -1,4 +1,4 @@
-"""Find where the tests change sign between two samples."""
+"""Find where the test functions change sign between two samples."""
 
 from __future__ import annotations
 
@@ -10,108 +10,141 @@ import numpy as np
 
 from kinegen.runtime.numerics.arrays import Vector, length
 
-from .corrector import examined, settle
+from .corrector import corrected_sample, diagnosed_sample
 from .system import Sample
 
 VANISHED = 1e-4  # A test has a zero, and no jump or pole, where it falls to this share of its size at the ends.
+ITERATIONS = 40  # Enough for bisection alone to shrink a bracket by 1e-12.
+MARGIN = 1e-3  # A zero is refined to this share of the test's noise, or of the corrector's tolerance.
+SLOW = 0.6  # A bracket that keeps more than this share of its length, twice running, is bisected.
 
 
 class Arc:
-    """The cubic that joins two points along their tangents, for t from 0 to 1."""
+    """The cubic Hermite curve that joins two points along their tangents, for t from 0 to 1."""
 
     def __init__(self, ends: tuple[Vector, Vector], tangents: tuple[Vector, Vector], scale: Vector) -> None:
-        self.start, self.chord, self.scale = ends[0], ends[1] - ends[0], scale
+        self.start = ends[0]
+        self.chord = ends[1] - ends[0]
+        self.scale = scale
         self.length = length(self.chord, scale)
-        self.slopes = [tangent * (self.length / length(tangent, scale)) - self.chord for tangent in tangents]
+        # How the derivative by t differs from the chord, at each end.
+        self._bends = [tangent * (self.length / length(tangent, scale)) - self.chord for tangent in tangents]
 
     @classmethod
     def between(cls, a: Sample, b: Sample) -> Arc:
+        """The arc from one sample to another, measured in the scale at the first."""
         return cls((a.y, b.y), (a.tangent, b.tangent), a.system.scale(a.y))
 
     def position(self, t: float) -> Vector:
-        return self.start + t * (self.chord + (1 - t) * ((1 - t) * self.slopes[0] - t * self.slopes[1]))
+        """The point at t."""
+        first, last = self._bends
+        return self.start + t * (self.chord + (1 - t) * ((1 - t) * first - t * last))
 
     def direction(self, t: float) -> Vector:
-        slope = self.chord + (1 - t) * (1 - 3 * t) * self.slopes[0] + t * (3 * t - 2) * self.slopes[1]
+        """The unit tangent at t."""
+        first, last = self._bends
+        slope = self.chord + (1 - t) * (1 - 3 * t) * first + t * (3 * t - 2) * last
         return slope / length(slope, self.scale)
 
     def share(self, y: Vector) -> float:
         """How far along the chord a point lies."""
-        return float(((y - self.start) / self.scale) @ (self.chord / self.scale)) / self.length**2
+        return self._dot(y - self.start, self.chord) / self.length**2
 
     def distance(self, y: Vector) -> float:
+        """From a point near the arc to the arc: its projection on the chord is moved twice along the tangent."""
         t = self.share(y)
         for _ in range(2):
-            t += float(((y - self.position(t)) / self.scale) @ (self.direction(t) / self.scale)) / self.length
+            t += self._dot(y - self.position(t), self.direction(t)) / self.length
             t = min(max(t, 0.0), 1.0)
         return length(y - self.position(t), self.scale)
 
-
-def signs(sample: Sample) -> Vector:
-    tests = sample.reading.tests
-    return np.where(np.abs(tests) > sample.reading.noise, np.sign(tests), 0.0)
+    def _dot(self, a: Vector, b: Vector) -> float:
+        return float((a / self.scale) @ (b / self.scale))
 
 
-def special_points(a: Sample, b: Sample, changed: list[int]) -> list[Sample]:
-    """A sample at each zero of the changed tests, in order. Tests that vanish together share one."""
-    span = np.abs(a.reading.tests) + np.abs(b.reading.tests)
-    found, pending = [], list(changed)
+def locate_sign_changes(a: Sample, b: Sample, changed: list[int]) -> list[Sample]:
+    """A sample at each sign change between `a` and `b`, in order. Tests that vanish together share one.
+
+    `changed` are the positions, among the diagnostics' values, of the tests whose signs differ.
+    """
+    size_at_ends = np.abs(a.diagnostics.values) + np.abs(b.diagnostics.values)
+    found = []
+    pending = list(changed)
     while pending:
         test = pending[0]
-        root, low, high = _zero(a, b, test)
-        inside = [i for i in pending if i == test or low.reading.tests[i] * high.reading.tests[i] <= 0]
-        size = np.abs(root.reading.tests)
-        crossed = {i for i in inside if size[i] <= VANISHED * span[i] + root.reading.noise[i]}
-        found.append(replace(root, crossed=frozenset(crossed), jumped=frozenset({test} - crossed)))
-        pending = [i for i in pending[1:] if i not in crossed]
+        root, low, high = _root(a, b, test)
+        at_root = root.diagnostics
+        bracketed = low.diagnostics.values * high.diagnostics.values <= 0
+        vanishes = np.abs(at_root.values) <= VANISHED * size_at_ends + at_root.floors
+        zeros = {i for i in pending if vanishes[i] and (i == test or bracketed[i])}
+        found.append(replace(root, zeros=at_root.named(zeros), jumps=at_root.named({test} - zeros)))
+        pending = [i for i in pending[1:] if i not in zeros]
     whole = Arc.between(a, b)
     return sorted(found, key=lambda sample: whole.share(sample.y))
 
 
-def _zero(a: Sample, b: Sample, test: int) -> tuple[Sample, Sample, Sample]:
+def _root(a: Sample, b: Sample, test: int) -> tuple[Sample, Sample, Sample]:
     """The zero of a test, and the two solutions that bracket it.
 
-    Newton's method is singular at a branch point, so it only narrows the bracket, aiming to either side of the zero.
-    The zero itself is found on the cubic across the bracket.
+    The corrector is singular at a branch point, so it only narrows the bracket. The zero itself is found on the cubic
+    across the bracket, by the Illinois form of regula falsi (Dowell and Jarratt, BIT 11, 1971).
     """
 
     def value(sample: Sample) -> float:
-        return float(sample.reading.tests[test])
+        return float(sample.diagnostics.values[test])
 
     if not value(a) * value(b) < 0:
         return min(a, b, key=lambda sample: abs(value(sample))), a, b
+    system = a.system
     low, high = _narrowed(a, b, value)
-    arc, system = Arc.between(low, high), a.system
+    arc = Arc.between(low, high)
 
     def interpolated(t: float) -> Sample | None:
-        y, tangent = arc.position(t), arc.direction(t)
-        return examined(system, y, tangent, system.linearise(y, tangent / arc.scale**2))
+        y = arc.position(t)
+        tangent = arc.direction(t)
+        return diagnosed_sample(system, y, tangent, system.linearise(y, tangent / arc.scale**2))
 
-    # The Illinois form of regula falsi.
-    (t0, f0), (t1, f1), root = (0.0, value(low)), (1.0, value(high)), low
-    for _ in range(40):
+    root = low
+    t0, f0 = 0.0, value(low)
+    t1, f1 = 1.0, value(high)
+    for _ in range(ITERATIONS):
         t = (t0 * f1 - t1 * f0) / (f1 - f0)
         root = interpolated(t) or root
         f = value(root)
-        if not abs(f) > 1e-3 * root.reading.noise[test] or abs(t - t1) * arc.length < 1e-3 * system.steps.tolerance:
+        if not abs(f) > MARGIN * root.diagnostics.floors[test]:
             break
-        t0, f0 = (t1, f1) if f * f1 < 0 else (t0, f0 / 2)
+        if abs(t - t1) * arc.length < MARGIN * system.steps.tolerance:
+            break
+        if f * f1 < 0:
+            t0, f0 = t1, f1
+        else:
+            f0 /= 2
         t1, f1 = t, f
     return root, low, high
 
 
 def _narrowed(low: Sample, high: Sample, value: Callable[[Sample], float]) -> tuple[Sample, Sample]:
-    system, arc = low.system, Arc.between(low, high)
-    width, slow = min(system.steps.bracket, arc.length / 8), 0
-    for _ in range(40):
+    """Two solutions close on either side of a zero. Each secant step aims beside the zero, and never at it."""
+    system = low.system
+    arc = Arc.between(low, high)
+    width = min(system.steps.bracket, arc.length / 8)
+    slow_steps = 0
+    for _ in range(ITERATIONS):
         if arc.length <= 2 * width:
             break
-        t = value(low) / (value(low) - value(high))
-        t = 0.5 if slow >= 2 else t + math.copysign(0.45 * width / arc.length, 0.5 - t)
-        middle = settle(system, arc.position(t), arc.direction(t), reach=arc.length)
+        if slow_steps >= 2:
+            t = 0.5
+        else:
+            secant = value(low) / (value(low) - value(high))
+            t = secant + math.copysign(0.45 * width / arc.length, 0.5 - secant)  # Towards the farther end.
+        middle = corrected_sample(system, arc.position(t), arc.direction(t), reach=arc.length)
         if middle is None or not math.isfinite(value(middle)):
             break
-        low, high = (middle, high) if value(middle) * value(low) > 0 else (low, middle)
-        before, arc = arc.length, Arc.between(low, high)
-        slow = slow + 1 if arc.length > 0.6 * before else 0
+        if value(middle) * value(low) > 0:
+            low = middle
+        else:
+            high = middle
+        length_before = arc.length
+        arc = Arc.between(low, high)
+        slow_steps = slow_steps + 1 if arc.length > SLOW * length_before else 0
     return low, high

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinegen.runtime.continuation.core.corrector import settle
+from kinegen.runtime.continuation.core.corrector import corrected_sample
 from kinegen.runtime.continuation.core.system import Sample
 from kinegen.runtime.continuation.equilibria.family import Family
 from kinegen.runtime.continuation.records import Branch
@@ -57,7 +57,7 @@ def attracting_cycle(family: Family, w: Vector) -> Sample | None:
         lap = _last_lap(np.array(track), sizes)
         found = None if lap is None else _corrected(flow, lap, p)
         # Chaos passes near unstable cycles by chance.
-        if found and np.all(found.reading.spectrum[: len(flow.inside) - 1].real < 0):
+        if found and np.all(found.spectrum[: len(flow.inside) - 1].real < 0):
             return first_lap(found, laps) if (laps := _laps(found)) > 1 else found
     return None
 
@@ -106,8 +106,8 @@ def _corrected(flow: Flow, lap: Vector, p: float) -> Sample | None:
     count = int(np.clip(len(times) // 5, 2 * mesh.FEWEST, mesh.MOST))
     durations = np.diff(np.interp(np.linspace(0, len(times) - 1, count + 1), np.arange(len(times)), times))
     y = Cycles.joined(PchipInterpolator(times, lap[:, 1:])(mesh.node_times(durations)), np.log(durations), p)
-    found = settle(Cycles(flow, y, Course()), y, np.append(np.zeros(len(y) - 1), 1.0), reach=0.5)
-    if found is None or found.reading.detail.amplitude < 1e-3:
+    found = corrected_sample(Cycles(flow, y, Course()), y, np.append(np.zeros(len(y) - 1), 1.0), reach=0.5)
+    if found is None or found.detail.amplitude < 1e-3:
         return None
-    start = Cycles(flow, y, Course(seed=found.reading.detail))
+    start = Cycles(flow, y, Course(seed=found.detail))
     return start.adapt(replace(found, system=start))

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from kinegen.runtime.continuation.core.arclength import CLOSED, Path, follow, follow_both_ways
+from kinegen.runtime.continuation.core.ranges import stations
 from kinegen.runtime.continuation.core.system import Sample
 from kinegen.runtime.continuation.equilibria.family import Family, Mask
-from kinegen.runtime.continuation.equilibria.seeds import stations
 from kinegen.runtime.continuation.records import REGULAR, Branch, End, Point
 from kinegen.runtime.continuation.summary import where
 from kinegen.runtime.numerics import dense, mesh
@@ -108,7 +108,7 @@ class _Search:
         """Keep a branch if it is new. Returns the points on it from which others leave."""
         points, forks = [_at_birth(origin.point)] if origin else [], list[Origin]()
         for sample in path.samples:
-            kinds = cycles_of(sample).kinds(sample) if sample.crossed else []
+            kinds = cycles_of(sample).kinds(sample) if sample.zeros else []
             for point in [cycle_point(sample, kind) for kind in kinds or [REGULAR]]:
                 twin = _twin(self.family, point, [*self.known, *(fork.point for fork in forks)]) if kinds else None
                 if not points or twin is not points[-1]:
@@ -157,7 +157,7 @@ def _starts(family: Family, origin: Origin) -> list[Sample | None]:
 
 def _explained(end: End, samples: list[Sample]) -> End:
     """Close to a homoclinic orbit Newton's method must fail, and then that is the reason."""
-    shapes = [sample.reading.detail for sample in samples]
+    shapes = [sample.detail for sample in samples]
     return (endless(shapes, cycles_of(samples[-1]).p_scale, settled=1e-4) if end.premature else None) or end
 
 
@@ -168,7 +168,7 @@ def _twin(family: Family, point: Point, known: list[Point]) -> Point | None:
 
 
 def cycle_point(sample: Sample, kind: str = REGULAR) -> Point:
-    system, exponents = cycles_of(sample), -np.sort(-sample.reading.spectrum)
+    system, exponents = cycles_of(sample), -np.sort(-sample.spectrum)
     family, (nodes, durations, p) = system.flow.family, system.parts(sample.y)
     orbit = system.flow.orbit(nodes, durations, p)
     multipliers = np.exp(np.minimum(exponents.real, 700)) * np.exp(1j * exponents.imag)

@@ -13,8 +13,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinegen.runtime.continuation.core.corrector import settle
-from kinegen.runtime.continuation.core.system import Reading, Sample, Steps, System
+from kinegen.runtime.continuation.core.corrector import corrected_sample
+from kinegen.runtime.continuation.core.system import DefiningSystem, Diagnostics, Sample, Steps
 from kinegen.runtime.continuation.records import End
 from kinegen.runtime.numerics import mesh
 from kinegen.runtime.numerics.arrays import Vector, length
@@ -29,10 +29,9 @@ _VALUES, _SLOPES = mesh.basis(mesh.GAUSS), mesh.slopes(mesh.GAUSS)
 _START_SLOPE = mesh.slopes(np.zeros(1))[0]
 STRETCH = 3.0  # A change by this much in the logarithms of all durations has length 1.
 MULTIPLIER_NOISE = 1e-7
-DETERMINANT, AT_ONE, AT_MINUS_ONE, SIZES = range(4)
 
 
-class Cycles(System):
+class Cycles(DefiningSystem):
     """The tests are the determinant; two products that vanish with a multiplier at 1 and at -1, which see even one
     that sweeps through the unit circle within a step; and the multipliers' sizes, among active and absent fields.
     """
@@ -98,7 +97,7 @@ class Cycles(System):
 
         return Linear(np.append(defect, (self._gauge * moved).sum(axis=1)), solve, determinant)
 
-    def examine(self, y: Vector, tangent: Vector, linear: Linear | None) -> Reading:
+    def diagnose(self, y: Vector, tangent: Vector, linear: Linear | None) -> Diagnostics:
         parts = self.parts(y)
         own, invading = floquet.exponents(self.flow, *parts)
         exponents = np.concatenate([own, invading])
@@ -107,9 +106,15 @@ class Cycles(System):
         signed = [np.prod(np.exp(own) + shift).real if resolved else np.nan for shift in (-1, 1)]
         # The smallest multipliers are lost in round-off, and must not steer the step.
         sizes = np.arcsinh(np.maximum(exponents.real, -12 if self.fields > 2 else -np.inf))
-        noise = np.append(0.0, np.full(2 + len(exponents), MULTIPLIER_NOISE))
-        tests = np.concatenate([[determinant], signed, sizes])
-        return Reading(tests, noise, exponents, shape_of(self.flow, *parts, self.sizes))
+        tests = {
+            "determinant": determinant,
+            "multiplier at 1": signed[0],
+            "multiplier at -1": signed[1],
+            "modulus": sizes[: len(own)],
+            "invasion": sizes[len(own) :],
+        }
+        noise = {name: MULTIPLIER_NOISE for name in tests if name != "determinant"}
+        return Diagnostics(tests, noise, exponents, shape_of(self.flow, *parts, self.sizes))
 
     def errors(self, y: Vector) -> Vector:
         nodes = self.parts(y)[0]
@@ -121,7 +126,7 @@ class Cycles(System):
         return bool(self.errors(y).max() < max(300, 3 * self.errors(self.reference).max()))
 
     def adapt(self, sample: Sample) -> Sample:
-        shape: Shape = sample.reading.detail
+        shape: Shape = sample.detail
         course = self.course.after(shape, length(sample.y - self.reference, self._scale))
         return self.remeshed(sample, course)
 
@@ -142,8 +147,10 @@ class Cycles(System):
         if linear is None or linear.determinant is None:
             return sample
         tangent = linear.solve(np.append(np.zeros(len(sample.y) - 1), 1.0))
-        reading = replace(sample.reading, tests=np.append(linear.determinant(), sample.reading.tests[1:]))
-        return Sample(system, sample.y, tangent / length(tangent, system._scale), reading)
+        diagnostics = replace(
+            sample.diagnostics, tests={**sample.diagnostics.tests, "determinant": linear.determinant()}
+        )
+        return Sample(system, sample.y, tangent / length(tangent, system._scale), diagnostics)
 
     def moved(self, sample: Sample, new: Vector, course: Course) -> Sample | None:
         (nodes, old, p), times = self.parts(sample.y), mesh.node_times(new)
@@ -151,41 +158,41 @@ class Cycles(System):
         lengthening = np.append(0, np.cumsum(old * sample.tangent[-self.count - 1 : -1]))
         stretch = np.diff(np.interp(np.append(0, np.cumsum(new)), np.append(0, np.cumsum(old)), lengthening)) / new
         tangent = self.joined(mesh.evaluate(self.parts(sample.tangent)[0], old, times), stretch, sample.tangent[-1])
-        return settle(Cycles(self.flow, y, course), y, tangent, reach=self.steps.largest)
+        return corrected_sample(Cycles(self.flow, y, course), y, tangent, reach=self.steps.largest)
 
     def longest_step(self, samples: Sequence[Sample]) -> float:
         return min(self.steps.largest, 0.6 * self.course.room)
 
-    def verdict(self, samples: Sequence[Sample]) -> End | None:
+    def termination(self, samples: Sequence[Sample]) -> End | None:
         if self.count >= mesh.MOST and self.errors(samples[-1].y).max() > 30:
             return End("limit", f"the cycle needs more than {mesh.MOST} mesh intervals")
-        if len(samples) > 2 and self.course.closes_at(samples[-2].reading.detail, *self.meeting(samples[-2])):
+        if len(samples) > 2 and self.course.closes_at(samples[-2].detail, *self.meeting(samples[-2])):
             return End("cycle-branch", "the cycles join another branch of cycles")
-        return self.course.verdict([sample.reading.detail for sample in samples], self.p_scale)
+        return self.course.termination([sample.detail for sample in samples], self.p_scale)
 
     def meeting(self, sample: Sample) -> tuple[bool, bool]:
         """Whether a sample is a branch point, and whether the branch turns back there."""
         system = cycles_of(sample)
-        return DETERMINANT in sample.crossed and "cycle-branch" in system.kinds(sample), system.turns(sample)
+        return "determinant" in sample.zeros and "cycle-branch" in system.kinds(sample), system.turns(sample)
 
     def turns(self, sample: Sample) -> bool:
         return abs(sample.tangent[-1]) < 3e-3 * self.p_scale
 
     def kinds(self, sample: Sample) -> list[str]:
-        own, crossed = sample.reading.spectrum[: self.fields - 1], sample.crossed
-        angles = [abs(own[test - SIZES].imag) for test in crossed if 0 <= test - SIZES < len(own)]
-        through_one = AT_ONE in crossed or any(angle < 1e-4 for angle in angles)
-        splits = DETERMINANT in crossed and np.abs(own).min() < 1e-2
+        own, zeros = sample.spectrum[: self.fields - 1], sample.zeros
+        angles = [abs(own[rank].imag) for rank in zeros.get("modulus", ())]
+        through_one = "multiplier at 1" in zeros or any(angle < 1e-4 for angle in angles)
+        splits = "determinant" in zeros and np.abs(own).min() < 1e-2
         found = {
             "cycle-branch": splits or self.is_invaded(sample) or (through_one and not self.turns(sample)),
             "cycle-fold": through_one and self.turns(sample) and not splits,
-            "period-doubling": AT_MINUS_ONE in crossed or any(angle > math.pi - 1e-4 for angle in angles),
+            "period-doubling": "multiplier at -1" in zeros or any(angle > math.pi - 1e-4 for angle in angles),
             "torus": any(1e-4 <= angle <= math.pi - 1e-4 for angle in angles),
         }
         return [kind for kind, holds in found.items() if holds]
 
     def is_invaded(self, sample: Sample) -> bool:
-        return max(sample.crossed) >= SIZES + self.fields - 1
+        return "invasion" in sample.zeros
 
 
 def cycles_of(sample: Sample) -> Cycles:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kinegen.runtime.continuation.core.corrector import crossing_direction, settle
+from kinegen.runtime.continuation.core.corrector import corrected_sample, crossing_direction
 from kinegen.runtime.continuation.core.system import Sample
 from kinegen.runtime.continuation.equilibria.family import Family
 from kinegen.runtime.continuation.equilibria.normal_form import NormalForm, normal_form, oscillating
@@ -55,7 +55,7 @@ def _beside(flow: Flow, y: Vector, direction: Vector, course: Course) -> Sample 
     low, high = flow.family.ranges[0]
     for offset in OFFSETS:
         guess = y + offset * direction
-        found = settle(Cycles(flow, guess, course), guess, direction, reach=1.0)
+        found = corrected_sample(Cycles(flow, guess, course), guess, direction, reach=1.0)
         if found and low < found.y[-1] < high:
             return found.system.adapt(found)
     return None
@@ -80,7 +80,7 @@ def from_fork(sample: Sample) -> Iterator[Sample | None]:
         arms: list[Sample | None] = [*_invaded(sample)]
         yield from arms or [None]
         return
-    course = Course(fork=sample.reading.detail)
+    course = Course(fork=sample.detail)
     direction = crossing_direction(Cycles(system.flow, sample.y, course), sample.y, sample.tangent)
     for side in (1, -1):
         yield None if direction is None else _beside(system.flow, sample.y, side * direction, course)
@@ -105,6 +105,6 @@ def _invaded(sample: Sample) -> Iterator[Sample]:
             guess[..., old.active] = nodes
             y = Cycles.joined(guess[..., active], np.log(durations), p)
             growth = Cycles.joined((0 * guess + new)[..., active], 0 * durations, 0.0)
-            found = settle(Cycles(flow, y, Course()), y, growth)
+            found = corrected_sample(Cycles(flow, y, Course()), y, growth)
             if found is not None and abs(found.y[-1] - p) < 1e-2 * system.p_scale:
                 yield found.system.adapt(found)

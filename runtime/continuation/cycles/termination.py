@@ -86,7 +86,7 @@ class Course:
             return False
         return turns or math.isclose(shape.period, self.fork.period, rel_tol=1e-5)
 
-    def verdict(self, shapes: Sequence[Shape], p_scale: float) -> End | None:
+    def termination(self, shapes: Sequence[Shape], p_scale: float) -> End | None:
         now = shapes[-1]
         if self.room < ARRIVED and (now.amplitude if self.ahead is SHRINKS else now.asymmetry) < 0.03:
             return self.ahead

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kinegen.runtime.continuation.core.ranges import range_bounds, scale_limits
 from kinegen.runtime.continuation.core.system import Bound
 from kinegen.runtime.continuation.records import End, Point
 from kinegen.runtime.numerics.arrays import Vector
@@ -58,10 +59,8 @@ class Family:
 
     @cached_property
     def _limits(self) -> tuple[Vector, Vector]:
-        width, nearest = self.ranges[:, 1] - self.ranges[:, 0], np.abs(self.ranges).min(axis=1)
-        one_sign = self.ranges[:, 0] * self.ranges[:, 1] > 0
-        floors = np.where(one_sign, np.minimum(nearest, width / 50), width / 50)
-        return np.concatenate([self.floors, floors]), np.concatenate([np.full(self.size, np.inf), width / 4])
+        floors, caps = np.reshape([scale_limits(low, high) for low, high in self.ranges], (-1, 2)).T
+        return np.concatenate([self.floors, floors]), np.concatenate([np.full(self.size, np.inf), caps])
 
     def scale(self, w: Vector) -> Vector:
         """Relative, so that each decade gets its steps; but no parameter's range is crossed in a few of them."""
@@ -77,11 +76,10 @@ class Family:
 
     def parameter_bounds(self, first: int) -> list[Bound]:
         """The ends of the ranges, for a system whose unknown number `first` is the first parameter."""
-        return [
-            Bound(first + i, float(value), side, End("range", f"{name} reaches the end of its range"))
-            for i, name in enumerate(self.varied)
-            for value, side in zip(self.ranges[i], (-1, 1), strict=True)
-        ]
+        bounds = []
+        for i, (low, high) in enumerate(self.ranges):
+            bounds += range_bounds(self.varied[i], low, high, first + i)
+        return bounds
 
     def vanishing(self, index: int) -> End:
         return End("zero", f"{self.names[index]} reaches zero")

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
-from kinegen.runtime.continuation.core.system import Reading, Sample
+from kinegen.runtime.continuation.core.system import Diagnostics, Sample
 from kinegen.runtime.continuation.records import End
 from kinegen.runtime.numerics import dense
 from kinegen.runtime.numerics.arrays import Vector
@@ -36,7 +36,7 @@ class Hopfs(Steady):
         self.product = frequency**2  # Of the pair, when it was last seen.
         self.active = oscillating(family, absent, w, frequency) if active is None else active
         self._inside = np.flatnonzero(self.active)
-        self.stops = {**self.stops, self.first_test: DOUBLE_ZERO}
+        self.stops = {**self.stops, "product": [DOUBLE_ZERO]}
 
     def conditions(self, y: Vector) -> tuple[Vector, Vector]:
         w, inside = self.place(y), self._inside
@@ -66,7 +66,7 @@ class Hopfs(Steady):
         projector = basis[:, :2] @ np.hstack([np.eye(2), coupling / factor]) @ basis.T
         return form[:2, :2], form[2:, 2:], projector * scale[:, None] / scale
 
-    def examine(self, y: Vector, tangent: Vector, linear: Linear | None) -> Reading:
+    def diagnose(self, y: Vector, tangent: Vector, linear: Linear | None) -> Diagnostics:
         """The pair's product, the first Lyapunov coefficient, and the real parts of the other eigenvalues."""
         w, outside = self.place(y), np.flatnonzero(~self.active)
         jacobian = self.family.jacobian(w)
@@ -78,32 +78,31 @@ class Hopfs(Steady):
         others = dense.by_real_part(dense.eigenvalues(rest), dense.eigenvalues(jacobian[outside][:, outside]))
         spectrum = dense.by_real_part(others, cmath.sqrt(-product) * np.array([1, -1]))
         form = normal_form(self.family, self.active, w, product**0.5) if product > 0 else None
-        tests = [np.array([product, form.l1 if form else np.nan]), others.real]
-        noise = [np.array([0.0, 100 * form.noise if form else 0.0]), np.full(len(others), 100 * dense.noise(spectrum))]
-        return self.reading(w, tests, noise, spectrum)
+        tests = {"product": product, "l1": form.l1 if form else np.nan, "real part": others.real}
+        noise = {"l1": 100 * form.noise if form else 0.0, "real part": 100 * dense.noise(spectrum)}
+        return self.diagnostics(w, tests, noise, spectrum)
 
     def adapt(self, sample: Sample) -> Sample:
         system = copy.copy(self)
-        system.product = sample.reading.tests[self.first_test]
+        system.product = sample.diagnostics.tests["product"]
         return replace(sample, system=system)
 
     def oscillation(self, sample: Sample) -> tuple[float, float | None]:
         """The frequency and the first Lyapunov coefficient."""
-        product, l1 = sample.reading.tests[self.first_test : self.first_test + 2].tolist()
-        if self.first_test in sample.crossed:
+        product, l1 = (float(sample.diagnostics.tests[name]) for name in ("product", "l1"))
+        if "product" in sample.zeros:
             return 0.0, None
-        if not np.isfinite(l1) or self.first_test + 1 in sample.jumped:
+        if not np.isfinite(l1) or "l1" in sample.jumps:
             return max(product, 0.0) ** 0.5, None
-        return product**0.5, l1 if abs(l1) > sample.reading.noise[self.first_test + 1] else 0.0
+        return product**0.5, l1 if abs(l1) > sample.diagnostics.noise["l1"] else 0.0
 
     def kinds(self, sample: Sample) -> list[str]:
         """l1 also changes sign through poles, which count as jumps and so give no point."""
-        own = {test - self.first_test for test in sample.crossed}
-        if 0 in own:
+        if "product" in sample.zeros:
             present = self.equations.factored[self.present] & self.family.densities[self.present]
             at_edge = np.any(np.abs(sample.y / self.scale(sample.y))[: len(present)][present] < 1e-7)
             return [] if at_edge else ["bogdanov-takens"]
-        if max(own, default=0) > 1:
-            pairs = len(on_imaginary_axis(sample.reading.spectrum))
+        if "real part" in sample.zeros:
+            pairs = len(on_imaginary_axis(sample.spectrum))
             return ["double-hopf" if pairs > 1 else "zero-hopf"]
-        return ["generalized-hopf"] * (1 in own)
+        return ["generalized-hopf"] * ("l1" in sample.zeros)

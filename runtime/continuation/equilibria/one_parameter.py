@@ -48,7 +48,7 @@ def _neighbours(system: Equilibria, path: Path) -> Iterator[Vector]:
     """Seeds on the branches that this one crosses, or ends on."""
     family = system.family
     for sample in path.samples:
-        if sample.crossed and "branch" in system.kinds(sample):
+        if sample.zeros and "branch" in system.kinds(sample):
             yield from _switched(system, sample)
     for end, sample in zip(path.ends, (path.samples[0], path.samples[-1]), strict=True):
         w = system.place(sample.y)
@@ -63,7 +63,7 @@ def _switched(system: Equilibria, sample: Sample) -> Iterator[Vector]:
     scale = family.scale(w)
     jacobian = np.nan_to_num(family.jacobian(w), posinf=0, neginf=0) * scale / scale[: family.size, None]
     tangent = system.place(sample.tangent) / scale
-    spectrum = np.abs(sample.reading.spectrum)
+    spectrum = np.abs(sample.spectrum)
     count = max(1, len(system.on_axis(sample)), int(np.sum(spectrum < 1e-7 * spectrum.max())))
     modes = np.linalg.svd(np.vstack([jacobian / (np.abs(jacobian).max() or 1), tangent]))[2][-count:]
     mixtures = np.random.default_rng(0).normal(size=(12 * count * (count > 1), count)) @ modes
@@ -99,7 +99,7 @@ def equilibrium_branches(family: Family, paths: list[Path]) -> list[Branch]:
     def points_at(sample: Sample) -> list[Point]:
         if sample in found:
             return list(map(kept, found[sample]))
-        return [steady_point(REGULAR, system_of(sample), system_of(sample).place(sample.y), sample.reading.spectrum)]
+        return [steady_point(REGULAR, system_of(sample), system_of(sample).place(sample.y), sample.spectrum)]
 
     return [_joined(branch_of("equilibrium", path, points_at), landmarks) for path in paths]
 
@@ -115,7 +115,7 @@ def _joined(branch: Branch, landmarks: Landmarks) -> Branch:
 
 def special_points(sample: Sample) -> list[Point]:
     system = sample.system
-    if not (sample.crossed or sample.jumped) or not isinstance(system, Equilibria) or on_an_edge(system, sample):
+    if not sample.sign_changes or not isinstance(system, Equilibria) or on_an_edge(system, sample):
         return []
     return [_located(kind, system, sample) for kind in system.kinds(sample)]
 
@@ -124,7 +124,7 @@ def _located(kind: str, system: Equilibria, sample: Sample) -> Point:
     """The point as its defining system gives it. That is singular at a multiple point, and then the bracket stands."""
     family, w = system.family, system.place(sample.y)
     frequency = float(np.abs(system.on_axis(sample).imag).max()) if kind == "hopf" else 0.0
-    defining = defining_system(kind, family, w, frequency) if sample.crossed else None
+    defining = defining_system(kind, family, w, frequency) if sample.zeros else None
     y = defining.solve(w[defining.unknowns]) if defining else None
     if defining and y is not None and length(defining.place(y) - w, family.scale(w)) < NEARBY and defining.accepts(y):
         w = defining.place(y)

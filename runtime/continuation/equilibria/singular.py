@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kinegen.runtime.continuation.core.system import Reading, Sample
+from kinegen.runtime.continuation.core.system import Diagnostics, Sample
 from kinegen.runtime.numerics import dense
 from kinegen.runtime.numerics.arrays import Vector
 from kinegen.runtime.numerics.newton import Linear
@@ -84,16 +84,16 @@ class Singular(Steady):
             return sample
         return replace(sample, system=system)
 
-    def examine(self, y: Vector, tangent: Vector, linear: Linear | None) -> Reading:
+    def diagnose(self, y: Vector, tangent: Vector, linear: Linear | None) -> Diagnostics:
         """The only special points of a curve of branch points are those where a complex pair crosses the axis."""
         w = self.place(y)
         spectrum = self.spectrum(w)
         others = np.delete(spectrum, np.argmin(np.abs(spectrum)))
-        return self.reading(w, [others.real], [np.full(len(others), 1e4 * dense.noise(spectrum))], spectrum)
+        return self.diagnostics(w, {"real part": others.real}, {"real part": 1e4 * dense.noise(spectrum)}, spectrum)
 
     def kinds(self, sample: Sample) -> list[str]:
-        pair = sum(test >= self.first_test for test in sample.crossed) > 1
-        return ["zero-hopf"] if pair and on_imaginary_axis(sample.reading.spectrum) else []
+        pair = len(sample.zeros.get("real part", ())) > 1
+        return ["zero-hopf"] if pair and on_imaginary_axis(sample.spectrum) else []
 
 
 def on_imaginary_axis(spectrum: dense.Spectrum) -> list[float]:
@@ -110,7 +110,7 @@ class Folds(Singular):
         defect, w, v = self.borders.defect(gradient[:, : len(g)])
         return np.append(g, defect), np.vstack([gradient, -np.einsum("i,ijk,j->k", w, second, v)])
 
-    def examine(self, y: Vector, tangent: Vector, linear: Linear | None) -> Reading:
+    def diagnose(self, y: Vector, tangent: Vector, linear: Linear | None) -> Diagnostics:
         """The quadratic coefficient, and the eigenvalues that are left when the zero is divided out."""
         place, (g, gradient, second) = self.place(y), self.derivatives(y)
         _, w, v = self.borders.defect(gradient[:, : len(g)])
@@ -121,17 +121,16 @@ class Folds(Singular):
         invading = dense.by_real_part(dense.eigenvalues(outer))
         spectrum = dense.by_real_part(others, invading, np.zeros(1, complex))
         floor = dense.EIGENVALUE_NOISE * 100 * np.abs(inner * scale / scale[:, None]).max()
-        tests = [np.array([terms.sum()]), others.real, invading.real]
-        return self.reading(place, tests, [np.array([1e-10]), np.full(len(spectrum) - 1, floor)], spectrum)
+        tests = {"cusp": terms.sum(), "real part": others.real, "invasion": invading.real}
+        return self.diagnostics(place, tests, {"cusp": 1e-10, "real part": floor, "invasion": floor}, spectrum)
 
     def kinds(self, sample: Sample) -> list[str]:
-        own = [test - self.first_test for test in sample.crossed if test >= self.first_test]
-        inner = [test for test in own if 0 < test < len(self.present)]
-        if len(own) > 1 and on_imaginary_axis(sample.reading.spectrum):
+        vanishing = sum(len(ranks) for name, ranks in sample.zeros.items() if name != "remainder")
+        if vanishing > 1 and on_imaginary_axis(sample.spectrum):
             return ["zero-hopf"]
         if not self.turns(sample.y):
             return []
-        return ["cusp"] * (0 in own) + ["bogdanov-takens"] * (len(inner) == 1)
+        return ["cusp"] * ("cusp" in sample.zeros) + ["bogdanov-takens"] * (len(sample.zeros.get("real part", ())) == 1)
 
     def turns(self, y: Vector) -> bool:
         """Whether a solution is a fold, for branch points satisfy the same equations.

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from kinegen.runtime.continuation.core.corrector import settle
-from kinegen.runtime.continuation.core.system import Bound, Reading, Sample, System
+from kinegen.runtime.continuation.core.corrector import corrected_sample
+from kinegen.runtime.continuation.core.system import Bound, DefiningSystem, Diagnostics, Sample
 from kinegen.runtime.continuation.records import End
 from kinegen.runtime.numerics import dense
 from kinegen.runtime.numerics.arrays import Vector
@@ -19,7 +20,7 @@ HUGE = 1e7  # Times the largest value at the seeds.
 ASYMPTOTE = 1e-8  # A curve this near the end of a range, which has not landed on it, never will.
 
 
-class Steady(System):
+class Steady(DefiningSystem):
     """The unknowns are the fields that are present, then the varied parameters. Absent fields are exactly zero."""
 
     may_have_corners = True
@@ -34,8 +35,7 @@ class Steady(System):
         self.bounds = [Bound(place, 0.0, -1, family.vanishing(i)) for place, i in densities]
         self.bounds += family.parameter_bounds(len(self.present))
         self._remainders = [i for i in range(family.size, len(family.names)) if family.densities[i]]
-        self.stops = {test: family.vanishing(i) for test, i in enumerate(self._remainders)}
-        self.first_test = len(self._remainders)  # A system's own tests follow those that keep remainders positive.
+        self.stops = {"remainder": [family.vanishing(i) for i in self._remainders]}
 
     def place(self, y: Vector) -> Vector:
         w = np.zeros(len(self.family.columns))
@@ -56,21 +56,22 @@ class Steady(System):
         except np.linalg.LinAlgError:
             return None
 
-    def examine(self, y: Vector, tangent: Vector, linear: Linear | None) -> Reading:
+    def diagnose(self, y: Vector, tangent: Vector, linear: Linear | None) -> Diagnostics:
         raise NotImplementedError
 
     def kinds(self, sample: Sample) -> list[str]:
         """The kinds of special point that a sample is."""
         raise NotImplementedError
 
-    def reading(self, w: Vector, tests: Sequence[Vector], noise: Sequence[Vector], spectrum: dense.Spectrum) -> Reading:
+    def diagnostics(
+        self, w: Vector, tests: dict[str, Any], noise: dict[str, float], spectrum: dense.Spectrum
+    ) -> Diagnostics:
         if self._remainders:
             state = self.family.state(w)
-            tests = [state[self._remainders] + NEGLIGIBLE * np.abs(state).max(), *tests]
-            noise = [np.zeros(self.first_test), *noise]
-        return Reading(np.concatenate(tests), np.concatenate(noise), spectrum)
+            tests = {"remainder": state[self._remainders] + NEGLIGIBLE * np.abs(state).max(), **tests}
+        return Diagnostics(tests, noise, spectrum)
 
-    def verdict(self, samples: Sequence[Sample]) -> End | None:
+    def termination(self, samples: Sequence[Sample]) -> End | None:
         state = np.abs(self.place(samples[-1].y)[: self.family.size])
         excess = state / np.maximum(self.family.sizes, self.family.floors)
         if excess.max() > HUGE:
@@ -105,7 +106,9 @@ class Steady(System):
         _, sizes, vectors = np.linalg.svd(jacobian) if len(jacobian) else (None, np.ones(1), np.ones((1, 1)))
         if sizes[-1] < 1e-11:
             return None
-        return settle(self, y, scale * vectors[-1] * np.copysign(1, vectors[-1][len(self.present)]), reach=1e-3)
+        return corrected_sample(
+            self, y, scale * vectors[-1] * np.copysign(1, vectors[-1][len(self.present)]), reach=1e-3
+        )
 
     def _equilibrated(self, y: Vector) -> tuple[Vector, Vector, Vector]:
         (residual, jacobian), scale = self.conditions(y), self.scale(y)
@@ -131,26 +134,29 @@ class Equilibria(Steady):
         # Where a field that is a factor of its own rate changes sign, the branch crosses one on which it is absent.
         self._signed = np.flatnonzero((self.equations.factored & ~family.densities[: family.size])[self.present])
 
-    def examine(self, y: Vector, tangent: Vector, linear: Linear | None) -> Reading:
+    def diagnose(self, y: Vector, tangent: Vector, linear: Linear | None) -> Diagnostics:
         w, scale = self.place(y), self.scale(y)
         spectrum = self.spectrum(w)
         determinant = linear.determinant() if linear and linear.determinant else 0.0
-        tests = [np.array([determinant, tangent[-1] / scale[-1]]), y[self._signed], spectrum.real]
-        noise = [np.array([0.0, 1e-10]), np.zeros(len(self._signed)), np.full(len(spectrum), dense.noise(spectrum))]
-        return self.reading(w, tests, noise, spectrum)
+        tests = {
+            "determinant": determinant,
+            "fold": tangent[-1] / scale[-1],
+            "signed field": y[self._signed],
+            "real part": spectrum.real,
+        }
+        noise = {"fold": 1e-10, "real part": dense.noise(spectrum)}
+        return self.diagnostics(w, tests, noise, spectrum)
 
     def on_axis(self, sample: Sample) -> dense.Spectrum:
         """The eigenvalues that cross the imaginary axis at a special point."""
-        first = self.first_test + 2 + len(self._signed)
-        return sample.reading.spectrum[[test - first for test in sorted(sample.crossed) if test >= first]]
+        return sample.spectrum[list(sample.zeros.get("real part", ()))]
 
     def kinds(self, sample: Sample) -> list[str]:
         """A neutral saddle has no eigenvalue on the axis, and so is never one."""
-        own = {test - self.first_test for test in sample.crossed}
         crossing = self.on_axis(sample)
-        oscillating = np.abs(crossing.imag) > 1e3 * np.abs(crossing.real) + 1e5 * dense.noise(sample.reading.spectrum)
-        turns = 1 in own or self.first_test + 1 in sample.jumped
-        splits = 0 in own or any(2 <= test < 2 + len(self._signed) for test in own)
+        oscillating = np.abs(crossing.imag) > 1e3 * np.abs(crossing.real) + 1e5 * dense.noise(sample.spectrum)
+        turns = "fold" in sample.sign_changes
+        splits = "determinant" in sample.zeros or "signed field" in sample.zeros
         kinds = ["branch"] if splits or (not turns and not oscillating.all()) else ["fold"] if turns else []
         return kinds + ["hopf"] * bool(oscillating.any())
 

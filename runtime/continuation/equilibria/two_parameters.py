@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kinegen.runtime.continuation.core.arclength import Path, follow_both_ways
-from kinegen.runtime.continuation.core.corrector import settle
+from kinegen.runtime.continuation.core.corrector import corrected_sample
+from kinegen.runtime.continuation.core.ranges import stations
 from kinegen.runtime.continuation.core.system import Sample
 from kinegen.runtime.continuation.records import REGULAR, Branch, Point
 from kinegen.runtime.numerics import dense
@@ -20,7 +21,7 @@ from .family import Family
 from .hopf import Hopfs
 from .landmarks import NEARBY, Landmarks, branch_of, on_an_edge, steady_point
 from .one_parameter import defining_system, equilibrium_paths
-from .seeds import scattered, stations
+from .scatter import scattered
 from .singular import Folds, on_imaginary_axis
 from .steady import Equilibria, Steady, is_bounded, system_of
 
@@ -80,14 +81,14 @@ def _leads(family: Family, seeds: list[Vector], notes: list[str]) -> list[Lead]:
 
 def _crossings(path: Path, places: list[Vector], across: int) -> Iterator[Lead]:
     for sample, w in zip(path.samples, places, strict=True):
-        if sample.crossed and isinstance(sample.system, Equilibria):
+        if sample.zeros and isinstance(sample.system, Equilibria):
             frequency = float(np.abs(sample.system.on_axis(sample).imag).max(initial=0))
             yield from (Lead(kind, w, frequency, across) for kind in sample.system.kinds(sample))
 
 
 def _closest_approaches(path: Path) -> list[int]:
     """Where an eigenvalue comes towards the imaginary axis and turns back."""
-    real = np.array([sample.reading.spectrum.real for sample in path.samples])
+    real = np.array([sample.spectrum.real for sample in path.samples])
     before, here, after = real[:-2], real[1:-1], real[2:]
     nearest = (np.abs(here) < (1 - 1e-9) * np.minimum(np.abs(before), np.abs(after))) & (before * after > 0)
     return (1 + np.flatnonzero(nearest.any(axis=1))).tolist()
@@ -113,7 +114,7 @@ def _meeting(path: Path) -> Iterator[Lead]:
         for sample, end in zip(path.samples[:: len(path.samples) - 1 or 1], path.ends, strict=False)
         if end.kind == "zero"
     ]
-    for sample in (*ends, *(sample for sample in path.samples if sample.crossed)):
+    for sample in (*ends, *(sample for sample in path.samples if sample.zeros)):
         w = system.place(sample.y)
         yield from _guesses(system.family, w, NEARBY)
         if "bogdanov-takens" in system_of(sample).kinds(sample):
@@ -131,7 +132,7 @@ def _start(family: Family, lead: Lead, atlas: Atlas) -> Sample | None:
         return None
     seed = system.adapt(seed)
     for step in (NUDGE, -NUDGE, NUDGE / 30, -NUDGE / 30):
-        start = settle(seed.system, seed.y + step * seed.tangent, seed.tangent, reach=abs(step))
+        start = corrected_sample(seed.system, seed.y + step * seed.tangent, seed.tangent, reach=abs(step))
         if start is not None and _is_genuine(start):
             return None if atlas.holds(_sheet(system), system.place(start.y)) else start.system.adapt(start)
     return None
@@ -147,14 +148,14 @@ def _is_genuine(sample: Sample) -> bool:
     if not (_lies_within(system.family, system.place(sample.y)) and system.accepts(sample.y)):
         return False
     if isinstance(system, Hopfs):
-        return bool(on_imaginary_axis(sample.reading.spectrum))
+        return bool(on_imaginary_axis(sample.spectrum))
     return system.turns(sample.y) if isinstance(system, Folds) else True
 
 
 def _points_at(sample: Sample, landmarks: Landmarks) -> list[Point]:
-    system, spectrum = system_of(sample), sample.reading.spectrum
+    system, spectrum = system_of(sample), sample.spectrum
     w, details = system.place(sample.y), {}
-    kinds = system.kinds(sample) if sample.crossed and not on_an_edge(system, sample) else []
+    kinds = system.kinds(sample) if sample.zeros and not on_an_edge(system, sample) else []
     if isinstance(system, Hopfs):
         frequency, l1 = system.oscillation(sample)
         details = {"frequency": frequency, "l1": None if "zero-hopf" in kinds else l1}

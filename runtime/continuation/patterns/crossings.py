@@ -38,7 +38,9 @@ class Crossing:
 
 def uniform_stations(system: Uniform, samples: list[Sample]) -> tuple[list[Station], int]:
     """The stations on the whole grid, and the number of crossings that were left out."""
-    absent = system.problem.is_density & (np.abs([s.reading.tests for s in samples]).max(axis=0) < ROUND_OFF)
+    absent = system.problem.is_density & (
+        np.abs([s.diagnostics.tests["density"] for s in samples]).max(axis=0) < ROUND_OFF
+    )
     regular, leading, crossings, before = [], [], list[Crossing](), None
     for i, sample in enumerate(samples):
         spectra, noise = system.spectra(sample.y, slice(None))

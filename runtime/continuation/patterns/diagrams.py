@@ -14,8 +14,8 @@ import sympy as sp
 from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.model import Model
+from kinegen.runtime.continuation.core.ranges import stations
 from kinegen.runtime.continuation.diagram import Diagram
-from kinegen.runtime.continuation.equilibria.seeds import stations
 from kinegen.runtime.continuation.records import Branch
 from kinegen.runtime.problem.initial import initial_values
 from kinegen.runtime.problem.values import parameter_values

@@ -9,15 +9,19 @@ from itertools import pairwise
 import numpy as np
 
 from kinegen.runtime.continuation.core.arclength import CLOSED, STALLED, follow
-from kinegen.runtime.continuation.core.corrector import settle, turned
+from kinegen.runtime.continuation.core.corrector import (
+    correct_rough_guess,
+    corrected_sample,
+    last_axis,
+    reversed_sample,
+)
 from kinegen.runtime.continuation.core.locate import Arc
-from kinegen.runtime.continuation.core.system import Sample, System
+from kinegen.runtime.continuation.core.system import DefiningSystem, Sample
 from kinegen.runtime.continuation.records import REGULAR, Branch, End, Point
 from kinegen.runtime.numerics.arrays import Vector, length
 
 from .crossings import MOST, uniform_stations
 from .stability import WATCHED
-from .starts import holding_parameter, newton
 from .stations import Station, stations_of
 from .steady import DRIFTS, MEETS, Patterns, Setting
 from .switching import Junction
@@ -52,18 +56,18 @@ class Search:
     def seed_uniform(self, y: Vector) -> None:
         assert self.uniform
         guess = np.append(self.setting.problem.means(y[:-1]), y[-1])
-        found = newton(self.uniform, guess, holding_parameter(len(guess)))
+        found = correct_rough_guess(self.uniform, guess, last_axis(len(guess)))
         if found is not None and self.setting.admits(self.uniform.expanded(found)):
             self._seed(self.uniform, found)
 
-    def _seed(self, system: System, y: Vector) -> None:
+    def _seed(self, system: DefiningSystem, y: Vector) -> None:
         arcs = (arc for arc in self._arcs if len(arc.start) == len(y))
         if any(length(y - arc.start, arc.scale) < 1.5 * arc.length and arc.distance(y) < 1e-4 for arc in arcs):
             return
-        if (start := settle(system, y, holding_parameter(len(y)))) is None:
+        if (start := corrected_sample(system, y, last_axis(len(y)))) is None:
             return
         ahead, last = self._followed(start)
-        behind, first = ([], CLOSED) if last is CLOSED else self._followed(turned(start))
+        behind, first = ([], CLOSED) if last is CLOSED else self._followed(reversed_sample(start))
         behind = [replace(station, tangent=-station.tangent) for station in behind[:0:-1]]
         self._keep(system, [*behind, *ahead], (first, last), 0)
 
@@ -84,7 +88,7 @@ class Search:
 
     def _keep(
         self,
-        system: System,
+        system: DefiningSystem,
         stations: list[Station],
         ends: tuple[End, End],
         generation: int,
@@ -178,7 +182,7 @@ class Search:
         if self.uniform and self.setting.is_flat(y):
             self.seed_uniform(y)
             return
-        start = settle(system, y, y - junction.station.y)
+        start = corrected_sample(system, y, y - junction.station.y)
         stations, end = ([], STALLED) if start is None else self._followed(start)
         self._keep(system, stations, (LEAVES, end), junction.generation + 1, junction.point)
 

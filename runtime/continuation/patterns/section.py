@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.continuation.core.corrector import correct_rough_guess, last_axis
 from kinegen.runtime.continuation.diagram import Diagram
 from kinegen.runtime.continuation.records import REGULAR, Point
 from kinegen.runtime.numerics.arrays import Vector, length
@@ -12,7 +13,7 @@ from kinegen.runtime.problem.initial import initial_values
 
 from .diagrams import problem_of
 from .problem import Problem
-from .starts import holding_parameter, newton, place_of, setting_of
+from .starts import place_of, setting_of
 from .steady import Patterns
 
 
@@ -36,11 +37,11 @@ def between(diagram: Diagram, first: Point, second: Point, value: float) -> Poin
     for _ in range(24):
         guess = a + (b - a) * (value - a[-1]) / (b[-1] - a[-1])
         guess[-1] = value
-        y = newton(system, guess, holding_parameter(len(a)), most=8)
+        y = correct_rough_guess(system, guess, last_axis(len(a)), iterations=8)
         if y is not None and length(y - guess, scale) < 0.1 * min(length(y - end, scale) for end in (a, b)) + 1e-9:
             y[-1] = value
-            return problem.point(REGULAR, y, **system.examine(y, b - a, None).detail.details)
-        if (middle := newton(system, (a + b) / 2, (b - a) / scale**2, most=8)) is None:
+            return problem.point(REGULAR, y, **system.diagnose(y, b - a, None).detail.details)
+        if (middle := correct_rough_guess(system, (a + b) / 2, (b - a) / scale**2, iterations=8)) is None:
             break
         a, b = (middle, b) if (middle[-1] - value) * (a[-1] - value) > 0 else (a, middle)
     raise KinegenError(

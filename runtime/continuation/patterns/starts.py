@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -13,9 +12,9 @@ import sympy as sp
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.operators import AXES, Noise
-from kinegen.runtime.continuation.core.system import System
+from kinegen.runtime.continuation.core.corrector import correct_rough_guess, last_axis
+from kinegen.runtime.continuation.core.ranges import stations
 from kinegen.runtime.continuation.equilibria.reduction import CENSUS_SECONDS
-from kinegen.runtime.continuation.equilibria.seeds import stations
 from kinegen.runtime.numerics.arrays import Vector, length
 from kinegen.runtime.operators.kinetics import kinetics_of
 from kinegen.runtime.problem.initial import initial_state
@@ -103,27 +102,6 @@ def setting_of(problem: Problem, places: list[Vector], initial: Initial) -> Sett
     return Setting(problem, Symmetry(problem, 2 * floors), totals, floors)
 
 
-def holding_parameter(size: int) -> Vector:
-    return np.append(np.zeros(size - 1), 1.0)
-
-
-def newton(system: System, y: Vector, row: Vector, most: int = 25, reach: float = 0.5) -> Vector | None:
-    """Newton's method for a rough guess: updates are cut down to `reach`, and need not shrink at once."""
-    previous = math.inf
-    for _ in range(most):
-        if (linear := system.linearise(y, row)) is None:
-            return None
-        update = linear.solve(np.append(linear.residual, 0.0))
-        size = length(update, system.scale(y))
-        if not math.isfinite(size):
-            return None
-        y = y - update * (reach / max(size, reach))
-        if size < 1e-9 or 0.7 * previous < size < 1e-6:
-            return y
-        previous = size
-    return None
-
-
 def steady_near(setting: Setting, guess: Vector, relax: bool = True) -> Patterns | None:
     """The system whose reference is a steady state with no negative density, at the guess's parameter."""
     return _rested(setting, guess) or (_rested(setting, _relaxed(setting, guess)) if relax else None)
@@ -131,17 +109,17 @@ def steady_near(setting: Setting, guess: Vector, relax: bool = True) -> Patterns
 
 def _rested(setting: Setting, guess: Vector) -> Patterns | None:
     """A pattern is held where it is. If that takes a force, the grid may pin it a little further on."""
-    row, system = holding_parameter(len(guess)), Patterns(setting, guess, least=1e-2)
-    y = newton(system, guess, row)
+    row, system = last_axis(len(guess)), Patterns(setting, guess, least=1e-2)
+    y = correct_rough_guess(system, guess, row)
     if y is not None and system.drifts(y):
-        pinned = newton(Patterns(setting, y, count=0), y, row, reach=0.02)
+        pinned = correct_rough_guess(Patterns(setting, y, count=0), y, row, max_length=0.02)
         return Patterns(setting, pinned, count=0) if pinned is not None and setting.admits(pinned) else None
     return Patterns(setting, y) if y is not None and setting.admits(y) else None
 
 
 def _relaxed(setting: Setting, y: Vector) -> Vector:
     """Steps of backward Euler, which lengthen as the state comes to rest."""
-    problem, row = setting.problem, holding_parameter(len(y))
+    problem, row = setting.problem, last_axis(len(y))
     damping = pace = pace_of(problem.jacobian(y, setting.units(y)), problem.owners)
     for _ in range(80):
         linear = Patterns(setting, y, count=0).linearise(y, row, damping)

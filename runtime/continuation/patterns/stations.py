@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 
 from kinegen.runtime.continuation.core.corrector import crossing_direction
-from kinegen.runtime.continuation.core.system import Sample
+from kinegen.runtime.continuation.core.system import Sample, union
 from kinegen.runtime.continuation.records import REGULAR
 from kinegen.runtime.numerics.arrays import Vector, length
 
-from .stability import WATCHED, Growth
-from .steady import FIRST_RANK, TURN, Patterns, is_fork
+from .stability import Growth
+from .steady import Patterns, is_fork
 
 TOGETHER = 2e-4  # Events this close along a curve are one.
 
@@ -47,17 +47,17 @@ def _merged(samples: list[Sample]) -> list[Sample]:
     merged = samples[:1]
     for sample in samples[1:]:
         last = merged[-1]
-        events, earlier = sample.crossed | sample.jumped, last.crossed | last.jumped
+        events, earlier = sample.sign_changes, last.sign_changes
         if events and earlier and length(sample.y - last.y, last.system.scale(last.y)) < TOGETHER:
-            merged[-1] = replace(sample if TURN in events else last, crossed=events | earlier)
+            merged[-1] = replace(sample if "fold" in events else last, zeros=union(events, earlier))
         else:
             merged.append(sample)
     return merged
 
 
 def _read(sample: Sample) -> Iterator[Station]:
-    events, growth = sample.crossed | sample.jumped, sample.reading.detail
-    ranks = [test - FIRST_RANK for test in sorted(events) if 0 <= test - FIRST_RANK < WATCHED]
+    events, growth = sample.sign_changes, sample.detail
+    ranks = events.get("real part", [])
     ranks = [] if growth.doubt else ranks
     real, frequency = [r for r in ranks if not growth.frequency(r)], max(map(growth.frequency, ranks), default=0.0)
     assert isinstance(sample.system, Patterns)
@@ -66,7 +66,7 @@ def _read(sample: Sample) -> Iterator[Station]:
         yield replace(station, kind="hopf", frequency=frequency)
     if is_fork(sample):
         yield replace(station, kind="branch", modes=partial(_modes, sample, []), is_fork=True)
-    elif TURN in events:
+    elif "fold" in events:
         yield replace(station, kind="fold")
     elif real:
         yield replace(station, kind="branch", modes=partial(_modes, sample, real))
@@ -75,7 +75,7 @@ def _read(sample: Sample) -> Iterator[Station]:
 
 
 def _modes(sample: Sample, ranks: list[int]) -> list[Vector]:
-    system, known = sample.system, sample.reading.detail.modes
+    system, known = sample.system, sample.detail.modes
     assert isinstance(system, Patterns)
     if not ranks or any(rank not in known for rank in ranks) or (len(ranks) == 1 and system.setting.totals.pivots):
         direction = crossing_direction(system, sample.y, sample.tangent)

@@ -13,18 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from kinegen.runtime.continuation.core.system import Reading, Sample, Steps, System
+from kinegen.runtime.continuation.core.system import DefiningSystem, Diagnostics, Sample, Steps
 from kinegen.runtime.continuation.records import End
 from kinegen.runtime.numerics.arrays import Vector, length
 from kinegen.runtime.numerics.bordered import Bordered, Factors
 from kinegen.runtime.numerics.newton import Linear
 
 from .problem import Problem
-from .stability import WATCHED, Growth, growth_of, pace_of
+from .stability import Growth, growth_of, pace_of
 from .symmetry import Symmetry
 from .totals import Totals
 
-TURN, FIRST_RANK, FIRST_DENSITY = 0, 1, 1 + WATCHED  # Where the tests lie.
 ROUND_OFF = 1e-9  # As a share of a field's size.
 MEETS = End("branch", "it ends on another branch")
 DRIFTS = End("drift", "the pattern begins to travel, or is too sharp for the grid to let it rest here")
@@ -75,9 +74,9 @@ class Setting:
         ripple = y[:-1] - self.problem.means(y[:-1])[self.problem.owners]
         return bool(self.problem.sizes(ripple / self.units(y)).max() < within)
 
-    def stops(self, first: int) -> dict[int, End]:
+    def stops(self) -> dict[str, list[End]]:
         names = [f.name for f, _ in self.problem.base.components]
-        return {first + n: End("zero", f"{name} reaches zero") for n, name in enumerate(names)}
+        return {"density": [End("zero", f"{name} reaches zero") for name in names]}
 
     def runaway(self, sizes: Vector, samples: Sequence[Sample]) -> End | None:
         """`sizes` are those of the components at the last sample."""
@@ -89,7 +88,7 @@ class Setting:
         return None
 
 
-class Patterns(System):
+class Patterns(DefiningSystem):
     """A pattern that may slide is held where `reference` is, along the columns of `slides`."""
 
     steps = Steps(first=0.01, largest=0.1, finest=0.025, bracket=1.5e-3, turn=0.25, tolerance=1e-8, most=500)
@@ -102,7 +101,7 @@ class Patterns(System):
             setting.units(reference),
         )
         self.slides = setting.symmetry.slides(reference[:-1], self.units, least, count)
-        self.bounds, self.stops = setting.problem.bounds(len(reference) - 1), setting.stops(FIRST_DENSITY)
+        self.bounds, self.stops = setting.problem.bounds(len(reference) - 1), setting.stops()
 
     def scale(self, y: Vector) -> Vector:
         return self.setting.scale(y)
@@ -165,17 +164,17 @@ class Patterns(System):
             memory.factored = y.copy(), self.units, Factors(matrix, self._pins)
         return memory.factored[2]
 
-    def examine(self, y: Vector, tangent: Vector, linear: Linear | None) -> Reading:
+    def diagnose(self, y: Vector, tangent: Vector, linear: Linear | None) -> Diagnostics:
         setting, matrix = self.setting, self.problem.jacobian(y, self.units)
         slides = setting.symmetry.slides(y[:-1], self.units, 0, self.slides.shape[1])
         growth = growth_of(matrix, self.problem.owners, len(setting.totals.pivots), slides, setting.memory.growth)
         setting.memory.growth = growth
         setting.memory.examined += 1
         turn, densities = tangent[-1] / self.problem.parameter_scale(y[-1]), setting.densities(y)
-        tests = np.concatenate([[turn * (abs(turn) > 1e-7)], growth.tests, densities])
+        tests = {"fold": turn * (abs(turn) > 1e-7), "real part": growth.tests, "density": densities}
         # Along a branch of widely spaced fronts these tests are exponentially small, and their signs mean nothing.
-        noise = np.concatenate([[1e-5], np.full(WATCHED, growth.margin), np.full(len(densities), ROUND_OFF)])
-        return Reading(tests, noise, growth.values, growth)
+        noise = {"fold": 1e-5, "real part": growth.margin, "density": ROUND_OFF}
+        return Diagnostics(tests, noise, growth.values, growth)
 
     def adapt(self, sample: Sample) -> Sample:
         return replace(sample, system=Patterns(self.setting, sample.y, count=self.slides.shape[1]))
@@ -188,9 +187,9 @@ class Patterns(System):
         ripple = np.linalg.norm((y[:-1] - self.problem.means(y[:-1])[self.problem.owners]) / self.units)
         return bool(force > 1e-6 * ripple * pace_of(self.problem.jacobian(y, self.units), self.problem.owners))
 
-    def verdict(self, samples: Sequence[Sample]) -> End | None:
+    def termination(self, samples: Sequence[Sample]) -> End | None:
         for sample in samples[-2::-1]:
-            if not (sample.crossed or sample.jumped):
+            if not sample.sign_changes:
                 break
             if is_fork(sample):
                 return MEETS
@@ -200,7 +199,7 @@ class Patterns(System):
 
 def is_fork(sample: Sample) -> bool:
     """Whether the branch turns back as the side of a pitchfork does. At a fold the determinant keeps its sign."""
-    if TURN not in sample.crossed | sample.jumped:
+    if "fold" not in sample.sign_changes:
         return False
     system, product = sample.system, 1.0
     for side in (-1e-3, 1e-3):

@@ -8,10 +8,10 @@ from itertools import combinations, islice
 
 import numpy as np
 
+from kinegen.runtime.continuation.core.corrector import correct_rough_guess
 from kinegen.runtime.continuation.records import Point
 from kinegen.runtime.numerics.arrays import Vector, length
 
-from .starts import newton
 from .stations import Station
 from .steady import ROUND_OFF, Patterns, Setting
 
@@ -106,7 +106,9 @@ class Junction:
         y, scale = self.station.y, self.setting.scale(self.station.y)
         for offset in OFFSETS:
             guess = y + offset * direction
-            found = newton(Patterns(self.setting, guess), guess, direction / scale**2, most=12, reach=50 * offset)
+            found = correct_rough_guess(
+                Patterns(self.setting, guess), guess, direction / scale**2, iterations=12, max_length=50 * offset
+            )
             if found is None or length((found - y)[:-1], scale[:-1]) > 6 * offset:
                 continue
             if abs(found[-1] - y[-1]) < 0.15 * scale[-1] and (self.setting.admits(found) or offset == OFFSETS[-1]):

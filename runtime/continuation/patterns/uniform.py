@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.language.operators import AXES
-from kinegen.runtime.continuation.core.system import Reading, Sample, Steps, System
+from kinegen.runtime.continuation.core.system import DefiningSystem, Diagnostics, Sample, Steps
 from kinegen.runtime.continuation.records import End
 from kinegen.runtime.numerics.arrays import Vector
 from kinegen.runtime.numerics.dense import Spectrum, bordered
@@ -36,7 +36,7 @@ def is_homogeneous(setting: Setting) -> bool:
     return not forced and all(symmetry.respects(symmetry.reflection(axis)) for axis in closed)
 
 
-class Uniform(System):
+class Uniform(DefiningSystem):
     """The unknowns are one value for each component, and the parameter. Vector fields are at rest."""
 
     steps = Steps(largest=0.05, most=2000)
@@ -44,7 +44,7 @@ class Uniform(System):
     def __init__(self, setting: Setting) -> None:
         self.setting, self.problem, grid = setting, setting.problem, setting.problem.grid
         self.count = len(setting.floors)
-        self.bounds, self.stops = self.problem.bounds(self.count), setting.stops(0)
+        self.bounds, self.stops = self.problem.bounds(self.count), setting.stops()
         # A few cells of the same size have the same stencil.
         self.small = replace(self.problem, grid=Grid([(0, 4 * h) for h in grid.spacing], 4, True), boundary={})
         self.entries = self.small.base.entries()
@@ -84,11 +84,11 @@ class Uniform(System):
         """A right inverse of the totals."""
         return units[:, None] * np.linalg.pinv(self.weights.T * units)
 
-    def examine(self, y: Vector, tangent: Vector, linear: Linear | None) -> Reading:
+    def diagnose(self, y: Vector, tangent: Vector, linear: Linear | None) -> Diagnostics:
         tests = np.where(self.problem.is_density, y[:-1] / self.scale(y)[:-1], 1.0)
-        return Reading(tests, np.full(self.count, ROUND_OFF), np.empty(0, complex))
+        return Diagnostics({"density": tests}, {"density": ROUND_OFF}, np.empty(0, complex))
 
-    def verdict(self, samples: Sequence[Sample]) -> End | None:
+    def termination(self, samples: Sequence[Sample]) -> End | None:
         return self.setting.runaway(np.abs(samples[-1].y[:-1]), samples)
 
     @cached_property

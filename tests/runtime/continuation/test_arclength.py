@@ -6,13 +6,13 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from kinegen.runtime.continuation.core.arclength import follow
-from kinegen.runtime.continuation.core.corrector import settle
-from kinegen.runtime.continuation.core.system import Bound, Reading, Steps, System
+from kinegen.runtime.continuation.core.corrector import corrected_sample
+from kinegen.runtime.continuation.core.system import Bound, DefiningSystem, Diagnostics, Steps
 from kinegen.runtime.continuation.records import End
 from kinegen.runtime.numerics.newton import Linear
 
 
-class Bratu(System):
+class Bratu(DefiningSystem):
     """u'' + a*exp(u) = 0 on the unit interval, with the turning of the parameter as its one test."""
 
     steps = Steps(first=0.1, largest=0.5, tolerance=1e-7)
@@ -37,14 +37,14 @@ class Bratu(System):
 
         return Linear(np.diff(np.pad(y[:-1], 1), 2) * (self.n + 1) ** 2 + y[-1] * source, solve)
 
-    def examine(self, y, tangent, linear):
-        return Reading(tangent[-1:], np.zeros(1), np.zeros(0, complex))
+    def diagnose(self, y, tangent, linear):
+        return Diagnostics({"fold": tangent[-1]}, {}, np.zeros(0, complex))
 
 
 def fold(n):
-    samples, end = follow(settle(Bratu(n), np.zeros(n + 1), np.append(np.zeros(n), 1.0)))
+    samples, end = follow(corrected_sample(Bratu(n), np.zeros(n + 1), np.append(np.zeros(n), 1.0)))
     assert end.kind == "range" and samples[-1].y[n // 2] == 3
-    (turn,) = (sample for sample in samples if sample.crossed)
+    (turn,) = (sample for sample in samples if "fold" in sample.zeros)
     return turn.y[-1]
 
 
