@@ -12,9 +12,7 @@ from peers import with_kinegen
 from peers.cases import CASES
 
 import kinegen as kg
-from kinegen.codegen.assemble import discretise
-from kinegen.codegen.discretise.scheme import Setting
-from kinegen.codegen.emit.stencil import emit
+from kinegen.codegen.compile import Setting, discretise, emit
 from kinegen.runtime.build.compiler import cpu_features
 
 PROBES = """

@@ -1,98 +1,19 @@
-"""A model's equations and their linearisation as LaTeX, for notebooks and papers."""
+"""A model's equations and their linearisation as LaTeX, for papers."""
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from itertools import product
 
 import sympy as sp
-from sympy.printing.latex import LatexPrinter, greek_letters_set
 
-from .language.calculus import derivative
-from .language.operators import Coordinate, Operator, VectorField, k
+from .language.operators import k
+from .language.printer import Printer, aligned
+from .model import Model
 from .terms.linearise import GROWTH_RATE, characteristic_polynomial
 
-if TYPE_CHECKING:
-    from .model import Model
-
-MAX_EXPANDED = 4
-_GREEK = {*greek_letters_set, *(name.capitalize() for name in greek_letters_set), "lambda", "Lambda", "lamda", "Lamda"}
-_NAME = re.compile(r"([A-Za-z]+)(?:_\{([A-Za-z0-9,]+)\}|_([A-Za-z0-9]+)|([0-9]+))?")
-_ESCAPES = {"\\": r"\backslash ", "^": r"\wedge ", "~": r"\sim ", " ": r"\ ", "<": "{<}", ">": "{>}"}
-_ESCAPES |= {character: f"\\{character}" for character in "{}$&#%_"}
-
-
-def name_latex(name: str) -> str:
-    """Greek letters and one subscript are typeset. Nothing in a name can act as a command."""
-    if (parts := _NAME.fullmatch("".join(map(_spelt, name)) if len(name.split("_")[0]) == 1 else name)) is None:
-        return rf"\mathrm{{{''.join(map(_escaped, name))}}}"
-    base, *subscripts = parts.groups()
-    subscript = next(filter(None, subscripts), None)
-    return _word(base) + (f"_{{{_word(subscript)}}}" if subscript else "")
-
-
-def _word(word: str) -> str:
-    if word in _GREEK:
-        return sp.latex(sp.Symbol(word))
-    return word if len(word) == 1 or not word.isalpha() else rf"\mathrm{{{word}}}"
-
-
-def _spelt(character: str) -> str:
-    """The name of a Greek letter; any other character as it is."""
-    found = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
-    return character if found is None else found[2].lower() if found[1] == "SMALL" else found[2].capitalize()
-
-
-def _escaped(character: str) -> str:
-    if _spelt(character) in _GREEK:
-        return f"{{{_word(_spelt(character))}}}"
-    if not character.isprintable():
-        return r"\ "
-    return _ESCAPES.get(character, character if character.isascii() else rf"\text{{{character}}}")
-
-
-class _Printer(LatexPrinter):
-    """A coordinate whose name the model also uses gets a tilde, so that the two can be told apart."""
-
-    def __init__(self, model: Model) -> None:
-        super().__init__()
-        self.taken = {name_latex(symbol.name) for symbol in (*model.fields, *model.parameters)}
-
-    def own(self, letter: str) -> str:
-        return rf"\tilde{{{letter}}}" if letter in self.taken else letter
-
-    def _print(self, expr: Any, **options: Any) -> str:
-        if isinstance(expr, sp.Symbol):
-            name = name_latex(expr.name)
-            if isinstance(expr, Coordinate):
-                return self.own(name)
-            return rf"\boldsymbol{{{name}}}" if isinstance(expr, VectorField) else name
-        return str(super()._print(expr, **options))
-
-    def _print_Mul(self, expr: sp.Mul) -> str:
-        """Operators stand last, so that none seems to act on the factors after it."""
-        operators, rest = sp.sift(expr.args, lambda factor: isinstance(factor, Operator), binary=True)
-        if not operators:
-            return str(super()._print_Mul(expr))
-        coefficient = sp.Mul(*rest)
-        front = rf"\left({self._print(coefficient)}\right) " if coefficient.is_Add else f"{self._print(coefficient)} "
-        front = {"1 ": "", "-1 ": "- "}.get(front, front)
-        return front + " ".join(map(self._print, operators))
-
-
-def _aligned(rows: Iterable[tuple[str, str]]) -> str:
-    lines = " \\\\\n".join(f"{left} &= {right}" for left, right in rows)
-    return f"\\begin{{aligned}}\n{lines}\n\\end{{aligned}}"
-
-
-def equations_latex(model: Model) -> str:
-    """The equations, to go inside display mathematics."""
-    printer = _Printer(model)
-    d, time = r"\partial " if model.parsed.is_spatial else r"\mathrm{d}", printer.own("t")
-    rates = model.equations.items()
-    return _aligned((rf"\frac{{{d}{printer.doprint(u)}}}{{{d}{time}}}", printer.doprint(rate)) for u, rate in rates)
+MAX_EXPANDED = 4  # The coefficients of a larger determinant do not fit on a line.
+_JACOBIAN = r"\mathsf{J}"
+_DISPERSION = r"\mathsf{M}"
 
 
 def analysis_latex(model: Model) -> str:
@@ -100,80 +21,86 @@ def analysis_latex(model: Model) -> str:
 
     Matrices are written with a symbol for each entry, defined one to a line, so that they fit a page.
     """
-    printer = _Printer(model)
-    n, names = len(model.fields), [printer.doprint(field) for field in model.fields]
-    jacobian, matrix = (rf"\mathsf{{{letter}}}" for letter in "JM")
-    entries = _entries(model.jacobian, jacobian)
-    displays = [
-        ("Equations", equations_latex(model)),
-        (
-            f"Jacobian of the reaction terms, with the fields in the order {', '.join(f'${name}$' for name in names)}",
-            _aligned([(jacobian, _matrix(entries, n)), *_definitions(entries, model.jacobian, printer)]),
-        ),
-    ]
-    whole, letter = model.jacobian, jacobian
-    if model.parsed.is_spatial:
-        own = zip(names, model.diffusivities.values(), strict=True)
-        displays.append(("Diffusivities", _aligned((rf"\mathcal{{D}}_{{{u}}}", printer.doprint(D)) for u, D in own)))
-        whole, letter = model.dispersion_matrix, matrix
-        local, entries = entries, _entries(whole, matrix)
-        rows = [(matrix, _matrix(entries, n))]
-        rows += [
-            (name, _dispersion_entry(j, m, printer))
-            for name, j, m in zip(entries, local, whole, strict=True)
-            if name != "0"
-        ]
-        wave = rf"e^{{{printer.doprint(GROWTH_RATE)} {printer.own('t')} + i {printer.doprint(k)} {printer.own('x')}}}"
-        displays.append((f"Dispersion matrix, for a perturbation ${wave}$ of a uniform state", _aligned(rows)))
-    title = "Dispersion relation" if model.parsed.is_spatial else "Characteristic equation"
-    displays.append((title, _relation(whole, entries, letter, printer)))
-    return "\n".join(f"{title}:\n\\begin{{equation}}\n{body}\n\\end{{equation}}\n" for title, body in displays)
-
-
-def _entries(matrix: sp.ImmutableMatrix, letter: str) -> list[str]:
-    comma = "," if matrix.rows > 9 else ""
-    places = ((i, j) for i in range(matrix.rows) for j in range(matrix.rows))
-    return [f"{letter}_{{{i + 1}{comma}{j + 1}}}" if matrix[i, j] != 0 else "0" for i, j in places]
-
-
-def _matrix(entries: list[str], n: int) -> str:
-    rows = r" \\ ".join(" & ".join(entries[i : i + n]) for i in range(0, n * n, n))
-    return rf"\left(\begin{{array}}{{{'c' * n}}} {rows} \end{{array}}\right)"
-
-
-def _definitions(entries: list[str], matrix: sp.ImmutableMatrix, printer: _Printer) -> list[tuple[str, str]]:
-    return [(name, printer.doprint(entry)) for name, entry in zip(entries, matrix, strict=True) if name != "0"]
-
-
-def _dispersion_entry(local: str, entry: sp.Expr, printer: _Printer) -> str:
-    """The Jacobian's entry by name, then what transport adds to it."""
-    slope = derivative(entry, k)
-    wavenumber, text = printer.doprint(k), "" if local == "0" else local
-    orders = {
-        f"i {wavenumber}": slope.xreplace({k: sp.S.Zero, sp.I: sp.S.One}),
-        f"{wavenumber}^{{2}}": derivative(slope, k) / 2,
+    printer = Printer(model.parsed)
+    order = ", ".join(f"${printer.doprint(field)}$" for field in model.fields)
+    displays = {
+        "Equations": printer.equations(model.equations, partial=model.parsed.is_spatial),
+        f"Jacobian of the reaction terms, with the fields in the order {order}": _jacobian(model, printer),
     }
-    for power, coefficient in orders.items():
-        if coefficient != 0:
-            sign = "-" if coefficient.could_extract_minus_sign() else "+"
-            size = -coefficient if sign == "-" else coefficient
-            factor = (
-                rf"\left({printer.doprint(size)}\right)" if size.is_Add else "" if size == 1 else printer.doprint(size)
-            )
-            text += f" {sign} {power} " + (rf"\cdot {factor}" if factor[:1].isdigit() else factor)
-    return text.strip().removeprefix("+ ")
+    if model.parsed.is_spatial:
+        displays |= {
+            "Diffusivities": _diffusivities(model, printer),
+            f"Dispersion matrix, for a perturbation ${_wave(printer)}$ of a uniform state": _dispersion(model, printer),
+            "Dispersion relation": _relation(model.dispersion_matrix, _DISPERSION, printer),
+        }
+    else:
+        displays["Characteristic equation"] = _relation(model.jacobian, _JACOBIAN, printer)
+    return "\n".join(f"{title}:\n\\begin{{equation}}\n{body}\n\\end{{equation}}\n" for title, body in displays.items())
 
 
-def _relation(matrix: sp.ImmutableMatrix, entries: list[str], letter: str, printer: _Printer) -> str:
-    rate, n = printer.doprint(GROWTH_RATE), matrix.rows
+def _wave(printer: Printer) -> str:
+    in_time = f"{printer.doprint(GROWTH_RATE)} {printer.coordinate('t')}"
+    in_space = f"i {printer.doprint(k)} {printer.coordinate('x')}"
+    return f"e^{{{in_time} + {in_space}}}"
+
+
+def _jacobian(model: Model, printer: Printer) -> str:
+    rows = [(_JACOBIAN, _matrix(model.jacobian, _JACOBIAN))]
+    rows += [
+        (name, printer.doprint(model.jacobian[place])) for place, name in _names(model.jacobian, _JACOBIAN).items()
+    ]
+    return aligned(rows)
+
+
+def _diffusivities(model: Model, printer: Printer) -> str:
+    pairs = zip(model.fields, model.diffusivities.values(), strict=True)
+    return aligned((rf"\mathcal{{D}}_{{{printer.doprint(field)}}}", printer.doprint(value)) for field, value in pairs)
+
+
+def _dispersion(model: Model, printer: Printer) -> str:
+    """Each entry is the Jacobian's, by name, and then what each term adds to it."""
+    jacobian_names = _names(model.jacobian, _JACOBIAN)
+    rows = [(_DISPERSION, _matrix(model.dispersion_matrix, _DISPERSION))]
+    for (i, j), name in _names(model.dispersion_matrix, _DISPERSION).items():
+        parts = [jacobian_names.get((i, j), "")]
+        parts += [term.symbol_latex(model.fields[j], printer) for term in model.parsed.terms[model.fields[i]]]
+        rows.append((name, " ".join(filter(None, parts)).strip().removeprefix("+ ")))
+    return aligned(rows)
+
+
+def _names(matrix: sp.ImmutableMatrix, letter: str) -> dict[tuple[int, int], str]:
+    """A name for each entry that is not zero, by its row and column."""
+    comma = "," if matrix.rows > 9 else ""
+    places = product(range(matrix.rows), repeat=2)
+    return {(i, j): f"{letter}_{{{i + 1}{comma}{j + 1}}}" for i, j in places if matrix[i, j] != 0}
+
+
+def _matrix(matrix: sp.ImmutableMatrix, letter: str) -> str:
+    names = _names(matrix, letter)
+    size = matrix.rows
+    rows = r" \\ ".join(" & ".join(names.get((i, j), "0") for j in range(size)) for i in range(size))
+    return rf"\left(\begin{{array}}{{{'c' * size}}} {rows} \end{{array}}\right)"
+
+
+def _relation(matrix: sp.ImmutableMatrix, letter: str, printer: Printer) -> str:
+    """det(lambda*1 - matrix) = 0; for a small matrix also as a polynomial, with its coefficients defined below."""
+    rate = printer.doprint(GROWTH_RATE)
+    size = matrix.rows
     determinant = rf"\det\left({rate} \mathbf{{1}} - {letter}\right)"
-    if n > MAX_EXPANDED:
+    if size > MAX_EXPANDED:
         return f"{determinant} = 0"
-    symbols = {name: sp.Symbol(f"m{i:03}") for i, name in enumerate(entries) if name != "0"}
-    polynomial = characteristic_polynomial(sp.ImmutableMatrix(n, n, [symbols.get(name, 0) for name in entries]))
-    named = {symbol: name for name, symbol in symbols.items()}
-    coefficients = [sp.latex(polynomial.coeff(GROWTH_RATE, n - i), symbol_names=named) for i in range(1, n + 1)]
-    letters = [rf"\mathsf{{a}}_{{{i}}}" for i in range(1, n + 1)]
-    powers = [f"{rate}^{{{power}}}" if power > 1 else rate * power for power in range(n, -1, -1)]
+    letters = [rf"\mathsf{{a}}_{{{i}}}" for i in range(1, size + 1)]
+    powers = [*(f"{rate}^{{{power}}}" for power in range(size, 1, -1)), rate, ""]
     expanded = " + ".join(f"{a} {power}".strip() for a, power in zip(["", *letters], powers, strict=True))
-    return _aligned([(determinant, f"{expanded} = 0"), *zip(letters, coefficients, strict=True)])
+    return aligned([(determinant, f"{expanded} = 0"), *zip(letters, _coefficients(matrix, letter), strict=True)])
+
+
+def _coefficients(matrix: sp.ImmutableMatrix, letter: str) -> list[str]:
+    """Those of the characteristic polynomial after the leading one, in the names of the entries."""
+    size = matrix.rows
+    names = _names(matrix, letter)
+    # sympy orders factors by name, so the stand-ins are numbered row by row.
+    symbols = {(i, j): sp.Symbol(f"m{i * size + j:03}") for i, j in names}
+    polynomial = characteristic_polynomial(sp.ImmutableMatrix(size, size, lambda i, j: symbols.get((i, j), 0)))
+    symbol_names = {symbols[place]: name for place, name in names.items()}
+    return [sp.latex(polynomial.coeff(GROWTH_RATE, size - i), symbol_names=symbol_names) for i in range(1, size + 1)]

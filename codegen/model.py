@@ -15,6 +15,7 @@ from .language.declarations import as_mapping, lookup
 from .language.grid import Grid
 from .language.operators import growth
 from .language.parameters import checked_parameters
+from .language.printer import Printer
 from .language.scenario import Scenario
 from .language.validate import as_expression, check_declarations, check_equations
 from .parsed import ParsedModel
@@ -66,7 +67,7 @@ class Model:
     @cached_property
     def diffusivities(self) -> dict[str, sp.Expr]:
         """The coefficient with which each field diffuses down its own gradient."""
-        return {field.name: linearise.diffusivity(field, terms) for field, terms in self.parsed.terms.items()}
+        return {field.name: linearise.diffusivity(terms) for field, terms in self.parsed.terms.items()}
 
     def _scenario(self, name: str | Scenario | None) -> Scenario:
         """The scenario of that name; for None, the first."""
@@ -100,9 +101,8 @@ class Model:
         return f"Model {self.name!r}{equations}"
 
     def _repr_latex_(self) -> str:
-        from .latex import equations_latex
-
-        return f"$${equations_latex(self)}$$"
+        equations = Printer(self.parsed).equations(self.equations, partial=self.parsed.is_spatial)
+        return f"$${equations}$$"
 
 
 def _with_symbols(parameters: Mapping[Any, Any], rates: Mapping[sp.Symbol, sp.Expr]) -> dict[Any, Any]:
@@ -114,12 +114,15 @@ def _with_symbols(parameters: Mapping[Any, Any], rates: Mapping[sp.Symbol, sp.Ex
 
 
 def _with_growth_rates(rates: dict[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+    """Replace each marker that `kinesis` left with the reaction of its field, divided by that field."""
     wanted = {marker for rate in rates.values() for marker in rate.atoms(growth)}
     if not wanted:
         return rates
-    terms, derived = split(rates), {}
+    terms = split(rates)
+    derived = {}
     for marker in wanted:
         field = lookup(marker.args[0], rates, "field")
-        exact = quotient(terms[field].reaction, field)
-        derived[marker] = terms[field].reaction / field if exact is None else exact
+        reaction = linearise.uniform_rate(terms[field])
+        exact = quotient(reaction, field)
+        derived[marker] = reaction / field if exact is None else exact
     return {field: rate.xreplace(derived) for field, rate in rates.items()}

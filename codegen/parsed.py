@@ -9,7 +9,8 @@ import sympy as sp
 
 from .language.declarations import Declarations
 from .language.operators import Operator
-from .terms.split import Terms
+from .terms.linearise import uniform_rate
+from .terms.term import Terms
 
 
 @dataclass(eq=False)
@@ -17,15 +18,21 @@ class ParsedModel(Declarations):
     """The declarations, with each field's equation and the terms that it was split into."""
 
     equations: dict[sp.Symbol, sp.Expr]
-    terms: dict[sp.Symbol, Terms]
+    terms: Terms
     source: str | None = None  # The spec's text, if the model was loaded from a file.
     folder: str | None = None  # Where that spec's own data files are looked for.
 
     @cached_property
     def reactions(self) -> dict[sp.Symbol, sp.Expr]:
         """Each field's rate in a uniform state."""
-        return {field: terms.reaction for field, terms in self.terms.items()}
+        return {field: uniform_rate(terms) for field, terms in self.terms.items()}
 
     @cached_property
     def is_spatial(self) -> bool:
+        """Whether some equation has a spatial operator."""
         return any(rate.has(Operator) for rate in self.equations.values())
+
+    @cached_property
+    def is_isotropic(self) -> bool:
+        """Whether no term singles out an axis, as a wind does."""
+        return not any(term.axes for terms in self.terms.values() for term in terms)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
 import sympy as sp
 
 from kinegen.codegen.language.calculus import derivative, quotient, symbols_in
+from kinegen.codegen.language.flow import Flow
 from kinegen.codegen.language.operators import grad
-from kinegen.codegen.terms.split import Divergence, Flow
 
 from .intrinsics import difference, drift_flux, minimum
 from .scheme import Local, locals_in
@@ -20,10 +21,10 @@ _TRACE = sp.Float(1e-150)
 class Face(Protocol):
     """The two states on either side of a face."""
 
-    def sides(self, expression: sp.Expr, wish: str) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+    def sides(self, expression: sp.Expr, name_hint: str) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
         """A uniform factor, and the rest of the expression on the left and on the right."""
 
-    def reach(self, flow: Flow) -> sp.Expr:
+    def displacement(self, flow: Flow) -> sp.Expr:
         """A vector field or unit vector: its component from left to right, times the distance."""
 
 
@@ -39,10 +40,12 @@ class Transport:
     spare: sp.Expr  # Diffusion that `u` has from other terms, which drift may count on too.
 
 
-def transport(u: Local, divergence: Divergence, total_diffusivity: sp.Expr, is_density: bool) -> Transport:
+def transport(
+    u: Local, factor: sp.Expr, flows: Iterable[Flow], total_diffusivity: sp.Expr, is_density: bool
+) -> Transport:
     """Sort the flows into self-diffusion, drift that carries `u`, and the rest."""
     diffusivity, drifts, others = sp.S.Zero, [], []
-    for flow in (part for whole in divergence.flows for part in _separated(whole, u)):
+    for flow in (part for whole in flows for part in _separated(whole, u)):
         pushes_itself = flow.potential is not None and u in symbols_in(flow.potential)
         if flow.potential == u:
             diffusivity += flow.coefficient
@@ -50,8 +53,8 @@ def transport(u: Local, divergence: Divergence, total_diffusivity: sp.Expr, is_d
             drifts.append(Flow(speed, flow.direction))
         else:
             others.append(flow)
-    spare = total_diffusivity / divergence.factor - diffusivity if drifts else sp.S.Zero
-    return Transport(u, divergence.factor, diffusivity, tuple(drifts), tuple(others), spare)
+    spare = total_diffusivity / factor - diffusivity if drifts else sp.S.Zero
+    return Transport(u, factor, diffusivity, tuple(drifts), tuple(others), spare)
 
 
 def flux_parts(moving: Transport, face: Face) -> list[sp.Expr]:
@@ -70,15 +73,15 @@ def flux_parts(moving: Transport, face: Face) -> list[sp.Expr]:
     return [-drift_flux(diffusivity, q, left, right), spare * difference(left, right), *parts]
 
 
-def mean(coefficient: sp.Expr, face: Face, wish: str, times: sp.Expr = sp.S.One) -> sp.Expr:
-    uniform, left, right = face.sides(coefficient, wish)
+def mean(coefficient: sp.Expr, face: Face, name_hint: str, times: sp.Expr = sp.S.One) -> sp.Expr:
+    uniform, left, right = face.sides(coefficient, name_hint)
     return uniform * times if left == 1 == right else sp.Mul(sp.S.Half, uniform, left + right, times)
 
 
 def across(flow: Flow, face: Face, name: str) -> sp.Expr:
     """A flow's component from left to right, times the distance."""
     if flow.potential is None:
-        return mean(flow.coefficient, face, f"mobility_{name}", face.reach(flow))
+        return mean(flow.coefficient, face, f"mobility_{name}", face.displacement(flow))
     uniform, left, right = face.sides(flow.potential, f"potential_{name}")
     return mean(flow.coefficient, face, f"mobility_{name}", uniform * difference(right, left))
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import sympy as sp
 
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.language.names import Names
 from kinegen.codegen.language.operators import AXES, VectorField, t
-from kinegen.codegen.model import Model
 
 from .intrinsics import positive_part
 from .scheme import HABITAT, OPEN, TIME, Fixed, Local, Setting
@@ -16,18 +17,18 @@ from .scheme import HABITAT, OPEN, TIME, Fixed, Local, Setting
 class Quantities:
     """Collects the parameters, maps and stored cell values of a scheme as its expressions are built."""
 
-    def __init__(self, model: Model, setting: Setting) -> None:
+    def __init__(self, fields: Sequence[sp.Symbol], setting: Setting) -> None:
         self.names = Names()
-        self.components = {field: self._components(field, setting.ndim) for field in model.fields}
+        self.components = {field: self._components(field, setting.ndim) for field in fields}
         self.parameters: dict[sp.Symbol, Fixed] = {}
         self.maps: dict[sp.Basic, Local] = {}
         self.cells: dict[sp.Expr, Local] = {}
         self._spatial = frozenset([*AXES, HABITAT, *OPEN, *setting.maps])
-        self._moving = frozenset([*model.fields, t])
+        self._moving = frozenset([*fields, t])
         self._seen: dict[sp.Basic, sp.Basic] = {t: TIME} | {f: parts[0] for f, parts in self.components.items()}
 
-    def new(self, wish: str) -> Local:
-        return Local(self.names.new(wish), real=True)
+    def new(self, name_hint: str) -> Local:
+        return Local(self.names.new(name_hint), real=True)
 
     def localise(self, expression: sp.Basic) -> sp.Basic:
         """Whatever depends on position alone becomes a map, which is computed once and not at every step."""
@@ -35,11 +36,11 @@ class Quantities:
             self._seen[expression] = self._localise(expression)
         return self._seen[expression]
 
-    def stored(self, expression: sp.Expr, wish: str) -> sp.Expr:
+    def stored(self, expression: sp.Expr, name_hint: str) -> sp.Expr:
         """A uniform multiple of something that a neighbouring cell can read without computing it again."""
         uniform, varying = uniform_factor(expression)
         if varying != 1 and not varying.is_Symbol:
-            varying = self.cells.get(varying) or self.cells.setdefault(varying, self.new(wish))
+            varying = self.cells.get(varying) or self.cells.setdefault(varying, self.new(name_hint))
         return uniform * varying
 
     def _components(self, field: sp.Symbol, ndim: int) -> tuple[Local, ...]:

@@ -76,7 +76,6 @@ class Entry:
 
 @dataclass(frozen=True)
 class Scheme:
-    title: str
     ndim: int
     gated: bool  # Closed faces are read from the OPEN maps. Otherwise mirrored ghost cells close the walls.
     parameters: Mapping[Fixed, sp.Symbol]
@@ -87,7 +86,8 @@ class Scheme:
     results: Mapping[Local, sp.Expr]  # With all walls closed.
     walls: Mapping[int, Mapping[Local, sp.Expr]]  # What each open side adds to the results of the cells along it.
     entries: tuple[Entry, ...] | None = None  # What the results are, unless they are the rates of the state.
-    notes: tuple[str, ...] = ()
+    title: str = ""  # For the banner of the generated file.
+    notes: tuple[str, ...] = ()  # For a comment above the results.
     labels: Mapping[sp.Basic, str] = field(default_factory=dict)
 
     @property

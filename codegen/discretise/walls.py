@@ -9,8 +9,8 @@ import sympy as sp
 
 from kinegen.codegen.language.boundary import Condition, Dirichlet, Flux, Robin
 from kinegen.codegen.language.calculus import derivative
+from kinegen.codegen.language.flow import Flow
 from kinegen.codegen.language.operators import grad
-from kinegen.codegen.terms.split import Flow
 
 from .flux import Transport, flux_parts
 from .intrinsics import minimum, positive_part
@@ -29,7 +29,13 @@ class Wall:
     densities: Collection[Local]
 
     @property
+    def axis(self) -> int:
+        """The axis that is normal to the wall."""
+        return self.side // 2
+
+    @property
     def outward(self) -> int:
+        """The sign of the outward normal along that axis."""
         return 1 if self.side % 2 else -1
 
     def gain(self, u: Local, moving: Sequence[Transport]) -> sp.Expr:
@@ -44,13 +50,13 @@ class Wall:
             return 2 * sp.Add(*(m.factor * sp.Add(*flux_parts(m, self)) for m in moving)) / self.width**2
         return sp.Add(*(m.factor * self._wall_flux(m) for m in moving)) / self.width
 
-    def sides(self, expression: sp.Expr, wish: str) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+    def sides(self, expression: sp.Expr, name_hint: str) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
         if not expression.has(Local):
             return expression, sp.S.One, sp.S.One
         return sp.S.One, expression, self.on_wall(expression)
 
-    def reach(self, flow: Flow) -> sp.Expr:
-        return self.outward * self.width / 2 if flow.axis == self.side // 2 else sp.S.Zero
+    def displacement(self, flow: Flow) -> sp.Expr:
+        return self.outward * self.width / 2 if flow.axis == self.axis else sp.S.Zero
 
     def on_wall(self, expression: sp.Expr) -> sp.Expr:
         return expression.xreplace({quantity: self._value(quantity) for quantity in locals_in(expression)})
@@ -68,7 +74,7 @@ class Wall:
 
     def _steps(self, quantity: Local) -> tuple[sp.Expr, sp.Expr]:
         """The outward differences across the two faces nearest the wall."""
-        axis, inward = self.side // 2, -self.outward
+        axis, inward = self.axis, -self.outward
         cells = [quantity.moved(along(axis, inward * depth)) for depth in range(3)]
         faces = [self.opening and self.opening.moved(along(axis, min(inward * d, inward * (d + 1)))) for d in range(2)]
         near = gate(cells[0] - cells[1], faces[0])
@@ -92,7 +98,7 @@ class Wall:
 
     def _normal(self, flow: Flow) -> sp.Expr:
         if flow.potential is None:
-            return 2 * self.reach(flow) / self.width
+            return 2 * self.displacement(flow) / self.width
         return sp.Add(
             *(self.on_wall(derivative(flow.potential, q)) * self._slope(q) for q in locals_in(flow.potential))
         )

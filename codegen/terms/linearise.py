@@ -1,58 +1,41 @@
-"""Linearise a model about a uniform state."""
+"""Linearise a model about a uniform state, by adding up what its terms supply."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 
 import sympy as sp
 
 from kinegen.codegen.errors import SpecError
 from kinegen.codegen.language.calculus import derivative
-from kinegen.codegen.language.operators import Coordinate, k
+from kinegen.codegen.language.operators import Coordinate
 
-from .split import Flow, Terms
+from .term import ALONG_X, Term, Terms
 
 GROWTH_RATE = Coordinate("lambda")
-MAX_SYMBOLIC_FIELDS = 6
+MAX_SYMBOLIC_FIELDS = 6  # The determinant of n fields has n! terms.
 
 
-def reaction_jacobian(terms: Mapping[sp.Symbol, Terms]) -> sp.ImmutableMatrix:
-    return sp.ImmutableMatrix([[derivative(row.reaction, u) for u in terms] for row in terms.values()])
+def uniform_rate(terms: Iterable[Term], axis: int = 0) -> sp.Expr:
+    """The rate that one field's terms give it in a uniform state. `axis` picks a vector's component."""
+    return sp.Add(*(term.uniform_rate(axis) for term in terms))
 
 
-def dispersion_matrix(terms: Mapping[sp.Symbol, Terms]) -> sp.ImmutableMatrix:
+def diffusivity(terms: Iterable[Term]) -> sp.Expr:
+    """The coefficient with which one field's terms make it diffuse down its own gradient."""
+    return sp.Add(*(term.diffusivity for term in terms))
+
+
+def reaction_jacobian(terms: Terms) -> sp.ImmutableMatrix:
+    """The matrix that advances a uniform perturbation."""
+    rates = [uniform_rate(own) for own in terms.values()]
+    return sp.ImmutableMatrix([[derivative(rate, u) for u in terms] for rate in rates])
+
+
+def dispersion_matrix(terms: Terms) -> sp.ImmutableMatrix:
     """The matrix that advances a perturbation exp(ikx). A vector field counts once, by its component along x."""
-    rows = [[_transport(field, row, u) for u in terms] for field, row in terms.items()]
-    return reaction_jacobian(terms) + sp.ImmutableMatrix(rows)
-
-
-def diffusivity(field: sp.Symbol, terms: Terms) -> sp.Expr:
-    """The coefficient with which a field diffuses down its own gradient."""
-    return terms.viscosity + sp.Add(
-        *(
-            divergence.factor * flow.coefficient * derivative(flow.potential, field)
-            for divergence in terms.divergences
-            for flow in divergence.flows
-            if flow.potential is not None
-        )
-    )
-
-
-def _transport(field: sp.Symbol, terms: Terms, u: sp.Symbol) -> sp.Expr:
-    entry = -terms.viscosity * k**2 if u == field else sp.S.Zero
-    entry += sp.Add(*(_response(force, u) for force in terms.forces if force.potential is not None))
-    for divergence in terms.divergences:
-        entry += sp.Add(*(divergence.factor * sp.I * k * _response(flow, u) for flow in divergence.flows))
-    return entry
-
-
-def _response(flow: Flow, u: sp.Symbol) -> sp.Expr:
-    """How a flow's component along x answers a perturbation exp(ikx) of `u`."""
-    if flow.potential is not None:
-        return sp.I * k * flow.coefficient * derivative(flow.potential, u)
-    if flow.axis is None:
-        return derivative(flow.coefficient * flow.direction, u)
-    return derivative(flow.coefficient, u) if flow.axis == 0 else sp.S.Zero
+    rows = [[sp.Add(*(term.symbol(u, ALONG_X) for term in own)) for u in terms] for own in terms.values()]
+    return sp.ImmutableMatrix(rows)
 
 
 def characteristic_polynomial(matrix: sp.ImmutableMatrix) -> sp.Expr:
@@ -62,7 +45,7 @@ def characteristic_polynomial(matrix: sp.ImmutableMatrix) -> sp.Expr:
             f"The characteristic polynomial of {matrix.rows} fields is too large to write out (the limit is "
             f"{MAX_SYMBOLIC_FIELDS}). Use dispersion_matrix, or kinegen.dispersion for its eigenvalues."
         )
-    entries = {entry: sp.Dummy() for entry in matrix if not entry.is_number}
-    coefficients = matrix.applyfunc(lambda entry: entries.get(entry, entry)).charpoly().all_coeffs()
-    restore = {placeholder: entry for entry, placeholder in entries.items()}
-    return sp.Add(*(c.xreplace(restore) * GROWTH_RATE**n for n, c in enumerate(reversed(coefficients))))
+    placeholders = {entry: sp.Dummy() for entry in matrix if not entry.is_number}
+    coefficients = matrix.applyfunc(lambda entry: placeholders.get(entry, entry)).charpoly().all_coeffs()
+    entries = {placeholder: entry for entry, placeholder in placeholders.items()}
+    return sp.Add(*(c.xreplace(entries) * GROWTH_RATE**n for n, c in enumerate(reversed(coefficients))))

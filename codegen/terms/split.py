@@ -1,72 +1,39 @@
-"""Split each equation into its reaction and its transport, in the one flux form that every later stage reads."""
+"""Find the terms in each equation."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 
 import sympy as sp
 
 from kinegen.codegen.errors import SpecError
 from kinegen.codegen.language.calculus import branches, symbols_in
+from kinegen.codegen.language.flow import Flow
 from kinegen.codegen.language.operators import AXES, Operator, VectorField, div, grad, laplacian
 
-
-@dataclass(frozen=True)
-class Flow:
-    """coefficient*direction. The direction is a vector field, `grad(potential)`, or the unit vector `grad(x)`."""
-
-    coefficient: sp.Expr
-    direction: sp.Expr
-
-    @property
-    def axis(self) -> int | None:
-        """The axis along which a unit vector points."""
-        inner = self.direction.args[0] if isinstance(self.direction, grad) else None
-        return AXES.index(inner) if inner in AXES else None
-
-    @property
-    def potential(self) -> sp.Expr | None:
-        return self.direction.args[0] if isinstance(self.direction, grad) and self.axis is None else None
+from .flux import Divergence, FluxTerm
+from .reaction import ReactionTerm
+from .term import Term, Terms
+from .vector import VectorTerm
 
 
-@dataclass(frozen=True)
-class Divergence:
-    """factor*div(sum of flows). The factor is 1 unless it varies in space."""
-
-    factor: sp.Expr
-    flows: tuple[Flow, ...]
-
-
-@dataclass(frozen=True)
-class Terms:
-    """A scalar's rate is reaction + divergences; a vector's is forces + viscosity*laplacian(itself).
-
-    For a vector, `reaction` repeats the forces that act on a uniform state, taken along x.
-    """
-
-    reaction: sp.Expr
-    divergences: tuple[Divergence, ...] = ()
-    forces: tuple[Flow, ...] = ()
-    viscosity: sp.Expr = sp.S.Zero
-
-
-def split(equations: Mapping[sp.Symbol, sp.Expr], maps: Iterable[sp.Symbol] = ()) -> dict[sp.Symbol, Terms]:
-    """The terms of each equation. `maps` are the parameters that vary in space."""
+def split(equations: Mapping[sp.Symbol, sp.Expr], maps: Iterable[sp.Symbol] = ()) -> Terms:
+    """The terms of each equation. `maps` are the parameters that vary in space, and so cannot pass a derivative."""
     varying = frozenset([*equations, *AXES, *maps])
-    result = {}
+    terms = {}
     for field, rate in equations.items():
+        terms_of = _vector_terms if isinstance(field, VectorField) else _scalar_terms
         try:
-            result[field] = _vector(field, rate, varying) if isinstance(field, VectorField) else _scalar(rate, varying)
+            terms[field] = terms_of(field, rate, varying)
         except SpecError as error:
             raise SpecError(f"In the equation for {field}: {error}", field.name) from None
-    return result
+    return terms
 
 
-def _scalar(rate: sp.Expr, varying: frozenset[sp.Symbol]) -> Terms:
+def _scalar_terms(field: sp.Symbol, rate: sp.Expr, varying: frozenset[sp.Symbol]) -> tuple[Term, ...]:
     parts = _linear_parts(rate)
     reaction = parts.pop(sp.S.One, sp.S.Zero)
-    groups: dict[sp.Expr, list[Flow]] = {}
+    flows_by_factor: dict[sp.Expr, list[Flow]] = {}
     for operator, coefficient in parts.items():
         if isinstance(operator, div):
             flux = operator.args[0]
@@ -75,16 +42,16 @@ def _scalar(rate: sp.Expr, varying: frozenset[sp.Symbol]) -> Terms:
         else:
             raise SpecError(f"the vector {operator} is added to a scalar. Transport is written div(...*{operator}).")
         uniform, factor = _uniform_factor(coefficient, varying)
-        groups.setdefault(factor, []).extend(_flows(uniform * flux, varying))
-    merged = {factor: _merge(flows) for factor, flows in groups.items()}
-    return Terms(reaction, tuple(Divergence(factor, flows) for factor, flows in merged.items() if flows))
+        flows_by_factor.setdefault(factor, []).extend(_flows(uniform * flux, varying))
+    divergences = [Divergence(factor, _merged(flows)) for factor, flows in flows_by_factor.items()]
+    return ReactionTerm(field, reaction), FluxTerm(field, tuple(d for d in divergences if d.flows))
 
 
-def _vector(field: sp.Symbol, rate: sp.Expr, varying: frozenset[sp.Symbol]) -> Terms:
-    viscosity, rest = sp.S.Zero, sp.S.Zero
+def _vector_terms(field: sp.Symbol, rate: sp.Expr, varying: frozenset[sp.Symbol]) -> tuple[Term, ...]:
+    viscosity = force = sp.S.Zero
     for operator, coefficient in _linear_parts(rate).items():
         if not isinstance(operator, (div, laplacian)):
-            rest += coefficient * operator
+            force += coefficient * operator
             continue
         uniform, inner = _uniform_factor(operator.args[0], varying)
         if inner != (field if isinstance(operator, laplacian) else grad(field)):
@@ -93,14 +60,11 @@ def _vector(field: sp.Symbol, rate: sp.Expr, varying: frozenset[sp.Symbol]) -> T
                 f"of grad(scalar) and of laplacian({field})."
             )
         viscosity += coefficient * uniform
-    forces = _merge(_flows(rest, varying))
-    local = (
-        f.coefficient * (1 if f.axis == 0 else f.direction) for f in forces if f.axis == 0 or f.direction.is_Symbol
-    )
-    return Terms(sp.Add(*local), forces=forces, viscosity=viscosity)
+    return (VectorTerm(field, _merged(_flows(force, varying)), viscosity),)
 
 
 def _flows(flux: sp.Expr, varying: frozenset[sp.Symbol]) -> list[Flow]:
+    """A vector expression as a sum of flows."""
     flows = []
     for direction, coefficient in _linear_parts(flux).items():
         if direction == 1:
@@ -128,11 +92,13 @@ def _potentials(potential: sp.Expr, varying: frozenset[sp.Symbol]) -> list[tuple
 
 
 def _uniform_factor(product: sp.Expr, varying: frozenset[sp.Symbol]) -> tuple[sp.Expr, sp.Expr]:
+    """The factors that are the same everywhere, and the rest."""
     uniform, rest = sp.sift(sp.Mul.make_args(product), lambda f: not symbols_in(f) & varying, binary=True)
     return sp.Mul(*uniform), sp.Mul(*rest)
 
 
-def _merge(flows: Iterable[Flow]) -> tuple[Flow, ...]:
+def _merged(flows: Iterable[Flow]) -> tuple[Flow, ...]:
+    """One flow for each direction, in an order that does not depend on how they were written."""
     totals: dict[sp.Expr, sp.Expr] = {}
     for flow in flows:
         totals[flow.direction] = totals.get(flow.direction, sp.S.Zero) + flow.coefficient
@@ -161,6 +127,7 @@ def _linear_parts(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
 
 
 def _gather(summands: Iterable[sp.Expr], join: Callable[[list[sp.Expr]], sp.Expr]) -> dict[sp.Expr, sp.Expr]:
+    """The linear parts of a sum or a Piecewise: `join` makes one coefficient from those of all the summands."""
     parts = [_linear_parts(summand) for summand in summands]
     keys = dict.fromkeys(key for part in parts for key in part)
     return {key: join([part.get(key, sp.S.Zero) for part in parts]) for key in keys}

@@ -20,7 +20,7 @@ from kinegen.runtime.problem.values import uniform_values
 from kinegen.runtime.stability.balance import Balance
 from kinegen.runtime.stability.equilibria import TIME_LIMIT, Equilibria, Equilibrium, survey
 from kinegen.runtime.stability.growth import Wave
-from kinegen.runtime.stability.linear import Linearisation, flows_of, linearise
+from kinegen.runtime.stability.linear import Linearisation, linearise
 from kinegen.runtime.stability.modes import Modes
 from kinegen.runtime.stability.obstacles import forms_pattern, grid_obstacles, uniform_start
 
@@ -64,7 +64,7 @@ class Report:
             or resolve_walls(model.parsed, model._scenario(self.scenario).boundary, grid)
         ):
             return False
-        return grid.periodic == (True,) or not any(flow.axis is not None for flow in flows_of(model))
+        return grid.periodic == (True,) or model.parsed.is_isotropic
 
     @property
     def focus(self) -> Finding | None:

@@ -86,8 +86,7 @@ def _peak_sentence(wave: Wave, growing: list[tuple[float, float]], uniform: Wave
 def _never_turing(linear: Linearisation) -> bool:
     """With self-diffusion only, det(k**2*D - J) is a sum of the principal minors of -J with positive weights."""
     n = len(linear.state)
-    crossed = (linear.diffusion * (1 - np.eye(n))).any() or linear.coupling.any() or linear.drifts.any()
-    if crossed or n > MAX_MINORS:
+    if not linear.diffuses_plainly or n > MAX_MINORS:
         return False
     sizes = linear.balance.kinetics.jacobian_sizes(linear.state, linear.balance.values)
     matrix = np.where(abs(linear.reaction) <= ROUNDING * sizes, 0, -linear.reaction)

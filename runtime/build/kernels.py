@@ -7,10 +7,7 @@ from functools import cached_property
 from types import ModuleType
 from weakref import WeakKeyDictionary
 
-from kinegen.codegen.assemble import discretise
-from kinegen.codegen.discretise import differentiate
-from kinegen.codegen.discretise.scheme import Scheme, Setting
-from kinegen.codegen.emit.stencil import Source, emit
+from kinegen.codegen.compile import Scheme, Setting, Source, differentiate, discretise, emit
 from kinegen.codegen.model import Model
 
 from .cache import compiled
@@ -20,21 +17,25 @@ from .cache import compiled
 class Variant:
     """Which kernel. The default is the rate."""
 
-    tangents: int = 0
-    jacobian: bool = False
-    reactions: bool = True
+    tangents: int = 0  # How many perturbations follow the state.
+    jacobian: bool = False  # The entries of the Jacobian, in place of the rates.
+    reactions: bool = True  # If false, transport alone.
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
+    """A scheme, with its text and its compiled module made on first use."""
+
     scheme: Scheme = field(repr=False)
 
     @cached_property
     def source(self) -> Source:
+        """The Cython text."""
         return emit(self.scheme)
 
     @cached_property
     def module(self) -> ModuleType:
+        """The compiled text, from the cache if it is there."""
         return compiled(self.source.text)
 
 
@@ -42,6 +43,7 @@ _kernels: WeakKeyDictionary[Model, dict[tuple[Setting, Variant], Kernel]] = Weak
 
 
 def kernel_of(model: Model, setting: Setting, variant: Variant) -> Kernel:
+    """The kernel of a model in a setting, remembered for as long as the model lives."""
     known = _kernels.setdefault(model, {})
     if (setting, variant) not in known:
         known[setting, variant] = Kernel(_scheme(model, setting, variant))
@@ -51,6 +53,5 @@ def kernel_of(model: Model, setting: Setting, variant: Variant) -> Kernel:
 def _scheme(model: Model, setting: Setting, variant: Variant) -> Scheme:
     if not variant.tangents and not variant.jacobian:
         return discretise(model, setting, variant.reactions)
-    scheme = kernel_of(model, setting, Variant(reactions=variant.reactions)).scheme
-    scheme = differentiate.with_tangents(scheme, variant.tangents)
-    return differentiate.jacobian(scheme) if variant.jacobian else scheme
+    rates = kernel_of(model, setting, Variant(reactions=variant.reactions)).scheme
+    return differentiate(rates, variant.tangents, variant.jacobian)

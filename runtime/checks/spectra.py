@@ -62,7 +62,7 @@ def check_convergence(theory: Theory) -> Finding:
             return Finding("convergence", FAILED, f"the compiled Jacobian is not finite at {theory.place}")
         block = _in_own_units(theory, block)[np.ix_(along_x, along_x)]
         gaps, columns = _matched(np.linalg.eigvals(block), exact)
-        stiffness = abs(theory.linear.diffusion).max() * (cells * k / math.pi) ** 2
+        stiffness = abs(theory.transport.diffusion).max() * (cells * k / math.pi) ** 2
         noise = _sensitivity(block, (abs(block).max() + stiffness) * (block != 0), exact)[columns]
         if (gaps <= 100 * noise).all():
             break

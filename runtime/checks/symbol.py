@@ -1,29 +1,29 @@
 """The analytic dispersion relation at a grid's modified wavenumbers.
 
 On cells of width h, a difference across a face turns k into 2 sin(kh/2)/h, and one of the means on two faces turns it
-into sin(kh)/h. A steady drift v, exponentially fitted, turns the diffusivity D into (vh/2) coth(vh/2D).
+into sin(kh)/h. A steady drift v, exponentially fitted, turns the diffusivity D into (vh/2) coth(vh/2D). These rules
+are applied here to the coefficients of the continuous equations, so that nothing is taken from the scheme they test.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
-from kinegen.codegen.discretise.flux import transport
+from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.calculus import derivative
-from kinegen.codegen.language.operators import VectorField
-from kinegen.codegen.terms.split import Divergence, Flow
+from kinegen.codegen.terms.linearise import uniform_rate
 from kinegen.runtime.io.display import state_text
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
 from kinegen.runtime.operators.kinetics import kinetics_of
 from kinegen.runtime.stability.balance import Balance
 from kinegen.runtime.stability.equilibria import named_state
-from kinegen.runtime.stability.linear import Linearisation, linearise
+from kinegen.runtime.stability.linear import Linearisation, linearise, linearise_reactions
+from kinegen.runtime.stability.symbols import SecondOrderSymbol
 
 from .case import Case
 
@@ -35,6 +35,7 @@ class Theory:
     case: Case
     state: Array
     linear: Linearisation
+    transport: SecondOrderSymbol
 
     @property
     def place(self) -> str:
@@ -65,14 +66,12 @@ class Theory:
     @cached_property
     def drifts(self) -> list[tuple[int, float, float, Array]]:
         """For each steady drift: the field's number, the factor of the divergence, the diffusivity and the velocity."""
-        model, found = self.case.model, []
-        for n, (field, terms) in enumerate(model.parsed.terms.items()):
-            for divergence in terms.divergences if self.case.ndim else ():
-                steady = Divergence(divergence.factor, tuple(f for f in divergence.flows if f.potential is None))
-                carrying = transport(field, steady, sp.S.Zero, field in model.parsed.densities).drifts
-                speeds = np.array([self._along(carrying, axis) for axis in range(self.case.ndim)])
-                if speeds.any() and (factor := self._value(divergence.factor)):
-                    found.append((n, factor, self.linear.diffusion[n, n] / factor, speeds))
+        found = []
+        for n, terms in enumerate(self.case.model.parsed.terms.values()):
+            for drift in (drift for term in terms for drift in term.drifts()):
+                speeds = np.array([self._value(part) for part in drift.velocity[: self.case.ndim]])
+                if speeds.any() and (factor := self._value(drift.factor)):
+                    found.append((n, factor, self.transport.diffusion[n, n] / factor, speeds))
         return found
 
     @property
@@ -83,18 +82,11 @@ class Theory:
     def forces(self) -> Array:
         """The force on each component of a vector, then its derivative by each scalar field."""
         model = self.case.model
-        return np.array(
-            [
-                [self._along(model.parsed.terms[f].forces, axis, by) for by in (None, *model.fields)]
-                for f, axis in self.case.system.components
-            ]
-        )
-
-    def _along(self, flows: Sequence[Flow], axis: int, by: sp.Symbol | None = None) -> float:
-        """A uniform vector field points along x."""
-        parts = [f.coefficient for f in flows if f.axis == axis]
-        parts += [f.coefficient * f.direction for f in flows if isinstance(f.direction, VectorField) and axis == 0]
-        return self._value(sp.Add(*parts) if by is None else derivative(sp.Add(*parts), by))
+        rows = []
+        for field, axis in self.case.system.components:
+            force = uniform_rate(model.parsed.terms[field], axis) if field in model.parsed.vectors else sp.S.Zero
+            rows.append([self._value(force), *(self._value(derivative(force, by)) for by in model.fields)])
+        return np.array(rows)
 
     def _value(self, expression: sp.Expr) -> float:
         known = {**self.case.numbers, **dict(zip(self.case.model.fields, self.state, strict=True))}
@@ -110,11 +102,11 @@ class Theory:
         axes, is_vector = np.array([axis for _, axis in self.case.system.components]), linear.is_vector[self.owners]
         to_face, to_cell = np.outer(is_vector, ~is_vector), np.outer(~is_vector, is_vector)
         alike = ~to_face & ~to_cell & (axes[:, None] == axes)
-        drift = np.tensordot(centred, linear.drifts[: len(centred)], 1) + centred[0] * linear.coupling
-        within = linear.reaction + 1j * drift - (across**2).sum() * linear.diffusion
+        drift = np.tensordot(centred, self.transport.advection[: len(centred)], 1)
+        within = linear.reaction + 1j * drift - (across**2).sum() * self.transport.diffusion
         for n, factor, diffusivity, speeds in self.drifts:
             within[n, n] -= factor * (across**2 * (_fitted(diffusivity, speeds * widths) - diffusivity)).sum()
-        between = 1j * linear.coupling[among] * np.where(to_face, across[axes][:, None], across[axes])
+        between = 1j * self.transport.advection[0][among] * np.where(to_face, across[axes][:, None], across[axes])
         between += to_face * np.cos(halves)[axes][:, None] * self.forces[:, 1:][:, self.owners]
         return np.where(alike, within[among], (to_face | to_cell) * between)
 
@@ -129,7 +121,9 @@ def _fitted(diffusivity: float, reaches: Array) -> Array:
 def theory_at(case: Case, state: Array) -> Theory:
     """Raises a KinegenError, which says why, if there is no linear theory of uniform states here."""
     balance = Balance(kinetics_of(case.model), case.numbers)
-    if case.ndim:
-        return Theory(case, state, linearise(balance, state))
-    still = np.zeros((5, len(state), len(state)))
-    return Theory(case, state, Linearisation(balance, state, balance.jacobian(state), still[0], still[1], still[2:]))
+    linear = linearise(balance, state) if case.ndim else linearise_reactions(balance, state)
+    if linear.second_order is None:
+        raise KinegenError(
+            "The growth rates on a grid are known only for diffusion and drift, and there is other transport."
+        )
+    return Theory(case, state, linear, linear.second_order)

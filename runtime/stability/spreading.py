@@ -14,6 +14,7 @@ from itertools import permutations
 import numpy as np
 
 from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.eigenvalues import stacked_eigenvalues
 
 from .growth import scan
 from .linear import Linearisation
@@ -55,8 +56,7 @@ def spreading_speed(linear: Linearisation, field: int | None = None, direction: 
 
 def _closure(linear: Linearisation) -> Array:
     """Entry (i, j) says whether field j influences field i, however indirectly."""
-    parts = (linear.reaction, linear.diffusion, linear.coupling, linear.drifts[0], np.eye(len(linear.state)))
-    feeds = np.any([part != 0 for part in parts], axis=0)
+    feeds = linear.influences | np.eye(len(linear.state), dtype=bool)
     for _ in range(len(feeds).bit_length()):
         feeds = feeds @ feeds
     return feeds
@@ -72,7 +72,7 @@ class _Envelope:
 
     def leading(self, wavenumbers: Array, decay: float) -> Array:
         matrices = self.linear.matrices(self.direction * (wavenumbers + 1j * decay))
-        eigenvalues = np.linalg.eigvals(matrices[..., self.group, :][..., self.group])
+        eigenvalues = stacked_eigenvalues(matrices[..., self.group, :][..., self.group])
         return (eigenvalues.real - 1e-14 * abs(eigenvalues).max(axis=-1, keepdims=True)).max(axis=-1)
 
     def growth(self, decay: float) -> tuple[float, float]:

@@ -12,9 +12,7 @@ import pytest
 import sympy as sp
 
 import kinegen as kg
-from kinegen.codegen.assemble import discretise
-from kinegen.codegen.discretise.scheme import Setting
-from kinegen.codegen.emit.stencil import emit
+from kinegen.codegen.compile import Setting, discretise, emit
 from kinegen.runtime.build.compiler import MODULE, cpu_features, find_compiler
 
 u, v = sp.symbols("u v", nonnegative=True)

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
 
 import kinegen as kg
-from kinegen.codegen.latex import analysis_latex, name_latex
+from kinegen.codegen.language.printer import name_latex
+from kinegen.codegen.latex import analysis_latex
 from kinegen.runtime.problem.specs import bundled_names
 
 

@@ -1,0 +1,61 @@
+"""The compiler, stage by stage, from a model to Cython text. Building that text is the runtime's job.
+
+    model, setting --discretise--> Scheme --differentiate--> Scheme --emit--> Source
+
+A `Setting` says what, beside the model, shapes the code. A `Scheme` says what is computed in each cell, on each face
+and at each wall. A `Source` is the text, with the sizes of the buffers that it needs.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import sympy as sp
+
+from .discretise.differentiate import jacobian, with_tangents
+from .discretise.scheme import Scheme, Setting
+from .emit.stencil import Source, emit
+from .language.names import identifier
+from .model import Model
+from .terms.assemble import assemble
+from .terms.split import split
+from .terms.term import Terms
+
+__all__ = ["Scheme", "Setting", "Source", "differentiate", "discretise", "emit"]
+
+
+def discretise(model: Model, setting: Setting, reactions: bool = True) -> Scheme:
+    """The scheme for the rates of the state. With `reactions` false, for those of transport alone."""
+    terms = _terms_in(model, setting)
+    scheme = assemble(model.parsed, terms, setting, reactions)
+    return replace(scheme, title=_title(model, setting), notes=_notes(model, setting))
+
+
+def differentiate(rates: Scheme, tangents: int = 0, to_jacobian: bool = False) -> Scheme:
+    """The scheme for the rates followed by that many tangent vectors; with `to_jacobian`, for the Jacobian of that."""
+    scheme = with_tangents(rates, tangents)
+    return jacobian(scheme) if to_jacobian else scheme
+
+
+def _terms_in(model: Model, setting: Setting) -> Terms:
+    """The model's terms, split afresh if some parameters vary: those cannot be moved through a derivative."""
+    if not setting.maps and not setting.schedules:
+        return model.parsed.terms
+    schedules = dict(setting.schedules)
+    return split({field: rate.xreplace(schedules) for field, rate in model.equations.items()}, setting.maps)
+
+
+def _title(model: Model, setting: Setting) -> str:
+    space = f"{setting.ndim}D" if setting.ndim else "ODE"
+    return f"{identifier(model.name)}, {space}"
+
+
+def _notes(model: Model, setting: Setting) -> tuple[str, ...]:
+    """The equations, written with identifiers, for a comment in the generated code."""
+    symbols = set(model.fields).union(*(rate.free_symbols for rate in model.equations.values()))
+    renamed = {s: sp.Symbol(identifier(s.name)) for s in symbols if identifier(s.name) != s.name}
+    rates = model.equations if setting.ndim else model.parsed.reactions
+    return tuple(
+        f"d{renamed.get(field, field)}/dt = {sp.sstr(rate.xreplace(renamed), order='none')}"
+        for field, rate in rates.items()
+    )

@@ -1,0 +1,105 @@
+"""The cells, faces and walls on which terms write their discrete forms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import sympy as sp
+
+from kinegen.codegen.language.boundary import Condition
+from kinegen.codegen.language.declarations import Declarations
+from kinegen.codegen.language.flow import Flow
+from kinegen.codegen.language.operators import AXES, VectorField, grad
+
+from .flux import Face
+from .localise import Quantities, uniform_factor
+from .scheme import HABITAT, OPEN, SPACING, WALL_POSITION, Local, Setting, along, shifted
+from .walls import Wall
+
+
+class Volumes:
+    """A scheme while it is being built.
+
+    Asking for a fact of the grid, such as a width or an opening, makes it an input of the kernel. Inputs are numbered
+    in the order in which they are first asked for.
+    """
+
+    def __init__(self, declared: Declarations, setting: Setting, gated: bool) -> None:
+        self.setting = setting
+        self.gated = gated  # As in `Scheme`.
+        self.axes = range(setting.ndim)
+        self.densities = declared.densities
+        self.quantities = Quantities(declared.fields, setting)
+        self.components = self.quantities.components
+        self.localise = self.quantities.localise
+        self.faces: dict[Local, sp.Expr] = {}  # Values that are stored for each cell's upper face.
+        self.labels: dict[sp.Basic, str] = {}  # Names for expressions, to make the generated code readable.
+        self.coefficients: list[sp.Expr] = []  # What transport stores in each cell, once that is known.
+
+    def localise_flows(self, flows: Iterable[Flow]) -> tuple[Flow, ...]:
+        """The same flows, in the quantities that a kernel reads."""
+        localised = []
+        for flow in flows:
+            direction = flow.direction if flow.potential is None else grad(self.localise(flow.potential))
+            localised.append(Flow(self.localise(flow.coefficient), direction))
+        return tuple(localised)
+
+    def width(self, axis: int) -> sp.Expr:
+        """The width of a cell along an axis."""
+        return self.localise(SPACING[axis])
+
+    def opening(self, axis: int) -> Local | None:
+        """The map that says whether a cell's upper face can be crossed; None if ghost cells close the walls."""
+        return self.localise(OPEN[axis]) if self.gated else None
+
+    def support(self, field: sp.Symbol, axis: int) -> Local | None:
+        """The map that says where a field's component lives; None if it lives everywhere."""
+        if self.axes and isinstance(field, VectorField):
+            return self.opening(axis)
+        return self.localise(HABITAT) if self.setting.masked else None
+
+    def upper_face(self, axis: int) -> Face:
+        """The face between a cell and the next along an axis."""
+        return _InnerFace(axis, self.quantities)
+
+    def wall(self, side: int) -> Wall:
+        """A side of the box, numbered as in `SIDES`, with the conditions that the setting gives there."""
+        axis = side // 2
+        conditions = {
+            self.localise(field): self._on_side(condition, side)
+            for field, its_side, condition in self.setting.walls
+            if its_side == side
+        }
+        return Wall(
+            side,
+            width=self.width(axis),
+            opening=self.opening(axis) if self.setting.masked else None,
+            conditions=conditions,
+            fields=[self.localise(field) for field in self.components],
+            densities=[self.localise(field) for field in self.densities],
+        )
+
+    def _on_side(self, condition: Condition, side: int) -> Condition:
+        schedules = dict(self.setting.schedules)
+        position = {AXES[side // 2]: WALL_POSITION[side]}
+        values = [value.xreplace(schedules).xreplace(position) for value in vars(condition).values()]
+        return type(condition)(*map(self.localise, values))
+
+
+@dataclass(frozen=True)
+class _InnerFace:
+    """The upper face of a cell along one axis. The cell is on its left."""
+
+    axis: int
+    quantities: Quantities
+
+    def sides(self, expression: sp.Expr, name_hint: str) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+        uniform, varying = uniform_factor(self.quantities.stored(expression, name_hint))
+        return uniform, varying, shifted(varying, along(self.axis))
+
+    def displacement(self, flow: Flow) -> sp.Expr:
+        width = self.quantities.localise(SPACING[self.axis])
+        if flow.axis is None:
+            return width * self.quantities.components[flow.direction][self.axis]
+        return width if flow.axis == self.axis else sp.S.Zero
