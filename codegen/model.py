@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy as sp
 
-from .errors import SpecError, suggest
+from .errors import SpecError
 from .language.boundary import resolve_walls
 from .language.calculus import quotient
 from .language.declarations import as_mapping, lookup
@@ -68,16 +68,6 @@ class Model:
     def diffusivities(self) -> dict[str, sp.Expr]:
         """The coefficient with which each field diffuses down its own gradient."""
         return {field.name: linearise.diffusivity(terms) for field, terms in self.parsed.terms.items()}
-
-    def _scenario(self, name: str | Scenario | None) -> Scenario:
-        """The scenario of that name; for None, the first."""
-        if isinstance(name, Scenario):
-            return name
-        if name is None:
-            return next(iter(self.scenarios.values()), Scenario())
-        if not isinstance(name, str) or name not in self.scenarios:
-            raise SpecError(f"{self.name} has no scenario {name!r}. {suggest(str(name), self.scenarios)}")
-        return self.scenarios[name]
 
     def _check_scenario(self, name: str, scenario: Scenario) -> None:
         try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import warnings
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,6 +62,10 @@ def command(
     from kinegen.reports.analysis import report
     from kinegen.reports.analysis_json import as_data
     from kinegen.reports.analysis_text import as_text
+    from kinegen.runtime.problem.resolver import (
+        pose,
+        scenario_of,
+    )
     from kinegen.runtime.problem.specs import load
 
     model, ranges = load(spec), options.ranges(vary, "NAME=START:END")
@@ -73,8 +78,10 @@ def command(
         _emit(analysis_latex(model), target)
         return
     picture = _picture(model.name, target, force) if figure else None
-    grid = options.regridded(model._scenario(scenario).grid, cells)
-    found = report(model, options.overrides(assignments, parameter_file), scenario, grid, time_limit)
+    grid = options.regridded(scenario_of(model, scenario).grid, cells)
+    found = report(
+        replace(pose(model, scenario, parameters=options.overrides(assignments, parameter_file)), grid=grid), time_limit
+    )
     if number is not None and number > len(found.findings):
         raise KinegenError(f"--at {number} names no equilibrium: the report lists {len(found.findings)}.")
     results = _thresholds(found, ranges, number)

@@ -36,17 +36,18 @@ from . import options
 def command(spec: str, vary: tuple[str, ...], out: str | None, table: str | None, force: bool, **choices: Any) -> None:
     """Equilibria, cycles, steady patterns and their bifurcations, with no starting point."""
     from kinegen import bifurcations, load
-    from kinegen.runtime.continuation.bifurcations import checked_ranges
     from kinegen.runtime.continuation.export import as_data
+    from kinegen.runtime.problem.resolver import (
+        scenario_of,
+    )
 
     model, ranges = load(spec), options.ranges(vary)
     if len(ranges) > 2:
         raise KinegenError(f"bifurcate takes --vary once or twice; it was given {len(ranges)} times.")
-    checked_ranges(model, ranges)
     scenario, grid = choices["scenario"], None
     if choices["cells"] is not None:
         scenario = next(iter(model.scenarios), None) if scenario is None else scenario
-        grid = options.regridded(model._scenario(scenario).grid, choices["cells"])
+        grid = options.regridded(scenario_of(model, scenario).grid, choices["cells"])
     words = [model.name, *ranges, *["cycles"] * choices["cycles"], *["patterns"] * (grid is not None)]
     name = re.sub(r"[^\w.-]+", "_", "_".join(words))
     paths = _claimed(Path(out or f"{name}.nc"), table, choices["figure"], force)

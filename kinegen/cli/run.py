@@ -47,22 +47,25 @@ def command(
 
     from kinegen.codegen.language.names import identifier
     from kinegen.runtime.io.readers.parameters import parse_assignment
+    from kinegen.runtime.problem.resolver import (
+        pose_run,
+        scenario_of,
+    )
     from kinegen.runtime.problem.specs import load
-    from kinegen.runtime.stepping.plan import merged
-    from kinegen.runtime.stepping.simulate import run_scenario
+    from kinegen.runtime.stepping.simulate import record_run
 
     model = load(spec)
     settings |= {
-        "grid": options.regridded(model._scenario(scenario).grid, cells, mask),
+        "grid": options.regridded(scenario_of(model, scenario).grid, cells, mask),
         "parameters": options.overrides(assignments, parameter_file),
         "initial": dict(map(parse_assignment, initial)),
         "stop": "steady" if until_steady else None,
     }
-    wanted = merged(model, scenario, settings)
+    wanted = pose_run(model, scenario, settings)
     path = options.claim(out or f"{model.name}{f'_{identifier(scenario)}' if scenario else ''}.nc", force)
     picture = options.claim(options.figure_beside(path), force) if figure else None
     report_run(
-        lambda: run_scenario(model, wanted, Path(path), force, progress=None, name=scenario),
+        lambda: record_run(wanted, Path(path), force, progress=None),
         path,
         picture,
         paint,

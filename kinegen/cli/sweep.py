@@ -68,6 +68,9 @@ def command(
     from kinegen.codegen.language.names import identifier
     from kinegen.plot.style import is_own_figure
     from kinegen.runtime.io.readers.parameters import parse_assignment
+    from kinegen.runtime.problem.resolver import (
+        scenario_of,
+    )
     from kinegen.runtime.problem.specs import load
     from kinegen.runtime.sweeps.preparation import job_of
     from kinegen.runtime.sweeps.sweep import Venue, carry_out
@@ -78,7 +81,7 @@ def command(
         raise KinegenError("--measure frames keeps the whole of each run, so give it alone.")
     model, started = load(spec), time.monotonic()
     settings |= {
-        "grid": options.regridded(model._scenario(scenario).grid, cells, mask),
+        "grid": options.regridded(scenario_of(model, scenario).grid, cells, mask),
         "parameters": options.overrides(assignments, parameter_file),
         "initial": dict(map(parse_assignment, initial)),
         "stop": "steady" if until_steady else None,

@@ -13,8 +13,10 @@ from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.model import Model
 from kinegen.runtime.io.display import state_text
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.problem.specs import as_model
-from kinegen.runtime.stability.dispersion import At, as_wavenumbers, linearisation
+from kinegen.runtime.problem.resolver import (
+    pose,
+)
+from kinegen.runtime.stability.dispersion import as_wavenumbers, linearisation
 from kinegen.runtime.stability.equilibria import named_state
 from kinegen.runtime.stability.growth import bands, peaks
 from kinegen.runtime.stability.linear import Linearisation
@@ -31,15 +33,16 @@ MAX_MARKERS = 80
 def dispersion(
     model: Model | str | os.PathLike[str],
     k: Any = None,
-    at: At = None,
+    at: Any = None,
     *,
     grid: Grid | None = None,
     parameters: Mapping[Any, Any] | None = None,
     scenario: str | None = None,
+    initial: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Growth rates against the wavenumber, with the growing band shaded and the modes of a 1D `grid` marked."""
-    linear = linearisation(as_model(model), at, parameters, scenario)
+    linear = linearisation(pose(model, scenario, parameters=parameters, initial=initial, state=at))
     wavenumbers = np.linspace(0, _reach(linear), 600) if k is None else np.sort(as_wavenumbers(k))
     eigenvalues = linear.eigenvalues(wavenumbers)
     growth, frequency = eigenvalues[:, 0].real, abs(eigenvalues[:, 0].imag)

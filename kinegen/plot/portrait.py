@@ -16,13 +16,12 @@ from kinegen.codegen.language.scenario import Scenario
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import Formulas
-from kinegen.runtime.operators.kinetics import kinetics_of
-from kinegen.runtime.problem.specs import as_model
-from kinegen.runtime.problem.totals import held_totals
-from kinegen.runtime.problem.values import uniform_values
+from kinegen.runtime.problem.resolver import (
+    pose,
+)
+from kinegen.runtime.problem.states import given_state
 from kinegen.runtime.stability.balance import Balance
-from kinegen.runtime.stability.dispersion import given_state
-from kinegen.runtime.stability.equilibria import Equilibria, survey
+from kinegen.runtime.stability.equilibria import Equilibria, balance_of, survey
 from kinegen.runtime.stepping.simulate import simulate
 
 from .style import COLOURS, axes, label
@@ -39,6 +38,7 @@ def phase_portrait(
     *,
     parameters: Mapping[Any, Any] | None = None,
     scenario: str | None = None,
+    initial: Any = None,
     limits: Mapping[Any, tuple[float, float]] | None = None,
     starts: Sequence[Mapping[Any, float]] | None = None,
     until: float | None = None,
@@ -48,10 +48,9 @@ def phase_portrait(
 
     `limits` maps a field to the range shown. Trajectories begin at `starts`; with `starts=[]` nothing is compiled.
     """
-    model = as_model(model)
-    _pair(model)
-    values = uniform_values(model, parameters, scenario)
-    balance = Balance(kinetics_of(model), values, held_totals(model, values, scenario))
+    problem = pose(model, scenario, parameters=parameters, initial=initial)
+    _pair(problem.model)
+    balance = balance_of(problem)
     found, cautions = survey(balance)
     for caution in cautions:
         warn(caution)
@@ -84,7 +83,11 @@ def draw_portrait(
     fields = [model.fields[i] for i in pair]
     points = np.array([[e.state[field.name] for field in fields] for e in found]).reshape(-1, 2)
     box = _window(fields, points, limits, model)
-    begins = _starts(found, points, box) if starts is None else [given_state(model, s)[pair] for s in starts]
+    begins = (
+        _starts(found, points, box)
+        if starts is None
+        else [given_state(model, s, "starts").uniform(model)[pair] for s in starts]
+    )
     orbits = _orbits(balance, fields, begins, _duration(found) if until is None else until)
     # Orbits may widen the view, but one that runs away must not shrink the rest to nothing.
     reaches = [(abs(orbit - box.mean(axis=1)) / np.ptp(box, axis=1)).max(axis=1) for orbit in orbits]

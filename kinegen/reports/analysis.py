@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,12 +11,10 @@ from kinegen.codegen.language.boundary import resolve_walls
 from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.language.parameters import Values
 from kinegen.codegen.model import Model
-from kinegen.runtime.operators.kinetics import kinetics_of
-from kinegen.runtime.problem.means import starts_uniform
-from kinegen.runtime.problem.totals import held_totals
-from kinegen.runtime.problem.values import uniform_values
+from kinegen.runtime.problem.initial import starts_uniform
+from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.stability.balance import Balance
-from kinegen.runtime.stability.equilibria import TIME_LIMIT, Equilibria, Equilibrium, survey
+from kinegen.runtime.stability.equilibria import TIME_LIMIT, Equilibria, Equilibrium, balance_of, survey
 from kinegen.runtime.stability.growth import Wave
 from kinegen.runtime.stability.linear import Linearisation, linearise
 from kinegen.runtime.stability.modes import Modes
@@ -40,11 +36,18 @@ class Finding:
 
 @dataclass(frozen=True)
 class Report:
+    problem: Problem
     balance: Balance
-    scenario: str | None
-    grid: Grid | None
     equilibria: Equilibria
     findings: tuple[Finding, ...]
+
+    @property
+    def scenario(self) -> str | None:
+        return self.problem.scenario_name
+
+    @property
+    def grid(self) -> Grid | None:
+        return self.problem.grid
 
     @property
     def model(self) -> Model:
@@ -58,11 +61,7 @@ class Report:
     def has_modes(self) -> bool:
         """Whether the modes of the grid are plain waves, whatever the parameters."""
         grid, model = self.grid, self.model
-        if (
-            grid is None
-            or grid.mask is not None
-            or resolve_walls(model.parsed, model._scenario(self.scenario).boundary, grid)
-        ):
+        if grid is None or grid.mask is not None or resolve_walls(model.parsed, self.problem.boundary, grid):
             return False
         return grid.periodic == (True,) or model.parsed.is_isotropic
 
@@ -78,22 +77,13 @@ class Report:
         return max((f for f in self.findings if f.equilibrium.kind != "singular"), key=interest, default=None)
 
 
-def report(
-    model: Model,
-    parameters: Mapping[Any, Any] | None,
-    scenario: str | None,
-    grid: Grid | None,
-    seconds: float = TIME_LIMIT,
-) -> Report:
-    """`grid` is that of the scenario, or one to use in its place."""
-    values = uniform_values(model, parameters, scenario)
-    balance = Balance(kinetics_of(model), values, held_totals(model, values, scenario, grid=grid))
+def report(problem: Problem, seconds: float = TIME_LIMIT) -> Report:
+    balance = balance_of(problem)
     found, _ = survey(balance, seconds)
-    findings = tuple(_finding(balance, equilibrium, scenario, grid) for equilibrium in found)
-    return Report(balance, scenario, grid, found, findings)
+    return Report(problem, balance, found, tuple(_finding(problem, balance, equilibrium) for equilibrium in found))
 
 
-def _finding(balance: Balance, equilibrium: Equilibrium, scenario: str | None, grid: Grid | None) -> Finding:
+def _finding(problem: Problem, balance: Balance, equilibrium: Equilibrium) -> Finding:
     model, state = balance.kinetics.model, np.array(list(equilibrium.state.values()))
     inside = bool((state[balance.kinetics.is_density] > 0).all())
     if not model.parsed.is_spatial or equilibrium.kind == "singular":
@@ -109,21 +99,20 @@ def _finding(balance: Balance, equilibrium: Equilibrium, scenario: str | None, g
         if kink not in local
     ]
     on_grid = None
-    if grid is not None and forms_pattern(linear):
-        on_grid, more = _on_grid(linear, scenario, grid)
+    if problem.grid is not None and forms_pattern(linear):
+        on_grid, more = _on_grid(linear, problem, problem.grid)
         notes += more
     return Finding(equilibrium, inside, verdict(linear), on_grid, tuple(notes))
 
 
-def _on_grid(linear: Linearisation, scenario: str | None, grid: Grid) -> tuple[Wave | None, list[str]]:
-    model, setting = linear.model, linear.model._scenario(scenario)
-    if resolve_walls(model.parsed, setting.boundary, grid):
+def _on_grid(linear: Linearisation, problem: Problem, grid: Grid) -> tuple[Wave | None, list[str]]:
+    if resolve_walls(problem.model.parsed, problem.boundary, grid):
         return None, ["The scenario's walls are not closed, so its modes differ from these waves."]
     try:
         wave = Modes(grid).fastest(linear) if grid.mask is None else None
     except KinegenError as error:
         return None, [str(error)]
     notes = grid_obstacles(linear, grid)
-    if starts_uniform(model, setting.initial, linear.balance.values):
+    if starts_uniform(problem):
         notes.append(uniform_start(linear))
     return wave if wave and wave.sign > 0 else None, notes

@@ -20,12 +20,14 @@ from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array, nonzero_scales
 from kinegen.runtime.operators.kinetics import kinetics_of
 from kinegen.runtime.operators.stencil import System, system_of
-from kinegen.runtime.problem.initial import initial_state
+from kinegen.runtime.problem.problem import Problem, RunSettings
+from kinegen.runtime.problem.resolver import (
+    pose_run,
+)
 from kinegen.runtime.problem.totals import totals_through
-from kinegen.runtime.problem.values import parameter_values
 from kinegen.runtime.stability.balance import Balance
 from kinegen.runtime.stability.census import census
-from kinegen.runtime.stepping.plan import merged
+from kinegen.runtime.stability.start import state_of
 
 MOST_CELLS = (0, 256, 48, 16)  # Along each axis, by dimension.
 MOST_EQUILIBRIA = 8
@@ -35,20 +37,23 @@ SECONDS_FOR_EQUILIBRIA = 5.0
 @dataclass(frozen=True, eq=False)
 class Case:
     name: str
-    model: Model
-    scenario: Scenario
+    problem: Problem
+
+    @property
+    def model(self) -> Model:
+        return self.problem.model
 
     @property
     def ndim(self) -> int:
-        return self.scenario.grid.ndim if self.scenario.grid else 0
+        return self.problem.grid.ndim if self.problem.grid else 0
 
     @cached_property
     def system(self) -> System:
         """The scenario's own kernels, with its walls, mask and maps; on fewer cells, unless data fix their number."""
-        grid, values = self.scenario.grid, parameter_values(self.model, self.scenario.parameters)
+        grid, values = self.problem.grid, self.problem.parameters
         if grid and grid.mask is None and all(isinstance(value, (float, sp.Basic)) for value in values.values()):
             grid = Grid(grid.bounds, [min(n, MOST_CELLS[grid.ndim]) for n in grid.cells], grid.periodic)
-        return system_of(self.model, grid, values, self.scenario.boundary, self.scenario.threads)
+        return system_of(replace(self.problem, grid=grid))
 
     @cached_property
     def numbers(self) -> dict[sp.Symbol, float]:
@@ -68,10 +73,10 @@ class Case:
         """A uniform state with no special property, with each field near the size that the scenario gives it."""
         sizes = np.zeros(len(self.model.fields))
         for n, field in enumerate(self.model.fields):
-            value = (self.scenario.initial or {}).get(field, 0)
+            value = self.problem.initial.get(field, 0)
             if not (isinstance(value, sp.Basic) and value.has(steady)):
                 with suppress(KinegenError):  # Faults in initial values are for a run to report.
-                    state = initial_state(self.system, {**dict.fromkeys(self.model.fields, 0), field: value})
+                    state = state_of(self.system, {**dict.fromkeys(self.model.fields, 0), field: value})
                     sizes[n] = state[abs(state).argmax()]
         return sizes
 
@@ -103,7 +108,12 @@ class Case:
         return [0.71 * self.sizes, *near, 0.13 * self.sizes, 1.9 * self.sizes]
 
     def uniform_system(self, grid: Grid | None) -> System:
-        return system_of(self.model, grid, self.numbers, None, 1)
+        return closed_system(self.model, grid, self.numbers)
+
+
+def closed_system(model: Model, grid: Grid | None, values: Mapping[sp.Symbol, Any]) -> System:
+    """With closed walls, on one thread."""
+    return system_of(Problem(model, dict(values), grid, settings=RunSettings(threads=1)))
 
 
 def spread(system: System, uniform: Array, vectors_along_x: bool = True) -> Array:
@@ -121,7 +131,7 @@ def cases_of(model: Model, scenario: str | None, parameters: Mapping[Any, Any] |
     ):
         ndim = _axes_needed(model)
         settings["defaults"] = Scenario(grid=Grid([(0, 1)] * ndim, 16) if ndim else None)
-    return [Case(name, model, merged(model, s, {"parameters": parameters})) for name, s in settings.items()]
+    return [Case(name, pose_run(model, s, {"parameters": parameters})) for name, s in settings.items()]
 
 
 def _axes_needed(model: Model) -> int:

@@ -27,7 +27,7 @@ def check_jacobian(case: Case) -> Finding:
             is_vector = np.repeat([f in case.model.parsed.vectors for f, _ in system.components], system.domain.cells)
             state[is_vector] *= chance.choice([-1, 1], is_vector.sum())
         with np.errstate(all="ignore"):
-            found += _at(system, state, chance.uniform(0, case.scenario.until or 1), chance)
+            found += _at(system, state, chance.uniform(0, case.problem.settings.until or 1), chance)
     if not found:
         return Finding("jacobian", UNCHECKED, "the rate is not finite and smooth at any of the states that were tried")
     return worst(found)

@@ -17,10 +17,8 @@ from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.language.operators import AXES, Operator, VectorField, div, grad, laplacian, t
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
-from kinegen.runtime.operators.stencil import system_of
-from kinegen.runtime.problem.values import parameter_values
 
-from .case import Case
+from .case import Case, closed_system
 from .findings import UNCHECKED, Finding, compared, worst
 
 TOLERANCE = {"point": 1e-9, "grid": 1e-5}
@@ -81,8 +79,8 @@ def _outermost(node: sp.Basic) -> set[sp.Expr]:
 
 
 def check_rate(case: Case) -> Finding:
-    chance, grid, found = np.random.default_rng(0), case.scenario.grid, []
-    given = parameter_values(case.model, case.scenario.parameters)
+    chance, grid, found = np.random.default_rng(0), case.problem.grid, []
+    given = case.problem.parameters
     values = {p: value if isinstance(value, sp.Basic) else case.numbers[p] for p, value in given.items()}
     bounds = np.array([*(grid.bounds if grid else ()), *[(0, 0)] * (3 - case.ndim)])
     # Long ripples show a fault in the reactions, and short ones a fault in the transport.
@@ -90,7 +88,7 @@ def check_rate(case: Case) -> Finding:
     for centre in case.centres:
         for length in lengths:
             waves = chance.uniform(0.5, 1.5, (len(centre), 3, 4)) * [1, -1, 1, 4]
-            time = chance.uniform(0, case.scenario.until or 1)
+            time = chance.uniform(0, case.problem.settings.until or 1)
             with np.errstate(all="ignore"):
                 found += _at(_Ripples(case, values, centre, chance.uniform(*bounds.T), length, time, waves))
     if not found:
@@ -125,7 +123,7 @@ def _compiled(ripples: _Ripples, width: float) -> Array:
     for face in set(faces):
         low = -width * (_REACH + 0.5 + (np.arange(3) == face) / 2)
         bounds = [(o + a, o + a + (2 * _REACH + 1) * width) for o, a in zip(ripples.origin[:ndim], low, strict=False)]
-        system = system_of(case.model, Grid(bounds, 2 * _REACH + 1) if ndim else None, ripples.values, None, 1)
+        system = closed_system(case.model, Grid(bounds, 2 * _REACH + 1) if ndim else None, ripples.values)
         cells = np.indices([2 * _REACH + 1 if a < ndim else 1 for a in range(3)]).reshape(3, -1).T
         centres = (low + width * (cells + 0.5)) * (np.arange(3) < ndim)
         state = [

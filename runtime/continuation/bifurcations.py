@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
-import math
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.grid import Grid
-from kinegen.codegen.language.parameters import check_sign
-from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Vector
-from kinegen.runtime.problem.specs import as_model
-from kinegen.runtime.problem.values import uniform_values
+from kinegen.runtime.problem.problem import Problem
+from kinegen.runtime.problem.ranges import Vary
+from kinegen.runtime.problem.resolver import (
+    GUESS,
+    START,
+    Spec,
+    pose,
+)
 
 from .cycles.branches import cycle_branches
 from .diagram import Diagram
 from .equilibria.atlas import MOST_POINTS, Atlas
 from .equilibria.family import Family
 from .equilibria.one_parameter import equilibrium_branches, equilibrium_paths
-from .equilibria.reduction import Question
 from .equilibria.scatter import scattered
 from .equilibria.seeds import survey
 from .equilibria.steady import Equilibria
@@ -33,9 +33,11 @@ from .equilibria.two_parameters import curves
 from .records import Branch
 from .summary import where
 
+RANGES_WANTED = 'Give the ranges of one or two parameters, as in {"nu": (0, 0.2)}.'
+
 
 def bifurcations(
-    model: Model | str | os.PathLike[str],
+    model: Spec,
     vary: Mapping[Any, tuple[float, float]],
     cycles: bool = False,
     grid: Grid | None = None,
@@ -44,7 +46,7 @@ def bifurcations(
     *,
     parameters: Mapping[Any, Any] | None = None,
     scenario: str | None = None,
-    initial: Mapping[Any, Any] | None = None,
+    initial: Any = None,
     depth: int = 2,
     switches: int | None = None,
 ) -> Diagram:
@@ -58,8 +60,21 @@ def bifurcations(
     a run, and only the branches that it leads to are followed. The patterns that leave up to `switches` branch points
     are followed too, `depth` times over; the diagram's notes name the rest.
     """
-    model = as_model(model)
-    ranges = checked_ranges(model, vary)
+    if grid is None and (boundary is not None or switches is not None):
+        raise KinegenError(f"{'switches' if boundary is None else 'boundary'} needs a grid. Give grid= (--cells).")
+    problem = pose(
+        model,
+        scenario,
+        grid=... if grid is None else grid,
+        boundary=boundary,
+        parameters=parameters,
+        initial=initial,
+        state=start,
+        role=GUESS if grid is None else START,
+        vary=Vary(vary, (1, 2), RANGES_WANTED),
+    )
+    ranges = {symbol: (min(ends), max(ends)) for symbol, ends in problem.ranges.items()}
+    problem = replace(problem, ranges=ranges)
     if cycles and len(ranges) > 1:
         raise KinegenError("Cycles are followed in one parameter. Vary only one, and set the other to a value.")
     if not isinstance(depth, Integral) or depth < 0:
@@ -72,30 +87,25 @@ def bifurcations(
                 "On a grid, steady states are followed in one parameter. Leave out the grid (--cells), or else "
                 f"{'cycles' if cycles else 'one of the ranges'}."
             )
-        from .patterns.diagrams import pattern_diagram, problem_of
+        from .patterns.diagrams import pattern_diagram
 
-        problem = problem_of(model, ranges, grid, boundary, parameters, scenario, start)
         with np.errstate(all="ignore"):
-            diagram, remarks = pattern_diagram(problem, start, scenario, initial, depth, switches)
+            diagram, remarks = pattern_diagram(problem, depth, switches)
         faults = [*diagram.notes, *shortfalls(diagram.branches, tuple(diagram.ranges))]
         for fault in faults:
             warn(fault)
-        return replace(diagram, notes=[*faults, *remarks])
-    if boundary is not None or switches is not None:
-        raise KinegenError(f"{'switches' if boundary is None else 'boundary'} needs a grid. Give grid= (--cells).")
-    guess = _guess(model, start)
-    question = Question(model, ranges, _values(model, ranges, parameters, scenario), scenario, initial or guess)
+        return replace(diagram, notes=[*faults, *remarks], _scenario=scenario)
     with np.errstate(all="ignore"):  # Trial steps leave the model's domain; what is not finite fails its step.
-        diagram = _uniform_diagram(question, guess, cycles, depth)
+        diagram = replace(_uniform_diagram(problem, cycles, depth), _scenario=scenario)
     for note in diagram.notes:
         warn(note)
     return diagram
 
 
-def _uniform_diagram(question: Question, guess: dict[sp.Symbol, float] | None, cycles: bool, depth: int) -> Diagram:
-    found = survey(question)
+def _uniform_diagram(problem: Problem, cycles: bool, depth: int) -> Diagram:
+    found = survey(problem)
     family, notes, atlas = found.family, list(found.notes), Atlas(found.family)
-    seeds = [*_from_guess(family, guess, notes), *found.seeds]
+    seeds = [*_from_guess(family, problem.uniform_state, notes), *found.seeds]
     if len(family.varied) == 2:
         branches = curves(family, seeds, atlas, notes)
     else:
@@ -109,14 +119,13 @@ def _uniform_diagram(question: Question, guess: dict[sp.Symbol, float] | None, c
     if cycles:
         branches += cycle_branches(family, branches, depth, notes)
     return Diagram(
-        model=question.model,
-        ranges={symbol.name: span for symbol, span in question.ranges.items()},
+        model=problem.model,
+        ranges={symbol.name: span for symbol, span in problem.ranges.items()},
         parameters=family.parameters,
         branches=branches,
         totals=found.totals,
         notes=[*notes, *shortfalls(branches, family.varied)],
-        _scenario=question.scenario,
-        _initial=question.initial,
+        _initial=problem.initial if found.totals else None,
     )
 
 
@@ -129,62 +138,11 @@ def shortfalls(branches: list[Branch], varied: tuple[str, ...]) -> list[str]:
     ]
 
 
-def checked_ranges(model: Model, vary: Any) -> dict[sp.Symbol, tuple[float, float]]:
-    if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
-        raise KinegenError(
-            f"Give the ranges of one or two parameters, as in {{'nu': (0, 0.2)}}; it was given {vary!r}."
-        )
-    ranges = {}
-    for symbol, span in model.parsed.by_parameter(vary).items():
-        try:
-            low, high = map(float, () if isinstance(span, str) else span)
-        except (TypeError, ValueError):
-            raise KinegenError(f"The range of {symbol} is two numbers, (low, high); it was given {span!r}.") from None
-        if not (math.isfinite(high - low) and high - low > 1e-9 * max(abs(low), abs(high))):
-            raise KinegenError(f"The range of {symbol} must be finite, with low below high; it was given {span!r}.")
-        check_sign(symbol, low, high)
-        ranges[symbol] = low, high
-    if len(ranges) < len(vary):
-        raise KinegenError(f"{next(iter(ranges))} is varied twice. Give each parameter once.")
-    return ranges
-
-
-def _values(
-    model: Model, ranges: dict[sp.Symbol, tuple[float, float]], parameters: Any, scenario: str | None
-) -> dict[sp.Symbol, float]:
-    """A varied parameter needs no number of its own, and may be a landscape in the scenario."""
-    given = model.parsed.by_parameter(parameters)
-    own = {
-        **model.parameters,
-        **model.parsed.by_parameter(model._scenario(scenario).parameters if scenario else None),
-        **given,
-    }
-    middles = {symbol: sum(span) / 2 for symbol, span in ranges.items() if not _is_number(own[symbol])}
-    return uniform_values(model, {**given, **middles}, scenario)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, (int, float, np.number)) or (isinstance(value, sp.Expr) and bool(value.is_number))
-
-
-def _guess(model: Model, start: Any) -> dict[sp.Symbol, float] | None:
-    if start is None:
-        return None
-    values = {
-        **dict.fromkeys(model.parsed.vectors, 0.0),
-        **model.parsed.by_field(getattr(start, "state", start), "start"),
-    }
-    for field in model.fields:
-        if not (_is_number(values.get(field)) and math.isfinite(values[field])):
-            raise KinegenError(f"start needs a finite number for each field, and has none for {field}.")
-    return {field: float(values[field]) for field in model.fields}
-
-
-def _from_guess(family: Family, guess: dict[sp.Symbol, float] | None, notes: list[str]) -> list[Vector]:
+def _from_guess(family: Family, guess: Vector | None, notes: list[str]) -> list[Vector]:
     """The equilibrium nearest to the guess, at the parameters' own values or the nearest in range."""
     if guess is None:
         return []
-    named, (low, high) = {field.name: value for field, value in guess.items()}, family.ranges.T
+    named, (low, high) = dict(zip(family.fields, guess, strict=True)), family.ranges.T
     values = np.clip(
         [family.parameters[name] for name in family.varied], low + 1e-3 * (high - low), high - 1e-3 * (high - low)
     )

@@ -11,6 +11,11 @@ import numpy as np
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.numerics.mesh import Orbit
+from kinegen.runtime.problem.problem import Problem
+from kinegen.runtime.problem.ranges import Vary
+from kinegen.runtime.problem.resolver import (
+    pose,
+)
 
 from .core.arclength import follow
 from .core.corrector import corrected_sample, reversed_sample
@@ -22,7 +27,6 @@ from .cycles.termination import Course
 from .diagram import Diagram
 from .equilibria.family import Family
 from .equilibria.landmarks import steady_point
-from .equilibria.reduction import Question
 from .equilibria.seeds import survey
 from .equilibria.steady import Equilibria
 from .patterns.section import between
@@ -46,15 +50,26 @@ def section(diagram: Diagram, value: float) -> list[Point]:
                 if diagram.grid is None:
                     found.append(_between(_family(diagram), branch, i, float(value)))
                 else:
-                    found.append(between(diagram, branch[i], branch[i + 1], float(value)))
+                    found.append(between(problem_of(diagram), branch[i], branch[i + 1], float(value)))
     return list(dict.fromkeys(found))
+
+
+def problem_of(diagram: Diagram) -> Problem:
+    """The problem that a diagram answers, from what its file holds."""
+    return pose(
+        diagram.model,
+        diagram._scenario,
+        grid=diagram.grid or ...,
+        boundary=diagram.boundary,
+        parameters=diagram.parameters,
+        initial=diagram._initial,
+        vary=Vary(diagram.ranges, (1, 2), "A diagram has one or two ranges."),
+    )
 
 
 def _family(diagram: Diagram) -> Family:
     if diagram not in _FAMILIES:
-        model = diagram.model
-        ranges, values = model.parsed.by_parameter(diagram.ranges), model.parsed.by_parameter(diagram.parameters)
-        _FAMILIES[diagram] = survey(Question(model, ranges, values, diagram._scenario, diagram._initial)).family
+        _FAMILIES[diagram] = survey(problem_of(diagram)).family
     return _FAMILIES[diagram]
 
 

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from kinegen.runtime.problem.totals import amended_initial
-
 from .diagram import Diagram
 from .records import Branch, Point
+from .section import problem_of
 
 BRANCH_NAMES = {
     "equilibrium": "equilibria",
@@ -47,7 +46,7 @@ def where(point: Point, names: Iterable[str], digits: int = 6) -> str:
 
 def _level(diagram: Diagram, value: float) -> str:
     """A total moves with any varied parameter that the initial state is written with."""
-    start = amended_initial(diagram.model, diagram._scenario, diagram._initial)
+    start = problem_of(diagram).initial
     used = {symbol.name for given in start.values() for symbol in getattr(given, "free_symbols", ())}
     setting = ", ".join(f"{name}={diagram.parameters[name]:g}" for name in diagram.ranges if name in used)
     return f"its initial value, which is {value:.10g} at {setting}" if setting else f"{value:.10g}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -10,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from kinegen.codegen.errors import KinegenError
-from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.language.scenario import Scenario
-from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.periods import returns
-from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.problem.resolver import (
+    pose_again,
+    pose_run,
+)
 from kinegen.runtime.stepping.plan import Plan
 
-from .frames import as_run, model_of, time_axis
-from .lyapunov import Lyapunov, exponents_of, prepared, smooth_mean
+from .frames import as_run
+from .lyapunov import Lyapunov, exponents_of, prepared, smooth_mean, without_stop
 from .tangents import Stretching, stretching
 
 _SIGNIFICANT = 3.0  # Uncertainties.
@@ -57,12 +57,12 @@ def behaviour(
     if hasattr(source, "data_vars") or (isinstance(source, (str, os.PathLike)) and str(source).endswith(".nc")):
         if scenario is not None:
             raise KinegenError("A run brings its own settings, so it takes no scenario. Pass the model in its place.")
-        model, scenario = _again(as_run(source), settings)
+        problem = pose_again(as_run(source), without_stop(settings))
     else:
-        model = as_model(source)
-    plan, initial, transient = prepared(model, scenario, settings, transient, 0.5)
+        problem = pose_run(source, scenario, without_stop(settings))
+    plan, transient = prepared(problem, transient, 0.5)
     for samples in _samplings(plan, transient):
-        stretched = stretching(plan, initial, 1, transient, samples, progress)
+        stretched = stretching(plan, problem.initial, 1, transient, samples, progress)
         exponent = exponents_of(stretched, plan.stepping.rtol)
         kind, reason, period = _verdict(plan, stretched, exponent)
         if reason != _UNRESOLVED:
@@ -124,23 +124,3 @@ def _is_regular(signals: Array) -> bool:
     signals = (signals - signals.mean(axis=0)) / signals.std(axis=0).max()
     early, late = (smooth_mean(np.hstack([half, half**2])) for half in np.array_split(signals, 2))
     return bool(abs(late - early).max() < 1e-3)
-
-
-def _again(run: Any, settings: dict[str, Any]) -> tuple[Model, Scenario]:
-    """The run's model and settings, as far as it holds them."""
-    model, facts, time = model_of(run), run.attrs, time_axis(run)
-    given = model.parsed.by_parameter(settings.get("parameters"))
-    lost = [f"the map {p}" for p, value in model.parameters.items() if isinstance(value, str) and p not in given]
-    lost += ["its boundary"] * (facts.get("boundary", "no flux") != "no flux" and not settings.get("boundary"))
-    if lost:
-        raise KinegenError(f"The run does not hold {lost[0]}. Give it again, with parameters= or boundary=.")
-    if time not in run.dims or run[time][0] != 0:
-        raise KinegenError("behaviour needs a whole run, from t=0. To pass over its start, give transient=.")
-    first, grid = run.isel({time: 0}), None
-    if "grid" in facts:
-        scalar = next((np.asarray(first[f.name]) for f in model.fields if f not in model.parsed.vectors), np.zeros(1))
-        grid = Grid(**json.loads(facts["grid"]), mask=np.isfinite(scalar) if np.isnan(scalar).any() else None)
-    stepping = {name: float(facts[name]) for name in ("dt", "rtol", "atol") if name in facts}
-    initial = {field: first[field.name] for field in model.fields}
-    method, until = facts.get("method_requested"), float(run[time][-1])
-    return model, Scenario(grid=grid, initial=initial, until=until, method=method, **stepping)  # type: ignore[arg-type]

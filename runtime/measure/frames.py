@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from kinegen.codegen.errors import KinegenError, suggest
-from kinegen.codegen.model import Model
-from kinegen.codegen.serialise import decode
 from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.problem.states import time_axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +39,6 @@ def as_run(run: Any) -> Any:
     return run
 
 
-def time_axis(run: Any) -> str:
-    return "time_" if "time_" in run.coords else "time"
-
-
 def frames_of(run: Any, field: Any, purpose: str) -> Frames:
     """With no `field`, the run's first."""
     time = time_axis(run)
@@ -64,10 +59,3 @@ def frames_of(run: Any, field: Any, purpose: str) -> Frames:
     periodic = tuple(rings.get(axis[0]) == data.sizes[axis] for axis in axes)  # A piece of a ring has ends.
     centres = tuple(np.asarray(data[axis], float) for axis in axes)
     return Frames(name, data, np.asarray(data[time], float), axes, centres, periodic)
-
-
-def model_of(run: Any) -> Model:
-    """The model with the run's parameter values; one that was a map has the value "map"."""
-    if "equations" not in run.attrs:
-        raise KinegenError("The run does not hold its equations.")
-    return decode(json.loads(run.attrs["equations"]))

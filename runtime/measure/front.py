@@ -11,15 +11,18 @@ import numpy as np
 from kinegen.codegen.errors import KinegenError, suggest, warn
 from kinegen.runtime.numerics.arrays import Array, nonzero_scales
 from kinegen.runtime.operators.kinetics import kinetics_of
+from kinegen.runtime.problem.resolver import (
+    pose,
+)
+from kinegen.runtime.problem.states import model_of, time_axis
 from kinegen.runtime.problem.totals import totals_through
-from kinegen.runtime.problem.values import uniform_values
 from kinegen.runtime.stability.balance import Balance
 from kinegen.runtime.stability.linear import linearise
 from kinegen.runtime.stability.spreading import Spreading, spreading_speed
 
 from .approach import Approach, approach
 from .estimate import Estimate
-from .frames import Frames, as_run, frames_of, model_of, time_axis
+from .frames import Frames, as_run, frames_of
 from .tracking import LEAST_FRAMES, Track, tracks
 
 _ROUGH = 0.05  # An uncertainty, as a share of the speed, that deserves a warning.
@@ -134,7 +137,7 @@ def _spreading(run: Any, frames: Frames, track: Track) -> Spreading | None:
     model = model_of(run)
     if varying := [p.name for p, value in model.parameters.items() if isinstance(value, str)]:
         raise KinegenError(f"The parameter {varying[0]} is a map.")
-    values, state = uniform_values(model), _state_ahead(run, frames, track, [field.name for field in model.fields])
+    values, state = pose(model).numbers, _state_ahead(run, frames, track, [field.name for field in model.fields])
     balance = Balance(kinetics_of(model), values, totals_through(model, values, state))
     steady = balance.polished(state, nonzero_scales(state))
     if steady is None or (abs(steady - state) > 0.02 * nonzero_scales(state)).any():

@@ -12,8 +12,11 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.scenario import Scenario
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.problem.specs import as_model
-from kinegen.runtime.stepping.plan import Plan, merged, plan_of, positive
+from kinegen.runtime.problem.problem import Problem
+from kinegen.runtime.problem.resolver import (
+    pose_run,
+)
+from kinegen.runtime.stepping.plan import Plan, plan_of, positive
 
 from .estimate import Estimate, with_uncertainty
 from .tangents import Stretching, stretching
@@ -50,25 +53,32 @@ def lyapunov(
 
     `settings` are those of `simulate`: grid, initial, boundary, parameters, until, method, dt, rtol, seed and so on.
     """
-    plan, initial, transient = prepared(as_model(model), scenario, settings, transient, 0.2)
+    return lyapunov_of(pose_run(model, scenario, without_stop(settings)), count, transient, progress)
+
+
+def lyapunov_of(problem: Problem, count: int, transient: float | None, progress: bool | None) -> Lyapunov:
+    """`lyapunov` for a problem."""
+    plan, transient = prepared(problem, transient, 0.2)
     most = min(int(plan.system.active.sum()), MOST_EXPONENTS)
     if isinstance(count, bool) or not isinstance(count, (int, np.integer)) or not 1 <= count <= most:
         raise KinegenError(f"count is the number of exponents, here a whole number from 1 to {most}; it is {count!r}.")
-    return exponents_of(stretching(plan, initial, int(count), transient, progress=progress), plan.stepping.rtol)
+    return exponents_of(stretching(plan, problem.initial, int(count), transient, progress=progress), plan.stepping.rtol)
 
 
-def prepared(
-    model: Model, scenario: str | Scenario | None, settings: dict[str, Any], transient: float | None, share: float
-) -> tuple[Plan, dict[Any, Any], float]:
-    """The plan, the initial values, and the transient, which by default is that share of the run."""
+def without_stop(settings: dict[str, Any]) -> dict[str, Any]:
+    """The same arguments, once it is known that they do not end the run early."""
     if settings.get("stop") is not None:
         raise KinegenError("An average over time needs a run of known length. Give until= in place of stop=.")
-    wanted = merged(model, scenario, settings)
-    plan = plan_of(model, wanted)
+    return settings
+
+
+def prepared(problem: Problem, transient: float | None, share: float) -> tuple[Plan, float]:
+    """The plan and the transient, which by default is that share of the run."""
+    plan = plan_of(problem)
     transient = share * plan.until if transient is None else 0.0 if transient == 0 else positive(transient, "transient")
     if transient >= plan.until:
         raise KinegenError(f"transient={transient:g} leaves no time to average over. Make until={plan.until:g} later.")
-    return plan, dict(wanted.initial or {}), transient
+    return plan, transient
 
 
 def exponents_of(stretched: Stretching, rtol: float) -> Lyapunov:

@@ -10,7 +10,7 @@ import numpy as np
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.numerics.arrays import Array, nonzero_scales
-from kinegen.runtime.problem.initial import initial_state
+from kinegen.runtime.stability.start import state_of
 from kinegen.runtime.stepping import faults
 from kinegen.runtime.stepping.methods import IMPLICIT, Stepping
 from kinegen.runtime.stepping.plan import Plan
@@ -43,7 +43,7 @@ def stretching(
     plan: Plan, initial: dict[Any, Any], count: int, transient: float, samples: int = 1, progress: bool | None = None
 ) -> Stretching:
     """`samples` is the number of signals' values in each interval."""
-    state = initial_state(plan.system, initial, plan.seed)
+    state = state_of(plan.system, initial, plan.seed)
     if plan.system.domain.grid:
         faults.check_transport(plan.system)
     times = np.linspace(transient, plan.until, INTERVALS * samples + 1)

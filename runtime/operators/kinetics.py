@@ -10,13 +10,12 @@ from typing import Any, TypeVar
 import numpy as np
 import sympy as sp
 
-from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.calculus import quotient, symbols_in
-from kinegen.codegen.language.operators import Coordinate
 from kinegen.codegen.language.parameters import Values
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import Formulas, magnitude
+from kinegen.runtime.problem.totals import require_uniform
 
 Derived = TypeVar("Derived")
 KINK_WIDTH = 1e-11
@@ -42,15 +41,6 @@ class _Unpickled(list[Any]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Unpickled, ()
-
-
-def require_uniform(expressions: Iterable[sp.Expr], what: str) -> None:
-    names = sorted({s.name for e in expressions for s in symbols_in(e) if isinstance(s, Coordinate)})
-    if names:
-        raise KinegenError(
-            f"The {what} terms depend on {' and '.join(names)}, but this analysis is of uniform, steady states. "
-            "Make the part that varies a parameter, and give it a number here and its formula in a scenario."
-        )
 
 
 class Kinetics:

@@ -6,7 +6,7 @@ from kinegen.codegen.discretise.scheme import Setting
 from kinegen.codegen.language.names import identifier
 from kinegen.codegen.model import Model
 from kinegen.runtime.build.kernels import Kernel, kernel_of
-from kinegen.runtime.problem.values import parameter_values
+from kinegen.runtime.problem.resolver import pose
 
 from .stencil import JACOBIAN, RATE, system_of
 
@@ -14,8 +14,8 @@ from .stencil import JACOBIAN, RATE, system_of
 def kernels_by_file(model: Model) -> dict[str, Kernel]:
     """The rate and Jacobian for the first scenario, and the rate for each later one that needs other code."""
     settings: dict[Setting, str] = {}
-    for name, scenario in model.scenarios.items():
-        system = system_of(model, scenario.grid, parameter_values(model, scenario=name), scenario.boundary)
+    for name in model.scenarios:
+        system = system_of(pose(model, name))
         settings.setdefault(system.setting, f"{model.name}.{identifier(name)}.pyx")
     first, *others = settings or [Setting(ndim=int(model.parsed.is_spatial))]
     return {

@@ -1,8 +1,4 @@
-"""A model on a domain with its parameter values: the one discrete system that stepping and analysis share.
-
-A state is a flat array: one component after another, each in C order over the cells. A vector field has one
-component per axis, held on the upper face of each cell.
-"""
+"""A model on a domain with its parameter values: the one discrete system that stepping and analysis share."""
 
 from __future__ import annotations
 
@@ -15,19 +11,18 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from kinegen.codegen.discretise.scheme import HABITAT, OPEN, Entry, Fixed, Offset, Scheme, Setting
+from kinegen.codegen.discretise.scheme import Entry, Fixed, Offset, Scheme, Setting
 from kinegen.codegen.discretise.steep import trace_of
-from kinegen.codegen.errors import KinegenError
-from kinegen.codegen.language.boundary import SIDES, Walls, resolve_walls
-from kinegen.codegen.language.grid import Grid
-from kinegen.codegen.language.operators import VectorField, t
-from kinegen.codegen.language.parameters import check_sign
+from kinegen.codegen.language.boundary import SIDES, Walls
+from kinegen.codegen.language.operators import VectorField
 from kinegen.codegen.model import Model
 from kinegen.runtime.build.kernels import Kernel, Variant, kernel_of
 from kinegen.runtime.build.machine import l2_cache, thread_count
 from kinegen.runtime.native.core import BoundKernel
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.problem.domain import Domain, domain_of
+from kinegen.runtime.problem.domain import Domain
+from kinegen.runtime.problem.layout import Layout
+from kinegen.runtime.problem.problem import Problem
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -53,10 +48,13 @@ class System:
     _bound: dict[Variant, BoundKernel] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.model, self.domain)
+
+    @cached_property
     def components(self) -> tuple[tuple[sp.Symbol, int], ...]:
         """The field and axis of each component, tangents aside."""
-        axes = {f: max(1, self.domain.ndim) if isinstance(f, VectorField) else 1 for f in self.model.fields}
-        return tuple((f, axis) for f, count in axes.items() for axis in range(count))
+        return self.layout.components
 
     @property
     def size(self) -> int:
@@ -64,12 +62,8 @@ class System:
 
     @cached_property
     def active(self) -> NDArray[np.bool_]:
-        """The entries of a state that can move. The rest, outside the mask or on closed faces, stay zero."""
-        if not self.domain.ndim:
-            return np.ones(self.size, bool)
-        supports = [OPEN[axis] if isinstance(f, VectorField) else HABITAT for f, axis in self.components]
-        parts = [np.broadcast_to(self.domain.facts[s], self.domain.shape).ravel() for s in supports]
-        return np.concatenate(parts * (1 + self.tangents))
+        """The entries of a state that can move."""
+        return np.tile(self.layout.active, 1 + self.tangents) if self.tangents else self.layout.active
 
     @cached_property
     def _shaped(self) -> tuple[Setting, dict[sp.Symbol, Any]]:
@@ -155,58 +149,14 @@ class System:
         return replace(self, values={**self.values, **numbers})
 
     def fields(self, states: Array) -> dict[str, Array]:
-        """From states along the first axis, each field at the cell centres, with NaN outside the habitat."""
-        count = len(self.components)
-        states = states[:, : count * self.domain.cells].reshape(len(states), count, *self.domain.shape)
-        parts: dict[str, list[Array]] = {}
-        for n, (f, axis) in enumerate(self.components):
-            part = states[:, n]
-            if isinstance(f, VectorField) and self.domain.ndim:  # A wall's face holds zero, so rolling is right.
-                part = (part + np.roll(part, 1, axis + 1)) / 2
-            masked = part if self.domain.habitat is None else np.where(self.domain.habitat, part, np.nan)
-            parts.setdefault(f.name, []).append(masked)
-        return {name: arrays[0] if len(arrays) == 1 else np.stack(arrays, axis=-1) for name, arrays in parts.items()}
+        return self.layout.fields(states)
 
 
-def system_of(
-    model: Model,
-    grid: Grid | None,
-    values: Mapping[sp.Symbol, Any],
-    boundary: Mapping[Any, Any] | None = None,
-    threads: int | None = None,
-) -> System:
-    """`values` are as `parameter_values` gives them."""
-    numbers = {p: value for p, value in values.items() if isinstance(value, float)}
-    domain = domain_of(grid, numbers, len(model.fields), model.parsed.folder)
-    walls = resolve_walls(model.parsed, boundary, grid)
-    for f, side in walls:
-        if domain.shape[side // 2] < 3:
-            raise KinegenError(f"The boundary of {f} at {SIDES[side]} needs at least 3 cells along that axis.")
-    landscapes = {
-        p: _landscape(p, value, numbers, domain, model.parsed.folder) for p, value in values.items() if p not in numbers
-    }
-    return System(model, domain, {**values, **landscapes}, walls, thread_count(threads))
+def system_of(problem: Problem) -> System:
+    """The problem's equations on its cells."""
+    return System(problem.model, problem.domain, problem.values, problem.walls, thread_count(problem.settings.threads))
 
 
 def on_three_axes(values: Sequence[T], absent: T) -> tuple[T, ...]:
     """Per-axis values for the stream, middle and inner axes of the compiled code."""
     return (*values[:-1], *[absent] * (3 - len(values)), *values[-1:])
-
-
-def _landscape(p: sp.Symbol, value: Any, numbers: Mapping[sp.Symbol, float], domain: Domain, folder: str | None) -> Any:
-    what = f"The parameter {p}"
-    if isinstance(value, sp.Basic):
-        domain.require_axes(value, what)
-        if value.has(t):
-            return value
-        array = domain.checked(domain.evaluate(value, numbers, what), what)
-    elif domain.grid is None:
-        raise KinegenError(f"{what} is a map, but there is no grid. Give it a number.")
-    else:
-        from kinegen.runtime.io.readers.maps import read_map
-
-        array = domain.checked(
-            read_map(value, domain.grid, what, name=p.name, folder=folder, habitat=domain.habitat), what
-        )
-    check_sign(p, array.min(), array.max())
-    return array

@@ -1,9 +1,9 @@
-"""From initial values as a user gives them to a state."""
+"""From initial values as a user gives them to numbers in the cells."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,64 +12,100 @@ import sympy as sp
 from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.language.operators import AXES, Noise, VectorField, steady, t
+from kinegen.codegen.language.parameters import Values
 from kinegen.codegen.language.validate import as_expression, check_expression
-from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.operators.stencil import System
+
+from .domain import Domain
+from .inputs import is_map, loaded, map_of
+from .layout import Layout
+from .problem import Problem
+
+SteadyValues = Callable[[], Mapping[sp.Symbol, float]]
+"""Gives the equilibrium that `steady()` stands for. It is called only if that word is used."""
 
 
-def initial_values(model: Model, given: Any) -> dict[sp.Symbol, Any]:
-    """A mapping by field, from a mapping, an equilibrium, a point of a diagram, or a run (its last frame)."""
-    if hasattr(given, "data_vars"):
-        time = next((name for name in ("time", "time_") if name in given.dims), None)
-        frame = given.isel({time: -1}) if time else given
-        return {field: frame[field.name] for field in model.fields if field.name in frame.data_vars}
-    return model.parsed.by_field(getattr(given, "state", given), "initial")
-
-
-def initial_state(system: System, given: Mapping[sp.Symbol, Any], seed: int = 0) -> Array:
-    if missing := [f.name for f in system.model.fields if f not in given and not isinstance(f, VectorField)]:
-        raise KinegenError(f"There is no initial value for {', '.join(missing)}. Add initial={{{missing[0]!r}: ...}}.")
-    source = _Source(system, given, seed)
-    state = np.empty((len(system.components), *system.domain.shape))
-    for n, (field, axis) in enumerate(system.components):
-        state[n] = source.component(field, axis, given.get(field, 0))
-    if system.model.parsed.vectors:
-        state *= system.active[: state.size].reshape(state.shape)
+def initial_state(
+    layout: Layout,
+    values: Mapping[sp.Symbol, Any],
+    given: Mapping[sp.Symbol, Any],
+    seed: int,
+    equilibrium: SteadyValues,
+) -> Array:
+    """The state with these initial values, at these parameter `values`. A vector field that is left out is at rest."""
+    model = layout.model
+    for field in model.fields:
+        if field not in given and not isinstance(field, VectorField):
+            missing = ", ".join(f.name for f in model.fields if f not in given and not isinstance(f, VectorField))
+            raise KinegenError(f"There is no initial value for {missing}. Add initial={{{field.name!r}: ...}}.")
+    evaluator = _Evaluator(layout, values, seed, equilibrium)
+    read = {field: evaluator.read(field, given.get(field, 0)) for field in model.fields}
+    state = np.empty((len(layout.components), *layout.domain.shape))
+    for n, (field, axis) in enumerate(layout.components):
+        state[n] = evaluator.component(field, axis, read[field])
+    if model.parsed.vectors:
+        state *= layout.active.reshape(state.shape)
     return state.ravel()
 
 
-class _Source:
-    def __init__(self, system: System, given: Mapping[sp.Symbol, Any], seed: int) -> None:
-        self.system, self.domain, self.given, self.seed = system, system.domain, given, seed
-        self.markers: dict[sp.Basic, Any] = {}
-        self.draws = 0
+def initial_mean(problem: Problem, field: sp.Symbol, values: Values) -> float:
+    """The mean of a field's initial value over the habitat, at these parameter values.
+
+    Noise is taken with both signs, so that it adds nothing where it enters linearly.
+    """
+
+    def undefined() -> Values:
+        raise KinegenError(f"The initial value of {field.name} uses steady(), which itself depends on the total.")
+
+    if problem.initial.get(field) is None:
+        raise KinegenError(f"The initial value of {field.name} is missing.")
+    given = problem.initial_value(field)
+    is_noisy = isinstance(given, sp.Basic) and given.has(Noise)
+    varies = is_noisy or is_map(given) or (isinstance(given, sp.Basic) and given.has(*AXES))
+    domain = problem.domain if varies else Domain()
+    layout = Layout(problem.model, domain)
+    signs = (1, -1) if is_noisy else (1,)
+    cells = [_Evaluator(layout, values, 0, undefined, sign).component(field, 0, given) for sign in signs]
+    inhabited = 1 if domain.habitat is None else domain.habitat.mean()
+    return float(np.mean(cells) / inhabited)
+
+
+def starts_uniform(problem: Problem) -> bool:
+    """Whether every initial value is given, and is plainly the same in every cell."""
+    # A parameter of zero may switch a perturbation off.
+    switched_off = {symbol: sp.S.Zero for symbol, value in problem.numbers.items() if value == 0}
+
+    def is_flat(given: Any) -> bool:
+        if not isinstance(given, sp.Basic):
+            return isinstance(given, Real)
+        return not given.xreplace(switched_off).has(Noise, *AXES)
+
+    start = dict.fromkeys(problem.model.parsed.vectors, 0) | problem.initial
+    return len(start) == len(problem.model.fields) and all(map(is_flat, start.values()))
+
+
+class _Evaluator:
+    """Evaluates the initial values of one state, which share their draws of noise and their equilibrium."""
+
+    def __init__(
+        self, layout: Layout, values: Mapping[sp.Symbol, Any], seed: int, equilibrium: SteadyValues, noise_sign: int = 1
+    ) -> None:
+        self.model, self.domain, self.values = layout.model, layout.domain, values
+        self.seed, self.equilibrium, self.noise_sign = seed, equilibrium, noise_sign
+        self.draws: dict[sp.Basic, Array] = {}
+        self.steady_values: Mapping[sp.Symbol, float] | None = None
+
+    def read(self, field: sp.Symbol, value: Any) -> Any:
+        return loaded(field, value, f"The initial value of {field}", lambda: self.domain, self.model.parsed.folder)
 
     def component(self, field: sp.Symbol, axis: int, value: Any) -> Array:
-        what, grid = f"The initial value of {field}", self.domain.grid
-        on_faces = isinstance(field, VectorField) and grid is not None
-        is_stored = isinstance(value, (str, os.PathLike)) or hasattr(value, "dims")
-        stored_vector = on_faces and self.domain.ndim > 1 and is_stored
-        if on_faces and not stored_vector:
+        what = f"The initial value of {field}"
+        on_faces = isinstance(field, VectorField) and self.domain.grid is not None
+        if on_faces:
             value = self._along(value, axis, what)
-        if isinstance(value, (str, os.PathLike)) or np.ndim(value) > 0:
-            if grid is None:
-                raise KinegenError(f"{what} is a map, but there is no grid. Give it a number.")
-            from kinegen.runtime.io.readers.maps import read_map
-
-            values = read_map(
-                value,
-                grid,
-                what,
-                name=field.name,
-                folder=self.system.model.parsed.folder,
-                habitat=self.domain.habitat,
-                nonnegative=bool(field.is_nonnegative),
-                component=axis if stored_vector else None,
-            )
-            values = self.domain.checked(values, what)
-            return (values + np.roll(values, -1, axis)) / 2 if on_faces else values
-        value = value.item() if hasattr(value, "item") else value
+        if is_map(value):
+            cells = self.domain.checked(map_of(field, value, what, self.domain, None), what)
+            return (cells + np.roll(cells, -1, axis)) / 2 if on_faces else cells
         if not isinstance(value, (int, float)):
             value = self._evaluated(as_expression(value, what), what, axis if on_faces else None)
         return self.domain.checked(np.broadcast_to(value, self.domain.shape), what, bool(field.is_nonnegative))
@@ -86,33 +122,23 @@ class _Source:
         raise KinegenError(f"{what} needs one component per axis, as a list of {ndim}, or 0.")
 
     def _evaluated(self, expression: sp.Expr, what: str, face_axis: int | None) -> Any:
-        check_expression(expression, what, [*self.system.values, *self.system.model.fields], (Noise, steady))
-        schedules = {p: value for p, value in self.system.values.items() if isinstance(value, sp.Basic)}
+        """An expression's value at the cell centres, or on the upper faces along `face_axis`."""
+        check_expression(expression, what, [*self.values, *self.model.fields], (Noise, steady))
+        schedules = {symbol: value for symbol, value in self.values.items() if isinstance(value, sp.Basic)}
         expression = expression.xreplace(schedules)
-        for marker in sorted(expression.atoms(Noise) - self.markers.keys(), key=lambda noise: noise.dummy_index):
-            self.markers[marker] = np.random.default_rng([self.seed, self.draws]).uniform(-1, 1, self.domain.shape)
-            self.draws += 1
-        for marker in expression.atoms(steady) - self.markers.keys():
-            self.markers |= self._equilibrium()
-            self.markers[marker] = self.markers[steady(self.system.model.parsed.field(marker.args[0]))]
-        bare = symbols_in(expression.xreplace({marker: sp.Dummy() for marker in expression.atoms(steady)}))
-        for field in bare & set(self.system.model.fields):
+        for marker in sorted(expression.atoms(Noise) - self.draws.keys(), key=lambda noise: noise.dummy_index):
+            generator = np.random.default_rng([self.seed, len(self.draws)])
+            self.draws[marker] = self.noise_sign * generator.uniform(-1, 1, self.domain.shape)
+        markers = {marker: self._steady_value(marker) for marker in expression.atoms(steady)}
+        outside_markers = symbols_in(expression.xreplace({marker: sp.Dummy() for marker in markers}))
+        for field in outside_markers & set(self.model.fields):
             raise KinegenError(f"{what} uses the field {field}. Write its value out, or use steady({field}).")
-        known = {**self.system.values, **self.markers, t: 0.0}
+        known = {**self.values, **self.draws, **markers, t: 0.0}
         if face_axis is not None and self.domain.grid:
             known[AXES[face_axis]] = self.domain.facts[AXES[face_axis]] + self.domain.grid.spacing[face_axis] / 2
         return self.domain.evaluate(expression, known, what)
 
-    def _equilibrium(self) -> dict[sp.Basic, float]:
-        from kinegen.runtime.stability.equilibria import coexistence
-
-        model = self.system.model
-        varying = [p for p, value in self.system.values.items() if not isinstance(value, float)]
-        for parameter in varying:
-            if any(parameter in symbols_in(reaction) for reaction in model.parsed.reactions.values()):
-                raise KinegenError(
-                    f"steady() needs a uniform model, but {parameter} varies. Give numbers in its place."
-                )
-        numbers = {**self.system.values, **dict.fromkeys(varying, 1.0)}  # Those enter transport alone.
-        state = coexistence(model, numbers, initial=self.given, grid=self.domain.grid)
-        return {steady(field): value for field, value in state.items()}
+    def _steady_value(self, marker: steady) -> float:
+        if self.steady_values is None:
+            self.steady_values = self.equilibrium()
+        return self.steady_values[self.model.parsed.field(marker.args[0])]

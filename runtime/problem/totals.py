@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from math import prod
@@ -15,14 +15,14 @@ from sympy.polys.matrices import DomainMatrix
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.calculus import symbols_in
-from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.operators import Coordinate
 from kinegen.codegen.language.parameters import Values
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.polynomials.constants import as_fraction, constant_value
-from kinegen.runtime.operators.kinetics import kinetics_of
 
-from .means import initial_mean
+from .initial import initial_mean
+from .problem import Problem
 
 SPARE_SAMPLES = 12
 
@@ -51,9 +51,19 @@ class Total:
         return all(field in model.parsed.vectors for w, field in zip(self.weights, model.fields, strict=True) if w)
 
 
+def require_uniform(expressions: Iterable[sp.Expr], what: str) -> None:
+    names = sorted({s.name for e in expressions for s in symbols_in(e) if isinstance(s, Coordinate)})
+    if names:
+        raise KinegenError(
+            f"The {what} terms depend on {' and '.join(names)}, but this analysis is of uniform, steady states. "
+            "Make the part that varies a parameter, and give it a number here and its formula in a scenario."
+        )
+
+
 def conserved_totals(model: Model, values: Values) -> tuple[Total, ...]:
     """A basis of the totals that are conserved at these parameter values, each with the value 0."""
-    reactions = kinetics_of(model).reactions
+    reactions = list(model.parsed.reactions.values())
+    require_uniform(reactions, "reaction")
     chance = random.Random(0)
     samples = []
     for _ in range(len(reactions) + SPARE_SAMPLES):
@@ -67,25 +77,10 @@ def conserved_totals(model: Model, values: Values) -> tuple[Total, ...]:
     return tuple(map(Total, weights, pivots))
 
 
-def held_totals(
-    model: Model,
-    values: Values,
-    scenario: str | None = None,
-    initial: Mapping[Any, Any] | None = None,
-    grid: Grid | None = None,
-) -> tuple[Total, ...]:
-    """The conserved totals, at the mean values of the scenario's initial state as `initial` and `grid` amend it."""
-    totals = conserved_totals(model, values)
-    start, grid = amended_initial(model, scenario, initial), grid or model._scenario(scenario).grid
-    return tuple(_held(total, model, values, start, grid) for total in totals)
-
-
-def amended_initial(model: Model, scenario: str | None, initial: Mapping[Any, Any] | None) -> dict[sp.Symbol, Any]:
-    """The initial values that set the totals: the scenario's, with `initial` laid over them."""
-    return {
-        **model.parsed.by_field(model._scenario(scenario).initial, "initial"),
-        **model.parsed.by_field(initial, "initial"),
-    }
+def held_totals(problem: Problem, values: Values | None = None) -> tuple[Total, ...]:
+    """The conserved totals, at their means in the problem's initial state. `values` replace its parameter values."""
+    values = problem.numbers if values is None else values
+    return tuple(_held(total, problem, values) for total in conserved_totals(problem.model, values))
 
 
 def totals_through(model: Model, values: Values, state: Array) -> tuple[Total, ...]:
@@ -107,12 +102,13 @@ def restricted(jacobian: Array, totals: tuple[Total, ...]) -> Array:
     return jacobian[free][:, free] - jacobian[free][:, pivots] @ weight_matrix(totals, len(jacobian))[:, free]
 
 
-def _held(total: Total, model: Model, values: Values, start: Mapping[sp.Symbol, Any], grid: Grid | None) -> Total:
-    if total.is_velocity(model):
+def _held(total: Total, problem: Problem, values: Values) -> Total:
+    model = problem.model
+    if total.is_velocity(model) and problem.state is None:
         return total
     try:
         pairs = zip(total.weights, model.fields, strict=True)
-        value = sum(w * as_fraction(initial_mean(model, f, start.get(f), values, grid)) for w, f in pairs if w)
+        value = sum(w * as_fraction(initial_mean(problem, field, values)) for w, field in pairs if w)
     except KinegenError as error:
         raise KinegenError(
             f"The total {total.formula(model)} is conserved, so the equilibria form a continuum, with a set for each "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -12,15 +11,17 @@ import numpy as np
 import sympy as sp
 
 from kinegen.codegen.errors import KinegenError, warn
-from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.language.parameters import Values
 from kinegen.codegen.model import Model
 from kinegen.runtime.io.display import eigenvalues_text, html_table, state_text
 from kinegen.runtime.numerics.arrays import Array, ordered
 from kinegen.runtime.operators.kinetics import kinetics_of
-from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.problem.problem import Problem
+from kinegen.runtime.problem.resolver import (
+    Spec,
+    pose,
+)
 from kinegen.runtime.problem.totals import held_totals
-from kinegen.runtime.problem.values import uniform_values
 
 from .balance import Balance
 from .census import Census, census
@@ -71,11 +72,11 @@ class Equilibria(list[Equilibrium]):
 
 
 def equilibria(
-    model: Model | str | os.PathLike[str],
+    model: Spec,
     *,
     parameters: Mapping[Any, Any] | None = None,
     scenario: str | None = None,
-    initial: Mapping[Any, Any] | None = None,
+    initial: Any = None,
     time_limit: float = TIME_LIMIT,
 ) -> Equilibria:
     """Every isolated equilibrium with no negative density, those with fewest fields present first.
@@ -83,15 +84,19 @@ def equilibria(
     A conserved total is held at its mean in the scenario's initial state, which `initial` amends. Elimination gives
     way to a search before `time_limit` seconds have passed. A list that may be incomplete comes with a warning.
     """
-    model = as_model(model)
+    problem = pose(model, scenario, parameters=parameters, initial=initial)
     if not isinstance(time_limit, Real) or not time_limit > 0:
         raise KinegenError(f"time_limit is a positive number of seconds; it was given {time_limit!r}.")
-    values = uniform_values(model, parameters, scenario)
-    kinetics = kinetics_of(model)
-    found, cautions = survey(Balance(kinetics, values, held_totals(model, values, scenario, initial)), time_limit)
+    found, cautions = survey(balance_of(problem), time_limit)
     for caution in cautions:
         warn(caution)
     return found
+
+
+def balance_of(problem: Problem, values: Values | None = None) -> Balance:
+    """The equations of the problem's equilibria, with its totals held. `values` replace its parameter values."""
+    values = problem.numbers if values is None else values
+    return Balance(kinetics_of(problem.model), values, held_totals(problem, values))
 
 
 def survey(balance: Balance, seconds: float = TIME_LIMIT) -> tuple[Equilibria, list[str]]:
@@ -137,30 +142,52 @@ def named_state(model: Model, state: Array) -> dict[str, float]:
     return {symbol.name: float(value) + 0.0 for symbol, value in zip(model.fields, state, strict=True)}
 
 
-def coexistence(
-    model: Model,
-    values: Values,
-    scenario: str | None = None,
-    initial: Mapping[Any, Any] | None = None,
-    grid: Grid | None = None,
-) -> dict[sp.Symbol, float]:
-    """The one equilibrium with every density positive. The last three arguments matter only to conserved totals."""
-    kinetics = kinetics_of(model)
-    counted = census(Balance(kinetics, values, held_totals(model, values, scenario, initial, grid)), TIME_LIMIT)
-    inside, joined = (s[(s[:, kinetics.is_density] > 0).all(axis=1)] for s in (counted.isolated, counted.continuum))
-    if len(inside) == 1 and not len(joined):
-        return dict(zip(model.fields, inside[0].tolist(), strict=True))
+class NoSingleState(KinegenError):
+    """There is no coexistence equilibrium, or no obvious choice among several."""
+
+
+def coexistence(problem: Problem) -> dict[sp.Symbol, float]:
+    """The one equilibrium with every density positive; or, of several, the only one that is stable."""
+    balance = balance_of(problem)
+    counted = census(balance, TIME_LIMIT)
+    state = only_coexistence(balance, counted)
+    if state is None:
+        state = only_stable_coexistence(balance, counted)
+    if state is None:
+        raise no_single_state(balance, counted)
+    return dict(zip(problem.model.fields, state.tolist(), strict=True))
+
+
+def only_coexistence(balance: Balance, counted: Census) -> Array | None:
+    """The equilibrium with every density positive, if there is just one."""
+    inside = _coexisting(balance, counted.isolated)
+    return inside[0] if len(inside) == 1 and not len(_coexisting(balance, counted.continuum)) else None
+
+
+def only_stable_coexistence(balance: Balance, counted: Census) -> Array | None:
+    """The stable equilibrium with every density positive, if there is just one."""
+    stable = [state for state in _coexisting(balance, counted.isolated) if describe(balance, state).stable]
+    return stable[0] if len(stable) == 1 and not len(_coexisting(balance, counted.continuum)) else None
+
+
+def _coexisting(balance: Balance, states: Array) -> Array:
+    return states[(states[:, balance.kinetics.is_density] > 0).all(axis=1)]
+
+
+def no_single_state(balance: Balance, counted: Census) -> NoSingleState:
+    """The error that lists what there is to choose from."""
+    model, inside = balance.kinetics.model, _coexisting(balance, counted.isolated)
     choose = "Give the values of the one that you mean, with at={...} or in place of steady()."
-    if len(joined):
-        raise KinegenError(f"{_census_cautions(model, counted)[0]} {choose}")
+    if len(_coexisting(balance, counted.continuum)):
+        return NoSingleState(f"{_census_cautions(model, counted)[0]} {choose}")
     listed = "; ".join(
         f"({state_text(named_state(model, s), 12)})" for s in (inside if len(inside) else counted.isolated)[:20]
     )
     if len(inside):
-        raise KinegenError(f"There are {len(inside)} coexistence equilibria: {listed}. {choose}")
+        return NoSingleState(f"There are {len(inside)} coexistence equilibria: {listed}. {choose}")
     verdict = "There is no coexistence equilibrium" if counted.doubt is None else "No coexistence equilibrium was found"
     others = f" The equilibria are {listed}." if listed else ""
-    raise KinegenError(
+    return NoSingleState(
         f"{verdict}, with every density positive, at these parameter values.{others} Change the parameters, or give "
         "a state with at={...} or in place of steady()."
     )

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from kinegen.codegen.errors import KinegenError
-from kinegen.codegen.language.parameters import Values, check_sign
+from kinegen.codegen.language.parameters import Values
 from kinegen.codegen.model import Model
 from kinegen.runtime.io.display import state_text
 from kinegen.runtime.numerics.arrays import Array, nonzero_scales
 from kinegen.runtime.operators.kinetics import kinetics_of
+from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.problem.totals import Total, conserved_totals, held_totals
 
 from .balance import Balance
-from .dispersion import ROUNDED, At, given_state, imbalance, values_for
+from .dispersion import ROUNDED, imbalance
 from .equilibria import coexistence, named_state
 from .path import Path
 
@@ -35,7 +34,7 @@ class Family:
     model: Model
     ranges: dict[sp.Symbol, tuple[float, float]]
     values: Values
-    scenario: str | None
+    problem: Problem
     given: Array | None
     conserves: int
 
@@ -64,7 +63,7 @@ class Family:
         if self.given is not None:
             return tuple(replace(t, value=float(np.array(t.weights, float) @ self.given)) for t in totals)
         at_rest = all(total.is_velocity(self.model) for total in totals)
-        return totals if at_rest else held_totals(self.model, values, self.scenario)
+        return totals if at_rest else held_totals(self.problem, values)
 
     def path(self, start: Place, state: Array, end: Place, resolution: float = 1e-14) -> Path:
         """Along the straight line, on which the position runs from 0 to 1."""
@@ -81,7 +80,7 @@ class Family:
         for place in [places[0], *[own] * self.holds(own), *places[1:], own]:
             try:
                 if len(conserved_totals(self.model, values := self.values_at(place))) == self.conserves:
-                    return place, np.array(list(coexistence(self.model, values, self.scenario).values()))
+                    return place, np.array(list(coexistence(replace(self.problem, parameters=dict(values))).values()))
             except KinegenError as error:
                 errors.append(f"At {self.text(place)}: {error}")
         raise KinegenError(f"There is no single state to follow in this range. {errors[0] if errors else ''}")
@@ -104,38 +103,12 @@ class Family:
         return state_text({symbol.name: value for symbol, value in zip(self.ranges, place, strict=True)})
 
 
-def family_of(
-    model: Model, vary: Any, count: int, at: At, parameters: Mapping[Any, Any] | None, scenario: str | None
-) -> Family:
-    ranges = _ranges(model, vary, count)
-    amended = model.parsed.by_parameter(parameters)
-    generic = values_for(model, at, amended | _generic(ranges, 0.4142), scenario)
-    try:
-        values = values_for(model, at, amended, scenario)
-    except KinegenError:
-        values = generic  # Only a parameter that is varied here is a map.
-    given = None if at is None else given_state(model, at)
-    return Family(model, ranges, values, scenario, given, len(conserved_totals(model, generic)))
+def family_of(problem: Problem) -> Family:
+    model, values = problem.model, problem.numbers
+    conserves = len(conserved_totals(model, {**values, **_generic(problem.ranges, 0.4142)}))
+    return Family(model, problem.ranges, values, problem, problem.uniform_state, conserves)
 
 
 def _generic(ranges: Mapping[sp.Symbol, tuple[float, float]], share: float) -> dict[sp.Symbol, float]:
     """Values inside the ranges at which nothing special is likely to happen."""
     return {symbol: a + share ** (1 + i / 2) * (b - a) for i, (symbol, (a, b)) in enumerate(ranges.items())}
-
-
-def _ranges(model: Model, vary: Any, count: int) -> dict[sp.Symbol, tuple[float, float]]:
-    if not isinstance(vary, Mapping) or len(vary) != count or len(model.parsed.by_parameter(vary)) != count:
-        wanted = ('one parameter, as in {"mu": (0, 1)}', 'two parameters, as in {"a": (1, 4), "b": (2, 9)}')[count - 1]
-        other = ("For two, use threshold_curves.", "For one, use threshold.")[count - 1]
-        raise KinegenError(f"Give the range of {wanted}; it was given {vary!r}. {other}")
-    ranges = {}
-    for symbol, ends in model.parsed.by_parameter(vary).items():
-        try:
-            start, end = map(float, () if isinstance(ends, str) else ends)
-        except (TypeError, ValueError):
-            start = end = math.nan
-        if start == end or not math.isfinite(end - start):
-            raise KinegenError(f"The range of {symbol} is two different finite numbers; it was given {ends!r}.")
-        check_sign(symbol, min(start, end), max(start, end))
-        ranges[symbol] = (start, end)
-    return ranges

@@ -2,34 +2,35 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from types import EllipsisType
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.grid import Grid
-from kinegen.codegen.model import Model
 from kinegen.runtime.build.machine import require_memory
 from kinegen.runtime.numerics.arrays import Array, ordered
 from kinegen.runtime.numerics.rightmost import rightmost
 from kinegen.runtime.numerics.similarity import symmetrised
 from kinegen.runtime.operators.kinetics import kinetics_of
 from kinegen.runtime.operators.stencil import System, system_of
-from kinegen.runtime.problem.initial import initial_state, initial_values
-from kinegen.runtime.problem.specs import as_model
-from kinegen.runtime.problem.values import parameter_values, uniform_values
+from kinegen.runtime.problem.resolver import (
+    Spec,
+    pose,
+)
 
 from .dispersion import ROUNDED
-from .equilibria import Equilibrium, coexistence, named_state
+from .equilibria import coexistence, named_state
+from .start import state_of
 
 ALL_UP_TO, FEW = 2048, 10
 
 
 def spectrum(
-    model: Model | str | os.PathLike[str],
+    model: Spec,
     grid: Grid | EllipsisType | None = ...,
     at: Any = None,
     *,
@@ -37,43 +38,29 @@ def spectrum(
     boundary: Mapping[Any, Any] | None = None,
     parameters: Mapping[Any, Any] | None = None,
     scenario: str | None = None,
+    initial: Any = None,
 ) -> Array:
     """By falling real part: all of them up to 2,048 unknowns, and beyond that the rightmost 10, or else `count`.
 
-    `at` is a steady state, uniform or not, in any form that `simulate` takes as `initial`. The grid, if left out, is
-    the scenario's, and brings its boundary with it. A conjugate pair is never split, so there may be one more.
+    `at` is a steady state, uniform or not, in any form that `simulate` takes as `initial`. By default it is the
+    coexistence equilibrium, whose conserved totals `initial` sets. The grid, if left out, is that of a run in `at` or
+    else the scenario's, and brings its boundary with it. A conjugate pair is never split, so there may be one more.
     """
-    model = as_model(model)
     if count is not None and (isinstance(count, bool) or not isinstance(count, (int, np.integer)) or count < 1):
         raise KinegenError(f"count is the number of eigenvalues, a whole number from 1 up; it is {count!r}.")
-    setting = model._scenario(scenario)
-    walls = setting.boundary if grid is ... or (scenario is not None and grid is not None) else None
-    grid = setting.grid if grid is ... else grid
-    own = at.parameters if isinstance(at, Equilibrium) and scenario is None else {}
-    given = {**{p: own[p.name] for p in model.parameters if p.name in own}, **model.parsed.by_parameter(parameters)}
-    walls = {**model.parsed.by_field(walls, "boundary"), **model.parsed.by_field(boundary, "boundary")}
-    system = system_of(model, grid, parameter_values(model, given, scenario), walls)
+    problem = pose(model, scenario, grid=grid, boundary=boundary, parameters=parameters, initial=initial, state=at)
+    system = system_of(problem)
     if system.kernel().scheme.timed:
         raise KinegenError("The system depends on t, so eigenvalues do not tell its stability. Use kinegen.lyapunov.")
-    if at is None:
-        at = coexistence(model, uniform_values(model, given, scenario), scenario, grid=grid)
-    state = _state(system, at)
+    state = _state(system, coexistence(problem) if problem.state is None else problem.state.fields)
     matrix = _linearised(system, state)
     return _eigenvalues(symmetrised(matrix)[0] if system.kernel().scheme.faces else matrix, count)
 
 
-def _state(system: System, at: Any) -> Array:
-    model = system.model
-    given = (
-        initial_values(model, at)
-        if not isinstance(at, Mapping) or hasattr(at, "dims")
-        else model.parsed.by_field(at, "at")
-    )
-    if missing := [f.name for f in model.fields if f not in given and f not in model.parsed.vectors]:
-        raise KinegenError(f"at has no value for {missing[0]}. Give one for every field, or pass an Equilibrium.")
+def _state(system: System, given: Mapping[sp.Symbol, Any]) -> Array:
     if all(isinstance(value, (int, float)) for value in (*given.values(), *system.values.values())):
-        _warn_of_kinks(system, np.array([given.get(f, 0) for f in model.fields], float))
-    return initial_state(system, given)
+        _warn_of_kinks(system, np.array([given[f] for f in system.model.fields], float))
+    return state_of(system, given)
 
 
 def _warn_of_kinks(system: System, uniform: Array) -> None:

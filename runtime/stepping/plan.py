@@ -1,4 +1,4 @@
-"""The arguments of `simulate`, merged with a scenario's and checked."""
+"""The arguments of `simulate`, checked."""
 
 from __future__ import annotations
 
@@ -14,15 +14,12 @@ import numpy as np
 import sympy as sp
 
 from kinegen.codegen.errors import KinegenError, suggest
-from kinegen.codegen.language.boundary import SIDES
-from kinegen.codegen.language.scenario import Scenario
-from kinegen.codegen.model import Model
 from kinegen.codegen.serialise import encode_with_values
 from kinegen.runtime.io.results.outline import Outline
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.stencil import System, system_of
-from kinegen.runtime.problem.initial import initial_values
-from kinegen.runtime.problem.values import parameter_values
+from kinegen.runtime.problem.problem import Problem, RunSettings
+from kinegen.runtime.problem.states import MAP, attributes_to_pose_again, walls_text
 from kinegen.runtime.version import __version__
 
 from .faults import check_step_count
@@ -42,6 +39,7 @@ class Plan:
     totals_every: float | list[float] | None
     stop: Any
     seed: int
+    formulas: Mapping[sp.Symbol, sp.Expr] = dataclasses.field(default_factory=dict)  # Of landscapes, for the record.
 
     def times(self) -> tuple[Array, Array]:
         """Of the frames, and of the totals."""
@@ -74,7 +72,7 @@ class Plan:
         import Cython
 
         system, stepping, grid = self.system, self.stepping, self.system.domain.grid
-        values = {p: "map" if isinstance(v, np.ndarray) else v for p, v in system.values.items()}
+        values = {p: MAP if isinstance(v, np.ndarray) else v for p, v in system.values.items()}
         facts = {
             "model": system.model.name,
             "spec": system.model.parsed.source or repr(system.model),
@@ -91,42 +89,24 @@ class Plan:
         }
         if grid:
             facts["grid"] = json.dumps({"bounds": grid.bounds, "cells": grid.cells, "periodic": grid.periodic})
-            facts["boundary"] = "; ".join(f"{f} at {SIDES[s]}: {c}" for (f, s), c in system.walls.items()) or "no flux"
+            facts["boundary"] = walls_text(system.walls)
+            facts |= attributes_to_pose_again(system.walls, self.formulas)
         return facts
 
 
-def merged(model: Model, scenario: str | Scenario | None, arguments: Mapping[str, Any]) -> Scenario:
-    """The scenario with the arguments laid over it. `grid=None` means no grid; any other None means not given."""
-    base, names = model._scenario(scenario), [field.name for field in dataclasses.fields(Scenario)]
-    for name in arguments.keys() - names:
-        raise KinegenError(f"A run has no setting {name!r}. {suggest(name, names)}")
-    given = {
-        name: value for name, value in arguments.items() if (value is not ... if name == "grid" else value is not None)
-    }
-    given["initial"] = {**initial_values(model, base.initial), **initial_values(model, given.get("initial"))}
-    given["boundary"] = {
-        **model.parsed.by_field(base.boundary, "boundary"),
-        **model.parsed.by_field(given.get("boundary"), "boundary"),
-    }
-    given["parameters"] = {
-        **model.parsed.by_parameter(base.parameters),
-        **model.parsed.by_parameter(given.get("parameters")),
-    }
-    return dataclasses.replace(base, **given)
-
-
-def plan_of(model: Model, wanted: Scenario) -> Plan:
+def plan_of(problem: Problem) -> Plan:
+    wanted = problem.settings
     if wanted.until is None:
         raise KinegenError("The run has no end. Give until= (--until), or a scenario that has it.")
-    until, stepping = positive(wanted.until, "until"), _stepping(wanted)
+    until, stepping = positive(wanted.until, "until"), _stepping(wanted, on_grid=problem.grid is not None)
     every = default_every(until, stepping.dt) if wanted.every is None else _spacing(wanted.every, "every", until)
     totals_every = None if wanted.totals_every is None else _spacing(wanted.totals_every, "totals_every", until)
     seed = 0 if wanted.seed is None else wanted.seed
     if not isinstance(seed, (int, np.integer)) or not 0 <= seed < 2**53:
         raise KinegenError(f"seed must be a whole number from 0 to 2**53; it is {seed!r}.")
-    system = system_of(model, wanted.grid, parameter_values(model, wanted.parameters), wanted.boundary, wanted.threads)
+    system = system_of(problem)
     check_step_count(system, until, stepping.dt)
-    return Plan(system, stepping, until, every, totals_every, wanted.stop, int(seed))
+    return Plan(system, stepping, until, every, totals_every, wanted.stop, int(seed), problem.formulas)
 
 
 def positive(value: Any, name: str) -> float:
@@ -148,11 +128,11 @@ def _spacing(value: Any, name: str, until: float) -> float | list[float]:
     return times
 
 
-def _stepping(wanted: Scenario) -> Stepping:
+def _stepping(wanted: RunSettings, on_grid: bool) -> Stepping:
     method = "auto" if wanted.method is None else wanted.method
     if method not in METHODS:
         raise KinegenError(f"There is no method {method!r}. {suggest(str(method), METHODS)}")
-    usual = DEFAULT_RTOL["point" if wanted.grid is None else "grid"]
+    usual = DEFAULT_RTOL["grid" if on_grid else "point"]
     rtol = usual if wanted.rtol is None else positive(wanted.rtol, "rtol")
     if not TIGHTEST_RTOL <= rtol < 1:
         raise KinegenError(

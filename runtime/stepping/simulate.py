@@ -21,12 +21,15 @@ from kinegen.runtime.io.results.exclusive import check_target
 from kinegen.runtime.io.results.formats import stored_kind
 from kinegen.runtime.io.results.records import FileRecord, MemoryRecord
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.problem.initial import initial_state
-from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.problem.problem import Problem
+from kinegen.runtime.problem.resolver import (
+    pose_run,
+)
+from kinegen.runtime.stability.start import state_of
 
 from . import faults
 from .loop import CHECKPOINT_SECONDS, Record, Run
-from .plan import Plan, merged, plan_of, positive
+from .plan import Plan, plan_of, positive
 from .recipe import FUNCTION, plan_from, recipe_of
 
 if TYPE_CHECKING:
@@ -65,29 +68,25 @@ def simulate(
     (t, fields). `method` is "auto" unless a scenario says otherwise, and `dt` fixes the step. With `out`, frames
     stream to that NetCDF file, with a checkpoint every `checkpoint_every` seconds.
     """
-    model = as_model(model)
-    settings = {name: value for name, value in locals().items() if name in Scenario.__dataclass_fields__}
-    wanted, name = merged(model, scenario, settings), scenario if isinstance(scenario, str) else None
-    return run_scenario(model, wanted, out, overwrite, checkpoint_every, progress, name).dataset()
+    arguments = {name: value for name, value in locals().items() if name in Scenario.__dataclass_fields__}
+    return record_run(pose_run(model, scenario, arguments), out, overwrite, checkpoint_every, progress).dataset()
 
 
-def run_scenario(
-    model: Model,
-    scenario: Scenario,
+def record_run(
+    problem: Problem,
     out: File | None = None,
     overwrite: bool = False,
     checkpoint_every: float = CHECKPOINT_SECONDS,
     progress: bool | None = False,
-    name: str | None = None,
 ) -> Record:
-    """`simulate` for a scenario from `merged`, without the cost of making a Dataset."""
+    """`simulate` for a problem, without the cost of making a Dataset."""
     checkpoint_every = positive(checkpoint_every, "checkpoint_every")
     if out is not None:
         check_target(as_path(out), overwrite)
-    plan = plan_of(model, scenario)
-    outline = plan.outline().annotated({"scenario": name} if name else {})
+    plan = plan_of(problem)
+    outline = plan.outline().annotated({"scenario": problem.scenario_name} if problem.scenario_name else {})
     in_memory = MemoryRecord(outline) if out is None else None
-    run = Run(plan, starting_state(plan, scenario.initial or {}))
+    run = Run(plan, starting_state(plan, problem.initial))
     record = in_memory or FileRecord.create(as_path(out), outline, overwrite, recipe_of(plan), run.snapshot())
     run.record(record, progress, checkpoint_every)
     return record
@@ -162,7 +161,7 @@ def _replan(record: FileRecord, plan: Plan, now: float, status: Any) -> None:
 def starting_state(plan: Plan, initial: Mapping[Any, Any]) -> Array:
     """The state at t=0, once it is known that the grid can do justice to the model."""
     system, grid = plan.system, plan.system.domain.grid
-    state = initial_state(system, initial, plan.seed)
+    state = state_of(system, initial, plan.seed)
     if grid is None:
         return state
     faults.check_transport(system)

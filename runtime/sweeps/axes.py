@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,7 +16,7 @@ from kinegen.codegen.errors import KinegenError, suggest
 from kinegen.codegen.language.parameters import check_sign, checked_value
 from kinegen.codegen.model import Model
 from kinegen.runtime.io.results.outline import Arrays, unused_name
-from kinegen.runtime.problem.initial import initial_values
+from kinegen.runtime.problem.states import GivenState, given_state
 
 _FORMS = '{"a": [1, 2], "b": [3, 4]} for a product, or [{"a": 1, "b": 3}, {"a": 2, "b": 4}] for a list'
 
@@ -41,6 +41,7 @@ class Axis:
     name: str
     labels: Arrays
     changes: list[Change]
+    states: list[GivenState]  # The whole initial states among the changes, with what they were computed with.
 
 
 def axes_of(model: Model, vary: Any, seeds: Any = None, states: Any = None) -> list[Axis]:
@@ -98,7 +99,8 @@ def _axis(model: Model, target: sp.Symbol | str, given: Any) -> Axis:
         raise KinegenError(f"The values of {name} must be a list of one or more, as in [1, 2]; they are {given!r}.")
     values = [_plain(value) for value in (sorted(values, key=str) if isinstance(given, (set, frozenset)) else values)]
     changes = [_change(model, target, value) for value in values]
-    return Axis(name, {name: _labels(target, list(given) if isinstance(given, Mapping) else values)}, changes)
+    labels = _labels(target, list(given) if isinstance(given, Mapping) else values)
+    return Axis(name, {name: labels}, changes, _states(model, values if target == "initial" else []))
 
 
 def _listed(model: Model, runs: list[Mapping[Any, Any]]) -> Axis:
@@ -114,7 +116,17 @@ def _listed(model: Model, runs: list[Mapping[Any, Any]]) -> Axis:
             changes[-1] |= _change(model, target, value)
     name = _name(model, "run")
     labels = {_name(model, target): _labels(target, [row[target] for row in rows]) for target in rows[0]}
-    return Axis(name, {name: np.arange(len(rows)), **labels}, changes)
+    return Axis(
+        name,
+        {name: np.arange(len(rows)), **labels},
+        changes,
+        _states(model, [row["initial"] for row in rows if "initial" in row]),
+    )
+
+
+def _states(model: Model, values: list[Any]) -> list[GivenState]:
+    """Without their fields, which the changes hold."""
+    return [replace(given_state(model, value, "initial"), fields={}) for value in values]
 
 
 def _plain(value: Any) -> Any:
@@ -126,7 +138,7 @@ def _plain(value: Any) -> Any:
 def _change(model: Model, target: sp.Symbol | str, value: Any) -> Change:
     if isinstance(target, str):
         if target == "initial":
-            return Change(initial=initial_values(model, value))
+            return Change(initial=given_state(model, value, "initial").fields)
         if not isinstance(value, Real) or not 0 <= float(value) < 2**53 or not float(value).is_integer():
             raise KinegenError(f"Each seed must be a whole number from 0 to 2**53; one is {value!r}.")
         return Change(seed=int(float(value)))

@@ -145,7 +145,7 @@ def _packed(job: Job) -> bytes:
 
 
 def _modules_of(job: Job) -> dict[str, Any]:
-    functions = [getattr(f, "func", f) for f in (*job.measures.functions.values(), job.scenario.stop)]
+    functions = [getattr(f, "func", f) for f in (*job.measures.functions.values(), job.problem.settings.stop)]
     modules = {name: sys.modules.get(name) for name in {getattr(f, "__module__", None) or "" for f in functions}}
     return {name: module for name, module in modules.items() if getattr(module, "__file__", None)}
 

@@ -29,17 +29,18 @@ CODE = "functions"
 
 def identity_of(job: Job) -> dict[str, str]:
     """By the words that name each part in a message."""
-    scenario, measures, describe = job.scenario, job.measures, _Description()
-    settings = {f.name: getattr(scenario, f.name) for f in dataclasses.fields(scenario)}
+    problem, measures, describe = job.problem, job.measures, _Description()
+    settings = {**vars(problem.settings), "boundary": problem.boundary}
+    varied = job.change(0).parameters
     stop = settings.pop("stop")
     is_code = callable(stop) and not isinstance(stop, sp.Basic)
     del settings["threads"]
     parts = {
         "equations": list(job.model.equations.items()),
-        "fixed parameters": settings.pop("parameters"),
-        "initial values": settings.pop("initial"),
+        "fixed parameters": {symbol: value for symbol, value in problem.parameters.items() if symbol not in varied},
+        "initial values": problem.initial,
         "varied values": [[axis.labels, axis.changes] for axis in job.axes],
-        "grid": settings.pop("grid"),
+        "grid": problem.grid,
         "run settings": {name: value for name, value in settings.items() if value is not None},
         "stop rule": CODE if is_code else stop,
         "measures": [measures.named, list(measures.functions), measures.transient, measures.chooses_times],

@@ -8,8 +8,8 @@ from functools import cached_property, reduce
 from operator import or_
 from typing import Any
 
-from kinegen.codegen.language.scenario import Scenario
 from kinegen.codegen.model import Model
+from kinegen.runtime.problem.problem import Problem
 
 from .axes import Axis, Change
 from .measures import Measures
@@ -19,10 +19,13 @@ from .measures import Measures
 class Job:
     """Runs are numbered in C order over the axes."""
 
-    model: Model
-    scenario: Scenario
+    problem: Problem  # With the parameter values of the first run, and the initial values that some run keeps.
     axes: list[Axis]
     measures: Measures
+
+    @property
+    def model(self) -> Model:
+        return self.problem.model
 
     @cached_property
     def count(self) -> int:
@@ -45,17 +48,11 @@ class Job:
             f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value}" for name, value in labels
         )
 
-    def scenario_with(self, change: Change) -> Scenario:
-        base = self.scenario
-        return replace(
-            base,
-            parameters={**(base.parameters or {}), **change.parameters},
-            initial={**(base.initial or {}), **change.initial},
-            seed=base.seed if change.seed is None else change.seed,
-        )
+    def problem_with(self, change: Change) -> Problem:
+        return self.problem.changed(change.parameters, change.initial, change.seed)
 
     def with_threads(self, threads: int) -> Job:
-        return replace(self, scenario=replace(self.scenario, threads=threads))
+        return replace(self, problem=replace(self.problem, settings=replace(self.problem.settings, threads=threads)))
 
     def _places(self, index: int) -> list[tuple[Axis, int]]:
         places = []

@@ -53,7 +53,7 @@ def run_locally(job: Job, indices: list[int], workers: int) -> Generator[list[Ou
 
     runner.warm_up(indices[0])
     pool = _Pool(runner, backlog, workers)
-    with threadpool_limits(job.scenario.threads, user_api="blas"):
+    with threadpool_limits(job.problem.settings.threads, user_api="blas"):
         try:
             pool.deal()
             while busy := [pipe for pipe, worker in pool.workers.items() if worker.batch]:
@@ -124,7 +124,7 @@ def _serve(runner: Runner, pipe: Connection, inherited: list[Connection]) -> NoR
         for other in inherited:
             other.close()
         gc.freeze()  # Collecting the caller's objects would copy their pages, and close their files a second time.
-        os.environ["OMP_NUM_THREADS"] = str(runner.job.scenario.threads)  # For a measure that itself simulates.
+        os.environ["OMP_NUM_THREADS"] = str(runner.job.problem.settings.threads)  # For a measure that itself simulates.
         while True:
             outcomes = runner.batch(pipe.recv(), _BATCH_SECONDS)
             _flush()

@@ -16,11 +16,16 @@ from kinegen.codegen.language.scenario import Scenario
 from kinegen.codegen.model import Model
 from kinegen.runtime.build.machine import require_memory
 from kinegen.runtime.io.results.classic import check_name
-from kinegen.runtime.problem.initial import initial_state
-from kinegen.runtime.stepping.plan import Plan, merged, plan_of
+from kinegen.runtime.problem.problem import Problem
+from kinegen.runtime.problem.resolver import (
+    pose_run,
+    warn_of_other_parameters,
+)
+from kinegen.runtime.stability.start import state_of
+from kinegen.runtime.stepping.plan import Plan, plan_of
 from kinegen.runtime.stepping.stopping import stop_rule
 
-from .axes import axes_of
+from .axes import Axis, axes_of
 from .identity import identity_of
 from .inputs import self_contained
 from .job import Job
@@ -45,14 +50,24 @@ def job_of(
     for parameter in model.parsed.by_parameter(arguments.get("parameters")):
         if any(parameter in axis.changes[0].parameters for axis in axes):
             warn(f"{parameter} is both set and varied. The varied values are used.")
-    base, axes = self_contained(model, merged(model, scenario, arguments), axes)
-    job = Job(model, base, axes, Measures((), {}, None, True))
-    first = job.scenario_with(job.change(0))
-    plan = plan_of(model, first)
+    problem = _posed(model, scenario, arguments, axes)
+    job = Job(*self_contained(problem, axes), Measures((), {}, None, True))
+    first = job.problem_with(job.change(0))
+    plan = plan_of(first)
     job = replace(job, measures=measures_of(measure, transient, plan.until, arguments.get("every") is not None))
     _check_start(job, plan, first)
     _check_size(job, plan)
     return job, plan
+
+
+def _posed(model: Model, scenario: str | Scenario | None, arguments: Mapping[str, Any], axes: list[Axis]) -> Problem:
+    """What the runs have in common. An initial state may well come from other values of what is varied."""
+    chosen = model.parsed.by_parameter(arguments.get("parameters"))
+    chosen |= {symbol: value for axis in axes for symbol, value in axis.changes[0].parameters.items()}
+    problem = pose_run(model, scenario, {**arguments, "parameters": chosen})
+    for state in (state for axis in axes for state in axis.states):
+        warn_of_other_parameters(problem, state, deliberate=chosen)
+    return problem
 
 
 def heading_of(job: Job, plan: Plan, stored: bool) -> Heading:
@@ -82,14 +97,14 @@ def memory_of_run(job: Job, plan: Plan) -> float:
     return 8.0 * plan.system.size * (_COPIES + (0 if job.measures.named else len(plan.times()[0])))
 
 
-def _check_start(job: Job, plan: Plan, first: Scenario) -> None:
+def _check_start(job: Job, plan: Plan, first: Problem) -> None:
     if plan.stop is not None and "lyapunov" in job.measures.named:
         raise KinegenError("A Lyapunov exponent needs a run of known length. Leave out stop= (--until-steady).")
     stop_rule(plan.stop, plan.system, plan.stepping.rtol, plan.until)
     # What is varied, or follows from it, may be wrong in one run and right in the next.
-    varied, fixed = job.change(0).initial, job.scenario.initial or {}
-    trial = {f: 0 if f in varied or _is_symbolic(value) else value for f, value in (first.initial or {}).items()}
-    initial_state(plan.system, trial, plan.seed)
+    varied, fixed = job.change(0).initial, job.problem.initial
+    trial = {f: 0 if f in varied or _is_symbolic(value) else value for f, value in first.initial.items()}
+    state_of(plan.system, trial, plan.seed)
     values = [*fixed.values(), *(v for axis in job.axes for change in axis.changes for v in change.initial.values())]
     if job.change(0).seed is not None and "lyapunov" not in job.measures.named and not any(map(_is_noisy, values)):
         warn("The seed is varied, but no initial value holds noise(), so every seed gives the same run.")

@@ -18,6 +18,7 @@ from kinegen.codegen.serialise import encode, encode_with_values
 from kinegen.runtime.io.results.outline import Outline
 from kinegen.runtime.io.results.records import MemoryRecord
 from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.problem.states import MAP, attributes_to_pose_again
 from kinegen.runtime.stepping.loop import Run, RunError
 from kinegen.runtime.stepping.methods import driver_for
 from kinegen.runtime.stepping.plan import Plan, plan_of
@@ -122,27 +123,25 @@ class Runner:
         return status, message, values
 
     def _lyapunov(self, change: Change) -> Values:
-        from kinegen.runtime.measure.lyapunov import lyapunov
+        from kinegen.runtime.measure.lyapunov import lyapunov_of
 
-        exponent = lyapunov(
-            self.job.model, self.job.scenario_with(change), transient=self.job.measures.transient, progress=False
-        )
+        exponent = lyapunov_of(self.job.problem_with(change), 1, self.job.measures.transient, progress=False)
         taken = {field.name for field in self.job.model.fields}
         numbers = {"lyapunov": float(exponent), "lyapunov_uncertainty": exponent.uncertainties[0]}
         return renamed(values_of(numbers), taken)
 
     def _plan_for(self, change: Change) -> Plan:
         """On a grid, maps and masks may follow from the parameters. Without one, only the numbers differ."""
-        if self.job.scenario.grid or not all(isinstance(value, float) for value in change.parameters.values()):
-            return plan_of(self.job.model, self.job.scenario_with(change))
-        plan = self._plan = self._plan or plan_of(self.job.model, self.job.scenario_with(change))
+        if self.job.problem.grid or not all(isinstance(value, float) for value in change.parameters.values()):
+            return plan_of(self.job.problem_with(change))
+        plan = self._plan = self._plan or plan_of(self.job.problem_with(change))
         seed = plan.seed if change.seed is None else change.seed
         return replace(plan, system=plan.system.with_numbers(change.parameters), seed=seed)
 
     def _run(self, plan: Plan, change: Change) -> Run:
         if self._state is not None and not change.initial:
             return Run(plan, self._state)
-        initial = {**(self.job.scenario.initial or {}), **change.initial}
+        initial = {**self.job.problem.initial, **change.initial}
         state = starting_state(plan, initial)
         if not plan.system.domain.grid and not change.initial and not any(map(_may_vary, initial.values())):
             self._state = state
@@ -171,7 +170,7 @@ class Runner:
 
     def _facts(self, plan: Plan) -> dict[str, Any]:
         """The attributes of an outline that differ from run to run."""
-        values = {p: "map" if isinstance(v, np.ndarray) else v for p, v in plan.system.values.items()}
+        values = {p: MAP if isinstance(v, np.ndarray) else v for p, v in plan.system.values.items()}
         texts = (repr(v) if type(v) is float else json.dumps(encode(v)) for v in values.values())
         pairs = (f"[{self._stored_symbols[p]}, {text}]" for p, text in zip(values, texts, strict=True))
         tag, equations, _, *rest = self._stored_model  # Encoding the equations anew would cost half as much as a run.
@@ -179,6 +178,7 @@ class Runner:
             "parameters": json.dumps({p.name: value for p, value in values.items()}, default=str, ensure_ascii=False),
             "equations": _json_list(tag, equations, _json_list('"mapping"', *pairs), *rest),
             "seed": plan.seed,
+            **(attributes_to_pose_again({}, plan.formulas) if plan.formulas else {}),
         }
 
 

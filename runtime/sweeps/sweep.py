@@ -113,7 +113,7 @@ def carry_out(
 
 def _started(job: Job, plan: Plan, indices: list[int], client: Any, workers: int | None) -> Generator[list[Outcome]]:
     """Processes times threads never exceed the cores, unless the caller gives both."""
-    threads = job.scenario.threads
+    threads = job.problem.settings.threads
     if client is not None:
         return run_on_cluster(job.with_threads(threads or 1), indices, client)
     cores = core_count()

@@ -53,7 +53,7 @@ def test_a_result_is_replaced_only_with_force(run, tmp_path):
         ("", "--vary"),
         ("--vary m=0", "NAME=LOW:HIGH"),
         ("--vary mm=0:1", "Did you mean 'm'"),
-        ("--vary m=1:0", "low below high"),
+        ("--vary m=1:1", "two different"),
         ("--vary m=0:1 --vary K=1:2 --vary R=1:2", "once or twice"),
         ("--vary m=0:1 --out result.csv", "--csv"),
         ("--vary m=0:1 --out a.nc --csv a.nc", "also the name"),

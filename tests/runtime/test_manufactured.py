@@ -10,7 +10,7 @@ from plain import AXES, continuous, differenced_jacobian, on_grid, orders
 import kinegen as kg
 from kinegen import div, grad, laplacian, t, x
 from kinegen.runtime.operators.stencil import system_of
-from kinegen.runtime.problem.values import parameter_values
+from kinegen.runtime.problem.resolver import pose
 
 a, b, c, d, e = FIELDS = sp.symbols("a b c d e", nonnegative=True)
 SOURCES = dict(zip(FIELDS, sp.symbols("f_a f_b f_c f_d f_e"), strict=True))
@@ -71,7 +71,7 @@ def test_second_order_in_space(ndim, turn, cells):
 def test_jacobian_includes_the_walls(ndim, turn):
     setting = problem(ndim, turn)
     grid = kg.Grid([(0, 1)] * ndim, (5, 4)[:ndim])
-    system = system_of(MODEL, grid, parameter_values(MODEL, setting["parameters"]), setting["boundary"])
+    system = system_of(pose(MODEL, grid=grid, parameters=setting["parameters"], boundary=setting["boundary"]))
     state = np.random.default_rng(0).uniform(1.5, 2.5, system.size)
     expected = differenced_jacobian(lambda values: system.rate(values, 0.3), state)
     np.testing.assert_allclose(system.jacobian(state, 0.3).toarray(), expected, atol=1e-8 * abs(expected).max())

@@ -11,8 +11,8 @@ from scipy.optimize import linear_sum_assignment
 
 import kinegen as kg
 from kinegen.runtime.operators.stencil import system_of
+from kinegen.runtime.problem.resolver import pose
 from kinegen.runtime.problem.specs import bundled_names
-from kinegen.runtime.problem.values import parameter_values
 
 pytestmark = pytest.mark.parametrize("name", bundled_names())
 load = cache(kg.load)
@@ -25,7 +25,7 @@ GRIDS = {
 
 
 def random_state(name, grid):
-    system = system_of(load(name), grid, parameter_values(load(name)))
+    system = system_of(pose(name, grid=grid))
     return system, np.random.default_rng(1).uniform(0.2, 1.2, system.size) * system.active
 
 

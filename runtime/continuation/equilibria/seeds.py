@@ -9,9 +9,10 @@ import numpy as np
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.continuation.core.ranges import stations
 from kinegen.runtime.numerics.arrays import Vector
+from kinegen.runtime.problem.problem import Problem
 
 from .family import Family
-from .reduction import Question, family_of
+from .reduction import census_at, family_of
 from .scatter import scattered
 from .steady import Steady
 
@@ -24,8 +25,8 @@ class Survey:
     notes: list[str]
 
 
-def survey(question: Question) -> Survey:
-    axes = [stations(*span) for span in question.ranges.values()]
+def survey(problem: Problem) -> Survey:
+    axes = [stations(*span) for span in problem.ranges.values()]
     lattice: list[tuple[int, ...]]
     if len(axes) == 1:
         lattice = [(0,), (4,), (2,), (1,), (3,)]
@@ -34,10 +35,10 @@ def survey(question: Question) -> Survey:
     probes = np.array([[axis[i] for axis, i in zip(axes, index, strict=True)] for index in lattice])
     counts = []
     for probe in probes:
-        counts.append(question.census(probe))
+        counts.append(census_at(problem, probe))
         if counts[-1].doubt and len(counts) > len(probes) // 2:  # A search is slow, and the guesses below do as well.
             break
-    family, totals = family_of(question, probes[:2], np.concatenate([count.isolated for count in counts]))
+    family, totals = family_of(problem, probes[:2], np.concatenate([count.isolated for count in counts]))
     free = [family.fields.index(name) for name in family.names[: family.size]]
     seeds = [np.append(state[free], p) for count, p in zip(counts, probes, strict=False) for state in count.isolated]
     family = family.scaled_by(seeds)

@@ -15,11 +15,14 @@ from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.model import Model
 from kinegen.runtime.io.display import html_table, state_text
 from kinegen.runtime.operators.kinetics import kinetics_of
-from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.problem.ranges import Vary
+from kinegen.runtime.problem.resolver import (
+    pose,
+)
 from kinegen.runtime.stability.amplitude import AmplitudeEquations, amplitude_equations
 from kinegen.runtime.stability.balance import Balance
 from kinegen.runtime.stability.crossings import Crossing, Watch, Waves
-from kinegen.runtime.stability.dispersion import At, as_wavenumbers, warn_of_kinks
+from kinegen.runtime.stability.dispersion import as_wavenumbers, warn_of_kinks
 from kinegen.runtime.stability.equilibria import named_state
 from kinegen.runtime.stability.family import Family, family_of
 from kinegen.runtime.stability.growth import Wave, limits, peaks, sharpened, uniform_wave, wave_at
@@ -87,12 +90,13 @@ class Threshold:
 def threshold(
     model: Model | str | os.PathLike[str],
     vary: Mapping[Any, tuple[float, float]],
-    at: At = None,
+    at: Any = None,
     k: Any = None,
     grid: Grid | None = None,
     *,
     parameters: Mapping[Any, Any] | None = None,
     scenario: str | None = None,
+    initial: Any = None,
 ) -> Threshold:
     """The first loss of stability as the parameter goes from the start of its range to the end, which may be lower.
 
@@ -100,7 +104,8 @@ def threshold(
     gains stability, that value is given: it is lost there in the other direction. If it starts unstable, gains
     stability and loses it again, the loss is given, with a warning that names the gain.
     """
-    family = family_of(as_model(model), vary, 1, at, parameters, scenario)
+    wanted = Vary(vary, (1,), 'Give the range of one parameter, as in {"mu": (0, 1)}. For two, use threshold_curves.')
+    family = family_of(pose(model, scenario, parameters=parameters, initial=initial, state=at, vary=wanted))
     waves = admitted_waves(k, grid)
     path, notes = _path(family)
     watch = Watch(path, waves)

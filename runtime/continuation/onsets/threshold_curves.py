@@ -17,8 +17,10 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.model import Model
 from kinegen.runtime.io.display import html_table, state_text
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.problem.specs import as_model
-from kinegen.runtime.stability.dispersion import At
+from kinegen.runtime.problem.ranges import Vary
+from kinegen.runtime.problem.resolver import (
+    pose,
+)
 from kinegen.runtime.stability.equilibria import named_state
 from kinegen.runtime.stability.family import family_of
 from kinegen.runtime.stability.growth import leading, sharpened, uniform_wave
@@ -82,10 +84,11 @@ class ThresholdCurves:
 def threshold_curves(
     model: Model | str | os.PathLike[str],
     vary: Mapping[Any, tuple[float, float]],
-    at: At = None,
+    at: Any = None,
     *,
     parameters: Mapping[Any, Any] | None = None,
     scenario: str | None = None,
+    initial: Any = None,
     points: int = 24,
 ) -> ThresholdCurves:
     """The Hopf, Turing, wave and uniform steady thresholds of one state, over all wavenumbers.
@@ -93,7 +96,10 @@ def threshold_curves(
     Each curve is solved for where it crosses a lattice of `points` by `points` values, so one that fits between
     neighbouring values is missed.
     """
-    family = family_of(as_model(model), vary, 2, at, parameters, scenario)
+    wanted = Vary(
+        vary, (2,), 'Give the ranges of two parameters, as in {"a": (1, 4), "b": (2, 9)}. For one, use threshold.'
+    )
+    family = family_of(pose(model, scenario, parameters=parameters, initial=initial, state=at, vary=wanted))
     if not isinstance(points, Integral) or not 4 <= points <= 500:
         raise KinegenError(f"points is a whole number from 4 to 500; it was given {points!r}.")
     try:

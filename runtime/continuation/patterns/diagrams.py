@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import json
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,12 +11,11 @@ import sympy as sp
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.grid import Grid
-from kinegen.codegen.model import Model
 from kinegen.runtime.continuation.core.ranges import stations
 from kinegen.runtime.continuation.diagram import Diagram
 from kinegen.runtime.continuation.records import Branch
-from kinegen.runtime.problem.initial import initial_values
-from kinegen.runtime.problem.values import parameter_values
+from kinegen.runtime.problem.problem import Problem as Posed
+from kinegen.runtime.problem.states import GivenState
 
 from .problem import Problem
 from .search import Search
@@ -29,49 +26,26 @@ DEFAULTS = ((500, 4, 400), (5000, 4, 150), (math.inf, 2, 50))  # Up to so many c
 LISTED = 12
 
 
-def problem_of(
-    model: Model,
-    ranges: Mapping[sp.Symbol, tuple[float, float]],
-    grid: Grid | None,
-    boundary: Any,
-    parameters: Any,
-    scenario: str | None,
-    start: Any,
-) -> Problem:
-    ((symbol, (low, high)),) = ranges.items()
+def problem_of(posed: Posed) -> Problem:
+    ((symbol, (low, high)),) = posed.ranges.items()
+    grid = posed.grid
     if not isinstance(grid, Grid):
         raise KinegenError(f"grid must be a Grid, as in Grid([(0, 1)], cells=100), or None; it is {grid!r}.")
     if isinstance(grid.mask, sp.Basic) and grid.mask.has(symbol):
         raise KinegenError(f"The mask depends on {symbol}, so cells would come and go. Vary another parameter.")
-    own = {p: v for p, v in _own_parameters(model, start).items() if scenario is None or p == symbol}
-    values = parameter_values(model, {**own, **model.parsed.by_parameter(parameters)}, scenario)
-    values[symbol] = min(max(values[symbol], low), high) if isinstance(values[symbol], float) else (low + high) / 2
-    walls = model.parsed.by_field(model._scenario(scenario).boundary if scenario is not None else None, "boundary")
-    walls = {field.name: wall for field, wall in {**walls, **model.parsed.by_field(boundary, "boundary")}.items()}
-    problem = Problem(model, grid, walls, values, symbol, (low, high))
+    values = {**posed.parameters, symbol: min(max(posed.parameters[symbol], low), high)}
+    walls = {field.name: wall for field, wall in posed.boundary.items()}
+    problem = Problem(posed, posed.model, grid, walls, values, symbol, (low, high))
     if problem.base.kernel().scheme.timed:
         raise KinegenError("The system depends on t, so it has no steady states. Give what varies in time a number.")
     return problem
 
 
-def _own_parameters(model: Model, start: Any) -> dict[sp.Symbol, Any]:
-    """Those that a run, an equilibrium or a point was computed with. A run does not record its landscapes."""
-    if hasattr(start, "data_vars"):
-        recorded = json.loads(start.attrs.get("parameters", "{}"))
-        named = {name: value for name, value in recorded.items() if isinstance(value, float)}
-    else:
-        named = getattr(start, "parameters", {})
-    return {symbol: named[symbol.name] for symbol in model.parameters if symbol.name in named}
-
-
-def pattern_diagram(
-    problem: Problem, start: Any, scenario: str | None, initial: Any, depth: int, switches: int | None
-) -> tuple[Diagram, list[str]]:
+def pattern_diagram(posed: Posed, depth: int, switches: int | None) -> tuple[Diagram, list[str]]:
     """The diagram with its warnings as its notes, and remarks on what it leaves out."""
-    model = problem.model
-    state = {**initial_values(model, model._scenario(scenario).initial), **initial_values(model, initial)}
-    _require_effect(problem, [*state.values(), *initial_values(model, start).values()])
-    search = _surveyed(problem, state) if start is None else _started(problem, start, initial)
+    problem, model = problem_of(posed), posed.model
+    _require_effect(problem, [*posed.initial.values(), *(posed.state.fields.values() if posed.state else ())])
+    search = _surveyed(problem, posed.initial) if posed.state is None else _started(problem, posed.state, posed.initial)
     most, effort = next(limits for cells, *limits in DEFAULTS if problem.habitat.sum() <= cells)
     left = search.switch(most, depth, effort) if switches is None else search.switch(switches, depth, math.inf)
     totals = search.setting.totals
@@ -84,7 +58,6 @@ def pattern_diagram(
         notes=search.notes,
         grid=_with_mask_read(problem),
         boundary=dict(problem.boundary),
-        _scenario=scenario,
     )
     return diagram, [*dict.fromkeys(search.remarks), *_unfollowed(problem, left), *_too_sharp(problem, search.branches)]
 
@@ -106,7 +79,7 @@ def _with_mask_read(problem: Problem) -> Grid:
 
 def _surveyed(problem: Problem, initial: Initial) -> Search:
     """Every uniform branch or, where the habitat allows none, the steady states that plain guesses lead to."""
-    guesses = equilibrium_guesses(problem, initial)
+    guesses = equilibrium_guesses(problem)
     plain = plain_guesses(problem, initial, flat=not guesses)
     search = Search(setting_of(problem, guesses if any(y[:-1].any() for y in guesses) else plain, initial))
     if search.uniform:
@@ -135,13 +108,10 @@ def _seeded(search: Search, places: list[Any]) -> Search:
     return search
 
 
-def _started(problem: Problem, start: Any, initial: Any) -> Search:
-    given, own = initial_values(problem.model, start), problem.values[problem.symbol]
-    if missing := [f.name for f in problem.model.fields if f not in given and f not in problem.model.parsed.vectors]:
-        raise KinegenError(f"start needs a value for each field, and has none for {missing[0]}.")
-    held = {**given, **initial_values(problem.model, initial)}
-    search = Search(setting_of(problem, [place_of(problem, given, own)], held))
-    is_guess = isinstance(start, Mapping) and not hasattr(start, "data_vars")
+def _started(problem: Problem, start: GivenState, initial: Initial) -> Search:
+    given, own = start.fields, problem.values[problem.symbol]
+    search = Search(setting_of(problem, [place_of(problem, given, own)], initial))
+    is_guess = not start.is_computed
     for p in [own, *sorted(stations(*problem.span).tolist(), key=lambda p: abs(p - own)) * is_guess]:
         guess = place_of(problem, given, p)
         if system := steady_near(search.setting, guess):

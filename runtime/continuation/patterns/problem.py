@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,14 +17,17 @@ from kinegen.runtime.continuation.core.system import Bound
 from kinegen.runtime.continuation.records import End, Point
 from kinegen.runtime.numerics.arrays import Vector
 from kinegen.runtime.operators.stencil import System, system_of
+from kinegen.runtime.problem.problem import Problem as Posed
+from kinegen.runtime.problem.problem import RunSettings
 
 DIFFERENCE = 1e-4  # Of the parameter's scale. It steers Newton's method and the tangent, and moves no solution.
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`values` are as `parameter_values` gives them, with the value at which to start for `symbol`."""
+    """`values` are those of the problem that was posed, with the value at which to start for `symbol`."""
 
+    posed: Posed
     model: Model
     grid: Grid
     boundary: Mapping[Any, Any]
@@ -35,7 +38,9 @@ class Problem:
 
     @cached_property
     def base(self) -> System:
-        return system_of(self.model, self.grid, self.values, self.boundary, threads=1)
+        boundary = self.model.parsed.by_field(self.boundary, "boundary")
+        changes: dict[str, Any] = {"parameters": self.values, "grid": self.grid, "boundary": boundary}
+        return system_of(replace(self.posed, **changes, settings=RunSettings(threads=1)))
 
     @cached_property
     def parameters(self) -> dict[str, Any]:

@@ -6,10 +6,9 @@ from dataclasses import replace
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.continuation.core.corrector import correct_rough_guess, last_axis
-from kinegen.runtime.continuation.diagram import Diagram
 from kinegen.runtime.continuation.records import REGULAR, Point
 from kinegen.runtime.numerics.arrays import Vector, length
-from kinegen.runtime.problem.initial import initial_values
+from kinegen.runtime.problem.problem import Problem as Posed
 
 from .diagrams import problem_of
 from .problem import Problem
@@ -17,14 +16,12 @@ from .starts import place_of, setting_of
 from .steady import Patterns
 
 
-def between(diagram: Diagram, first: Point, second: Point, value: float) -> Point:
+def between(posed: Posed, first: Point, second: Point, value: float) -> Point:
     """By bisection along the branch and then Newton's method, as the parameter alone is no guide near a fold."""
-    model = diagram.model
-    ranges = model.parsed.by_parameter(diagram.ranges)
-    problem = problem_of(model, ranges, diagram.grid, diagram.boundary, diagram.parameters, None, None)
+    problem = problem_of(posed)
     anchor, other = sorted((first, second), key=lambda point: point.kind != REGULAR)
     a, b = _place(problem, anchor), _place(problem, other)
-    setting = setting_of(problem, [a, b], initial_values(model, anchor))
+    setting = setting_of(problem, [a, b], posed.model.parsed.by_field(anchor.state, "state"))
     ends, (p, q) = [y[:-1] @ setting.totals.weights for y in (a, b)], (a[-1], b[-1])
     totals = replace(setting.totals, levels=lambda r: ends[0] + (ends[1] - ends[0]) * (r - p) / (q - p))
     system = Patterns(replace(setting, totals=totals), a)
@@ -51,4 +48,4 @@ def between(diagram: Diagram, first: Point, second: Point, value: float) -> Poin
 
 
 def _place(problem: Problem, point: Point) -> Vector:
-    return place_of(problem, initial_values(problem.model, point), point.parameters[problem.symbol.name])
+    return place_of(problem, problem.model.parsed.by_field(point.state, "state"), point.parameters[problem.symbol.name])

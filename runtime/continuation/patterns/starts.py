@@ -17,10 +17,10 @@ from kinegen.runtime.continuation.core.ranges import stations
 from kinegen.runtime.continuation.equilibria.reduction import CENSUS_SECONDS
 from kinegen.runtime.numerics.arrays import Vector, length
 from kinegen.runtime.operators.kinetics import kinetics_of
-from kinegen.runtime.problem.initial import initial_state
 from kinegen.runtime.problem.totals import held_totals
 from kinegen.runtime.stability.balance import Balance
 from kinegen.runtime.stability.census import census
+from kinegen.runtime.stability.start import state_of
 
 from .problem import Problem
 from .stability import pace_of
@@ -37,10 +37,10 @@ def place_of(problem: Problem, given: Initial, p: float) -> Vector:
         field: value.xreplace(dict.fromkeys(value.atoms(Noise), sp.S.Zero)) if isinstance(value, sp.Expr) else value
         for field, value in given.items()
     }
-    return np.append(problem.gathered(initial_state(problem.at(p), quiet)), p)
+    return np.append(problem.gathered(state_of(problem.at(p), quiet)), p)
 
 
-def equilibrium_guesses(problem: Problem, initial: Initial) -> list[Vector]:
+def equilibrium_guesses(problem: Problem) -> list[Vector]:
     """The equilibria of the reactions across the range, with each landscape at its mean; the fullest first."""
     model, guesses = problem.model, []
     if any(reaction.has(*AXES) for reaction in model.parsed.reactions.values()):
@@ -49,7 +49,7 @@ def equilibrium_guesses(problem: Problem, initial: Initial) -> list[Vector]:
     for p in stations(*problem.span)[[2, 0, 4, 1, 3]].tolist():
         values = {s: float(np.mean(v[problem.habitat]) if np.ndim(v) else v) for s, v in problem.at(p).values.items()}
         with suppress(KinegenError):  # Such as a total with no value, which open walls may make needless.
-            totals = held_totals(model, values, None, initial, problem.grid)
+            totals = held_totals(problem.posed, values)
             states = census(Balance(kinetics_of(model), values, totals), CENSUS_SECONDS).isolated
             guesses += [np.append(state[owners], p) for state in states]
     return sorted(guesses, key=lambda y: -np.count_nonzero(problem.sizes(y[:-1])))

@@ -255,7 +255,7 @@ def test_a_range_without_equilibria_warns():
         ({"nu": (0, 1), "K": (1, 2), "r": (1, 2)}, {}, "one or two parameters"),
         ({"nu": 0.1}, {}, "two numbers"),
         ({"nu": (0, 1, 5)}, {}, "two numbers"),
-        ({"nu": (1, 0)}, {}, "low below high"),
+        ({"nu": (1, 1)}, {}, "two different"),
         ({"nu": (0, math.inf)}, {}, "finite"),
         ({"nu": (0, 1), sp.Symbol("nu"): (0, 2)}, {}, "twice"),
         ({"alpha": (0, 1)}, {}, "do not depend on alpha"),

@@ -7,7 +7,7 @@ import sympy as sp
 import kinegen as kg
 from kinegen import div, grad, t, x
 from kinegen.runtime.operators.stencil import system_of
-from kinegen.runtime.problem.values import parameter_values
+from kinegen.runtime.problem.resolver import pose
 
 u, v = sp.symbols("u v", nonnegative=True)
 K = sp.Symbol("K")
@@ -31,7 +31,7 @@ def setting(shape, kind):
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_fused_steps_equal_plain_ones(shape, kind):
     given, dt, steps = setting(shape, kind), 0.01, 37
-    system = system_of(MODEL, given["grid"], parameter_values(MODEL, given["parameters"]), given["boundary"])
+    system = system_of(pose(MODEL, grid=given["grid"], parameters=given["parameters"], boundary=given["boundary"]))
     euler = rk4 = np.ravel(list(given["initial"].values())) * system.active
     for time in dt * np.arange(steps):
         euler = euler + dt * system.rate(euler, time)
@@ -55,7 +55,7 @@ def test_results_do_not_depend_on_the_cache(name, shape, dt, periodic, monkeypat
     runs, depths = [], set()
     for size in (0, 2**21):
         monkeypatch.setattr("kinegen.runtime.operators.stencil.l2_cache", lambda size=size: size)
-        depths.add(system_of(model, grid, parameter_values(model), walls).bound().depth)
+        depths.add(system_of(pose(model, grid=grid, boundary=walls)).bound().depth)
         given = {"grid": grid, "boundary": walls, "initial": initial, "until": 29 * dt, "every": 1, "dt": dt}
         runs.append([kg.simulate(model, method=method, **given).to_array() for method in ("euler", "rk4", "rkc")])
     np.testing.assert_allclose(*runs, rtol=1e-13)

@@ -3,8 +3,8 @@ import pytest
 import sympy as sp
 
 import kinegen as kg
+from kinegen.runtime.problem.resolver import pose
 from kinegen.runtime.problem.totals import conserved_totals
-from kinegen.runtime.problem.values import uniform_values
 
 S, I, R, N, P, Z = sp.symbols("S I R N P Z", nonnegative=True)
 beta, gamma, xi, e = sp.symbols("beta gamma xi e")
@@ -17,7 +17,9 @@ def sirs(**scenario):
 
 
 def weights(model, **parameters):
-    return [list(map(float, total.weights)) for total in conserved_totals(model, uniform_values(model, parameters))]
+    return [
+        list(map(float, total.weights)) for total in conserved_totals(model, pose(model, parameters=parameters).numbers)
+    ]
 
 
 def test_a_constant_population_is_held_at_its_initial_value():

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import kinegen as kg
 from kinegen import div, grad, kinesis, laplacian
+from kinegen.runtime.problem.resolver import pose
 from kinegen.runtime.stability.dispersion import linearisation
 from kinegen.runtime.stability.spreading import spreading_speed
 
@@ -90,7 +91,7 @@ def test_bad_input(model, k, at, message):
 
 
 def spreading(model, at, parameters=None, **options):
-    return spreading_speed(linearisation(model, at, parameters, None), **options)
+    return spreading_speed(linearisation(pose(model, state=at, parameters=parameters)), **options)
 
 
 @pytest.mark.parametrize("strength", [0, 1, 3])

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kinegen as kg
-from kinegen.runtime.problem.values import uniform_values
+from kinegen.runtime.problem.resolver import pose
 from kinegen.runtime.stability.equilibria import coexistence
 
 u, v, w = sp.symbols("u v w", nonnegative=True)
@@ -218,11 +218,11 @@ def test_the_time_limit_holds_off_the_main_thread():
 
 def test_coexistence_is_one_state_or_an_error_that_explains():
     model = kg.load("plankton_kinesis")
-    assert coexistence(model, uniform_values(model))[model.fields[1]] == pytest.approx(5.83279456822, abs=5e-12)
+    assert coexistence(pose(model))[model.fields[1]] == pytest.approx(5.83279456822, abs=5e-12)
     with pytest.raises(kg.KinegenError, match=r"3 coexistence.*7\.20251931856.*21\.41282919.*69\.1624292652"):
-        coexistence(model, uniform_values(model, {"nu": 0.045}))
+        coexistence(pose(model, parameters={"nu": 0.045}))
     with pytest.raises(kg.KinegenError, match="no coexistence"):
-        coexistence(model, uniform_values(model, scenario="printed"))
+        coexistence(pose(model, "printed"))
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import sympy as sp
 
 import kinegen as kg
 from kinegen import Grid, laplacian
-from kinegen.runtime.problem.values import uniform_values
+from kinegen.runtime.problem.resolver import pose
 from kinegen.runtime.stability.obstacles import pattern_warnings
 
 u, v, p = sp.symbols("u v p")
@@ -17,7 +17,7 @@ SPOTS = kg.Model(
 def warnings_for(model, grid, state, spread=0.01, **parameters):
     chance = np.random.default_rng(0)
     data = {f: mean + spread * chance.uniform(-1, 1, grid.cells) for f, mean in zip(model.fields, state, strict=True)}
-    return pattern_warnings(model, uniform_values(model, parameters), grid, data)
+    return pattern_warnings(model, pose(model, parameters=parameters).numbers, grid, data)
 
 
 @pytest.mark.parametrize(
