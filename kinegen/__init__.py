@@ -18,11 +18,10 @@ if TYPE_CHECKING:
     from .runtime.checks.check import check
     from .runtime.checks.findings import CheckError
     from .runtime.continuation.bifurcations import bifurcations
-    from .runtime.continuation.diagram import Diagram
+    from .runtime.continuation.diagram import Diagram, open_diagram
     from .runtime.continuation.onsets.threshold import threshold
     from .runtime.continuation.onsets.threshold_curves import threshold_curves
     from .runtime.continuation.records import Branch, Point
-    from .runtime.continuation.storage import open_diagram
     from .runtime.io.results.results import open_result
     from .runtime.measure.behaviour import behaviour
     from .runtime.measure.front import front_speed
@@ -47,11 +46,10 @@ _HOMES = {
     "runtime.checks.check": "check",
     "runtime.checks.findings": "CheckError",
     "runtime.continuation.bifurcations": "bifurcations",
-    "runtime.continuation.diagram": "Diagram",
+    "runtime.continuation.diagram": "Diagram open_diagram",
     "runtime.continuation.onsets.threshold": "threshold",
     "runtime.continuation.onsets.threshold_curves": "threshold_curves",
     "runtime.continuation.records": "Branch Point",
-    "runtime.continuation.storage": "open_diagram",
     "runtime.io.results.results": "open_result",
     "runtime.measure.behaviour": "behaviour",
     "runtime.measure.front": "front_speed",

@@ -62,10 +62,7 @@ def command(
     from kinegen.reports.analysis import report
     from kinegen.reports.analysis_json import as_data
     from kinegen.reports.analysis_text import as_text
-    from kinegen.runtime.problem.resolver import (
-        pose,
-        scenario_of,
-    )
+    from kinegen.runtime.problem.resolver import pose, scenario_of
     from kinegen.runtime.problem.specs import load
 
     model, ranges = load(spec), options.ranges(vary, "NAME=START:END")

@@ -37,9 +37,7 @@ def command(spec: str, vary: tuple[str, ...], out: str | None, table: str | None
     """Equilibria, cycles, steady patterns and their bifurcations, with no starting point."""
     from kinegen import bifurcations, load
     from kinegen.runtime.continuation.export import as_data
-    from kinegen.runtime.problem.resolver import (
-        scenario_of,
-    )
+    from kinegen.runtime.problem.resolver import scenario_of
 
     model, ranges = load(spec), options.ranges(vary)
     if len(ranges) > 2:

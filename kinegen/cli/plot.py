@@ -69,7 +69,7 @@ def _animate(file: str, path: Path, dpi: float, choices: dict[str, Any]) -> None
 def _diagram_figure(file: str, choices: dict[str, Any]) -> Any:
     from kinegen.plot import diagrams
     from kinegen.plot.style import panels
-    from kinegen.runtime.continuation.storage import open_diagram
+    from kinegen.runtime.continuation.diagram import open_diagram
 
     _refuse(choices, "a diagram", kind="--kind", times="--time", positions="--at")
     diagram, fields = open_diagram(file), choices["fields"]

@@ -47,10 +47,7 @@ def command(
 
     from kinegen.codegen.language.names import identifier
     from kinegen.runtime.io.readers.parameters import parse_assignment
-    from kinegen.runtime.problem.resolver import (
-        pose_run,
-        scenario_of,
-    )
+    from kinegen.runtime.problem.resolver import pose_run, scenario_of
     from kinegen.runtime.problem.specs import load
     from kinegen.runtime.stepping.simulate import record_run
 

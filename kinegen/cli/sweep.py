@@ -68,9 +68,7 @@ def command(
     from kinegen.codegen.language.names import identifier
     from kinegen.plot.style import is_own_figure
     from kinegen.runtime.io.readers.parameters import parse_assignment
-    from kinegen.runtime.problem.resolver import (
-        scenario_of,
-    )
+    from kinegen.runtime.problem.resolver import scenario_of
     from kinegen.runtime.problem.specs import load
     from kinegen.runtime.sweeps.preparation import job_of
     from kinegen.runtime.sweeps.sweep import Venue, carry_out

@@ -61,7 +61,7 @@ def diagram(
     patterns show their least and greatest values. With two, the curves in their plane. `log` is for the vertical axis.
     """
     if not isinstance(diagram, Diagram):
-        from kinegen.runtime.continuation.storage import open_diagram
+        from kinegen.runtime.continuation.diagram import open_diagram
 
         diagram = open_diagram(diagram)
     (across, span), (title, heights) = next(iter(diagram.ranges.items())), _vertical(diagram, field)

@@ -13,9 +13,7 @@ from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.model import Model
 from kinegen.runtime.io.display import state_text
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.problem.resolver import (
-    pose,
-)
+from kinegen.runtime.problem.resolver import pose
 from kinegen.runtime.stability.dispersion import as_wavenumbers, linearisation
 from kinegen.runtime.stability.equilibria import named_state
 from kinegen.runtime.stability.growth import bands, peaks

@@ -16,9 +16,7 @@ from kinegen.codegen.language.scenario import Scenario
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import Formulas
-from kinegen.runtime.problem.resolver import (
-    pose,
-)
+from kinegen.runtime.problem.resolver import pose
 from kinegen.runtime.problem.states import given_state
 from kinegen.runtime.stability.balance import Balance
 from kinegen.runtime.stability.equilibria import Equilibria, balance_of, survey

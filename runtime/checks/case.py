@@ -21,9 +21,7 @@ from kinegen.runtime.numerics.arrays import Array, nonzero_scales
 from kinegen.runtime.operators.kinetics import kinetics_of
 from kinegen.runtime.operators.stencil import System, system_of
 from kinegen.runtime.problem.problem import Problem, RunSettings
-from kinegen.runtime.problem.resolver import (
-    pose_run,
-)
+from kinegen.runtime.problem.resolver import pose_run
 from kinegen.runtime.problem.totals import totals_through
 from kinegen.runtime.stability.balance import Balance
 from kinegen.runtime.stability.census import census

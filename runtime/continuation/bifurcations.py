@@ -14,12 +14,7 @@ from kinegen.codegen.language.grid import Grid
 from kinegen.runtime.numerics.arrays import Vector
 from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.problem.ranges import Vary
-from kinegen.runtime.problem.resolver import (
-    GUESS,
-    START,
-    Spec,
-    pose,
-)
+from kinegen.runtime.problem.resolver import GUESS, START, Spec, pose
 
 from .cycles.branches import cycle_branches
 from .diagram import Diagram
@@ -30,8 +25,7 @@ from .equilibria.scatter import scattered
 from .equilibria.seeds import survey
 from .equilibria.steady import Equilibria
 from .equilibria.two_parameters import curves
-from .records import Branch
-from .summary import where
+from .records import Branch, where
 
 RANGES_WANTED = 'Give the ranges of one or two parameters, as in {"nu": (0, 0.2)}.'
 
@@ -90,11 +84,11 @@ def bifurcations(
         from .patterns.diagrams import pattern_diagram
 
         with np.errstate(all="ignore"):
-            diagram, remarks = pattern_diagram(problem, depth, switches)
-        faults = [*diagram.notes, *shortfalls(diagram.branches, tuple(diagram.ranges))]
+            record, remarks = pattern_diagram(problem, depth, switches)
+        faults = [*record.notes, *shortfalls(record.branches, tuple(record.ranges))]
         for fault in faults:
             warn(fault)
-        return replace(diagram, notes=[*faults, *remarks], _scenario=scenario)
+        return Diagram(**vars(record) | {"notes": [*faults, *remarks], "_scenario": scenario})
     with np.errstate(all="ignore"):  # Trial steps leave the model's domain; what is not finite fails its step.
         diagram = replace(_uniform_diagram(problem, cycles, depth), _scenario=scenario)
     for note in diagram.notes:

@@ -11,13 +11,12 @@ import numpy as np
 
 from kinegen.runtime.io.results.exclusive import check_target, locked, replacing
 
-from .diagram import Diagram
-from .records import Branch, Point
+from .records import Branch, DiagramRecord, Point
 
 NUMBERS = ("frequency", "l1", "period")
 
 
-def write_csv(diagram: Diagram, path: str | os.PathLike[str], overwrite: bool) -> Path:
+def write_csv(diagram: DiagramRecord, path: str | os.PathLike[str], overwrite: bool) -> Path:
     """A field's own column is empty for a cycle or a pattern, which have only a least and a greatest value."""
     path, fields = Path(path), [field.name for field in diagram.model.fields]
     ranged = diagram.grid is not None or any(branch.kind == "cycle" for branch in diagram.branches)
@@ -51,7 +50,7 @@ def _headings(labels: list[str], names: list[str]) -> list[str]:
     return [*map(ours, labels), *safe, *map(ours, NUMBERS)]
 
 
-def as_data(diagram: Diagram) -> dict[str, Any]:
+def as_data(diagram: DiagramRecord) -> dict[str, Any]:
     grid = diagram.grid
     return {
         "model": diagram.model.name,
@@ -69,7 +68,7 @@ def _described(value: Any) -> float | str:
     return value if isinstance(value, (int, float)) else "map" if np.ndim(value) else str(value)
 
 
-def _point_data(point: Point, diagram: Diagram) -> dict[str, Any]:
+def _point_data(point: Point, diagram: DiagramRecord) -> dict[str, Any]:
     return {
         "kind": point.kind,
         "parameters": {name: point.parameters[name] for name in diagram.ranges},
@@ -78,7 +77,7 @@ def _point_data(point: Point, diagram: Diagram) -> dict[str, Any]:
     }
 
 
-def _branch_data(branch: Branch, diagram: Diagram) -> dict[str, Any]:
+def _branch_data(branch: Branch, diagram: DiagramRecord) -> dict[str, Any]:
     ranged = branch.kind == "cycle" or diagram.grid is not None
     return {
         "kind": branch.kind,

@@ -1,9 +1,9 @@
-"""The plain records that continuation gives: points, branches, and why a branch ends."""
+"""The plain records that continuation gives: points, branches, why a branch ends, and diagrams."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.mesh import Orbit
+from kinegen.runtime.problem.problem import Problem
+from kinegen.runtime.problem.ranges import Vary
+from kinegen.runtime.problem.resolver import pose
 
 REGULAR = "regular"
 
@@ -153,3 +158,44 @@ class Branch:
 
     def __repr__(self) -> str:
         return f"<Branch {self.kind!r} of {len(self)} points: {self.reason}>"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class DiagramRecord:
+    """The branches that were found, and the question that they answer."""
+
+    model: Model
+    ranges: dict[str, tuple[float, float]]
+    parameters: dict[str, Any]
+    branches: list[Branch]
+    totals: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    grid: Grid | None = None
+    boundary: Mapping[Any, Any] | None = None
+    _scenario: str | None = None  # With `_initial`, what set the totals.
+    _initial: Mapping[Any, Any] | None = None
+
+    @cached_property
+    def points(self) -> list[Point]:
+        """Each special point once, by rising value of the first parameter."""
+        first = next(iter(self.ranges))
+        unique = dict.fromkeys(point for branch in self.branches for point in branch.points)
+        return sorted(unique, key=lambda point: point.parameters[first])
+
+
+def problem_of(diagram: DiagramRecord) -> Problem:
+    """The problem that a diagram answers, from what its file holds."""
+    return pose(
+        diagram.model,
+        diagram._scenario,
+        grid=diagram.grid or ...,
+        boundary=diagram.boundary,
+        parameters=diagram.parameters,
+        initial=diagram._initial,
+        vary=Vary(diagram.ranges, (1, 2), "A diagram has one or two ranges."),
+    )
+
+
+def where(point: Point, names: Iterable[str], digits: int = 6) -> str:
+    """The values of these parameters at a point, for a sentence."""
+    return ", ".join(f"{name}={point.parameters[name]:.{digits}g}" for name in names)

@@ -11,11 +11,6 @@ import numpy as np
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.numerics.mesh import Orbit
-from kinegen.runtime.problem.problem import Problem
-from kinegen.runtime.problem.ranges import Vary
-from kinegen.runtime.problem.resolver import (
-    pose,
-)
 
 from .core.arclength import follow
 from .core.corrector import corrected_sample, reversed_sample
@@ -24,18 +19,17 @@ from .cycles.branches import cycle_point
 from .cycles.collocation import Cycles
 from .cycles.flow import active_fields, flow_through
 from .cycles.termination import Course
-from .diagram import Diagram
 from .equilibria.family import Family
 from .equilibria.landmarks import steady_point
 from .equilibria.seeds import survey
 from .equilibria.steady import Equilibria
 from .patterns.section import between
-from .records import REGULAR, Branch, Point
+from .records import REGULAR, Branch, DiagramRecord, Point, problem_of
 
-_FAMILIES: WeakKeyDictionary[Diagram, Family] = WeakKeyDictionary()
+_FAMILIES: WeakKeyDictionary[DiagramRecord, Family] = WeakKeyDictionary()
 
 
-def section(diagram: Diagram, value: float) -> list[Point]:
+def section(diagram: DiagramRecord, value: float) -> list[Point]:
     if len(diagram.ranges) != 1:
         raise KinegenError("at() needs a diagram in one parameter. Index a branch for its points.")
     ((name, (low, high)),) = diagram.ranges.items()
@@ -54,20 +48,7 @@ def section(diagram: Diagram, value: float) -> list[Point]:
     return list(dict.fromkeys(found))
 
 
-def problem_of(diagram: Diagram) -> Problem:
-    """The problem that a diagram answers, from what its file holds."""
-    return pose(
-        diagram.model,
-        diagram._scenario,
-        grid=diagram.grid or ...,
-        boundary=diagram.boundary,
-        parameters=diagram.parameters,
-        initial=diagram._initial,
-        vary=Vary(diagram.ranges, (1, 2), "A diagram has one or two ranges."),
-    )
-
-
-def _family(diagram: Diagram) -> Family:
+def _family(diagram: DiagramRecord) -> Family:
     if diagram not in _FAMILIES:
         _FAMILIES[diagram] = survey(problem_of(diagram)).family
     return _FAMILIES[diagram]

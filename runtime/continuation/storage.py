@@ -20,8 +20,7 @@ from kinegen.runtime.io.results.formats import check_format, open_netcdf
 from kinegen.runtime.numerics.mesh import DEGREE, Orbit
 from kinegen.runtime.version import __version__
 
-from .diagram import Diagram
-from .records import Branch, End, Point
+from .records import Branch, DiagramRecord, End, Point
 
 if TYPE_CHECKING:
     import xarray
@@ -33,7 +32,7 @@ SETTINGS = ("model", "ranges", "parameters", "totals", "notes", "grid", "boundar
 Variables = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
 
 
-def save_diagram(diagram: Diagram, path: str | os.PathLike[str], overwrite: bool) -> Path:
+def save_diagram(diagram: DiagramRecord, path: str | os.PathLike[str], overwrite: bool) -> Path:
     path, dataset = Path(path), _dataset(diagram)
     with locked(path):
         check_target(path, overwrite)
@@ -45,8 +44,8 @@ def save_diagram(diagram: Diagram, path: str | os.PathLike[str], overwrite: bool
     return path
 
 
-def open_diagram(path: str | os.PathLike[str]) -> Diagram:
-    """A diagram that `Diagram.save` or `kinegen bifurcate` wrote, with its model. Opening it runs no code."""
+def read_diagram(path: str | os.PathLike[str]) -> DiagramRecord:
+    """The record in a file of any format up to `FORMAT`."""
     with open_netcdf(path) as dataset:
         check_format(dataset.attrs, path, "diagram", FORMAT)
         try:
@@ -57,7 +56,7 @@ def open_diagram(path: str | os.PathLike[str]) -> Diagram:
             raise KinegenError(f"{path} is damaged and cannot be read ({error!r}). Compute it again.") from error
 
 
-def _dataset(diagram: Diagram) -> xarray.Dataset:
+def _dataset(diagram: DiagramRecord) -> xarray.Dataset:
     import xarray
 
     points = list(dict.fromkeys(point for branch in diagram.branches for point in branch))
@@ -118,7 +117,7 @@ def _orbits(points: list[Point], fields: int) -> Variables:
     }
 
 
-def _diagram(description: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Diagram:
+def _diagram(description: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> DiagramRecord:
     settings = {name: decode(description[name.lstrip("_")]) for name in SETTINGS}
     settings["ranges"] = {name: tuple(span) for name, span in settings["ranges"].items()}
     points, members, branches = _points(description, arrays, settings), iter(arrays["member"].tolist()), []
@@ -127,7 +126,7 @@ def _diagram(description: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Di
         if len(rows) != count:
             raise ValueError("a branch lacks points")
         branches.append(Branch(kind, tuple(points[row] for row in rows), (End(*first), End(*last))))
-    return Diagram(branches=branches, **settings)
+    return DiagramRecord(branches=branches, **settings)
 
 
 def _points(description: dict[str, Any], arrays: dict[str, NDArray[Any]], settings: dict[str, Any]) -> list[Point]:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .diagram import Diagram
-from .records import Branch, Point
-from .section import problem_of
+from .records import Branch, DiagramRecord, Point, problem_of, where
 
 BRANCH_NAMES = {
     "equilibrium": "equilibria",
@@ -21,7 +19,7 @@ BRANCH_NAMES = {
 }
 
 
-def summary(diagram: Diagram) -> str:
+def summary(diagram: DiagramRecord) -> str:
     ranges = " and ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in diagram.ranges.items())
     cells = f", on {' x '.join(map(str, diagram.grid.cells))} cells" if diagram.grid else ""
     lines, total = [f"{diagram.model.name}, {ranges}{cells}"], "mean of" if diagram.grid else "total"
@@ -40,11 +38,7 @@ def summary(diagram: Diagram) -> str:
     return "\n".join(lines)
 
 
-def where(point: Point, names: Iterable[str], digits: int = 6) -> str:
-    return ", ".join(f"{name}={point.parameters[name]:.{digits}g}" for name in names)
-
-
-def _level(diagram: Diagram, value: float) -> str:
+def _level(diagram: DiagramRecord, value: float) -> str:
     """A total moves with any varied parameter that the initial state is written with."""
     start = problem_of(diagram).initial
     used = {symbol.name for given in start.values() for symbol in getattr(given, "free_symbols", ())}

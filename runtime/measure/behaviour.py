@@ -12,10 +12,7 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.scenario import Scenario
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.periods import returns
-from kinegen.runtime.problem.resolver import (
-    pose_again,
-    pose_run,
-)
+from kinegen.runtime.problem.resolver import pose_again, pose_run
 from kinegen.runtime.stepping.plan import Plan
 
 from .frames import as_run

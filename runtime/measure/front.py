@@ -11,9 +11,7 @@ import numpy as np
 from kinegen.codegen.errors import KinegenError, suggest, warn
 from kinegen.runtime.numerics.arrays import Array, nonzero_scales
 from kinegen.runtime.operators.kinetics import kinetics_of
-from kinegen.runtime.problem.resolver import (
-    pose,
-)
+from kinegen.runtime.problem.resolver import pose
 from kinegen.runtime.problem.states import model_of, time_axis
 from kinegen.runtime.problem.totals import totals_through
 from kinegen.runtime.stability.balance import Balance

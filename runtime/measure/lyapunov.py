@@ -13,9 +13,7 @@ from kinegen.codegen.language.scenario import Scenario
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.problem.problem import Problem
-from kinegen.runtime.problem.resolver import (
-    pose_run,
-)
+from kinegen.runtime.problem.resolver import pose_run
 from kinegen.runtime.stepping.plan import Plan, plan_of, positive
 
 from .estimate import Estimate, with_uncertainty

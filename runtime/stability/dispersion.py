@@ -14,10 +14,7 @@ from kinegen.runtime.io.display import state_text
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.kinetics import kinetics_of
 from kinegen.runtime.problem.problem import Problem
-from kinegen.runtime.problem.resolver import (
-    Spec,
-    pose,
-)
+from kinegen.runtime.problem.resolver import Spec, pose
 from kinegen.runtime.problem.totals import totals_through
 
 from .balance import Balance

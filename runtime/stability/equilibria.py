@@ -17,10 +17,7 @@ from kinegen.runtime.io.display import eigenvalues_text, html_table, state_text
 from kinegen.runtime.numerics.arrays import Array, ordered
 from kinegen.runtime.operators.kinetics import kinetics_of
 from kinegen.runtime.problem.problem import Problem
-from kinegen.runtime.problem.resolver import (
-    Spec,
-    pose,
-)
+from kinegen.runtime.problem.resolver import Spec, pose
 from kinegen.runtime.problem.totals import held_totals
 
 from .balance import Balance

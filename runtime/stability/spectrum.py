@@ -17,10 +17,7 @@ from kinegen.runtime.numerics.rightmost import rightmost
 from kinegen.runtime.numerics.similarity import symmetrised
 from kinegen.runtime.operators.kinetics import kinetics_of
 from kinegen.runtime.operators.stencil import System, system_of
-from kinegen.runtime.problem.resolver import (
-    Spec,
-    pose,
-)
+from kinegen.runtime.problem.resolver import Spec, pose
 
 from .dispersion import ROUNDED
 from .equilibria import coexistence, named_state

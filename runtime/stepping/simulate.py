@@ -22,9 +22,7 @@ from kinegen.runtime.io.results.formats import stored_kind
 from kinegen.runtime.io.results.records import FileRecord, MemoryRecord
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.problem.problem import Problem
-from kinegen.runtime.problem.resolver import (
-    pose_run,
-)
+from kinegen.runtime.problem.resolver import pose_run
 from kinegen.runtime.stability.start import state_of
 
 from . import faults

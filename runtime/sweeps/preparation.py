@@ -17,10 +17,7 @@ from kinegen.codegen.model import Model
 from kinegen.runtime.build.machine import require_memory
 from kinegen.runtime.io.results.classic import check_name
 from kinegen.runtime.problem.problem import Problem
-from kinegen.runtime.problem.resolver import (
-    pose_run,
-    warn_of_other_parameters,
-)
+from kinegen.runtime.problem.resolver import pose_run, warn_of_other_parameters
 from kinegen.runtime.stability.start import state_of
 from kinegen.runtime.stepping.plan import Plan, plan_of
 from kinegen.runtime.stepping.stopping import stop_rule

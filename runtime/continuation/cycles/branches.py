@@ -13,8 +13,7 @@ from kinegen.runtime.continuation.core.arclength import CLOSED, Path, follow, fo
 from kinegen.runtime.continuation.core.ranges import stations
 from kinegen.runtime.continuation.core.system import Sample
 from kinegen.runtime.continuation.equilibria.family import Family, Mask
-from kinegen.runtime.continuation.records import REGULAR, Branch, End, Point
-from kinegen.runtime.continuation.summary import where
+from kinegen.runtime.continuation.records import REGULAR, Branch, End, Point, where
 from kinegen.runtime.numerics import dense, mesh
 from kinegen.runtime.numerics.arrays import Vector
 

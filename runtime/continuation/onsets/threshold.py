@@ -16,9 +16,7 @@ from kinegen.codegen.model import Model
 from kinegen.runtime.io.display import html_table, state_text
 from kinegen.runtime.operators.kinetics import kinetics_of
 from kinegen.runtime.problem.ranges import Vary
-from kinegen.runtime.problem.resolver import (
-    pose,
-)
+from kinegen.runtime.problem.resolver import pose
 from kinegen.runtime.stability.amplitude import AmplitudeEquations, amplitude_equations
 from kinegen.runtime.stability.balance import Balance
 from kinegen.runtime.stability.crossings import Crossing, Watch, Waves

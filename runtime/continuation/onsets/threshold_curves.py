@@ -18,9 +18,7 @@ from kinegen.codegen.model import Model
 from kinegen.runtime.io.display import html_table, state_text
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.problem.ranges import Vary
-from kinegen.runtime.problem.resolver import (
-    pose,
-)
+from kinegen.runtime.problem.resolver import pose
 from kinegen.runtime.stability.equilibria import named_state
 from kinegen.runtime.stability.family import family_of
 from kinegen.runtime.stability.growth import leading, sharpened, uniform_wave

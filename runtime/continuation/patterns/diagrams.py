@@ -12,8 +12,7 @@ import sympy as sp
 from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.grid import Grid
 from kinegen.runtime.continuation.core.ranges import stations
-from kinegen.runtime.continuation.diagram import Diagram
-from kinegen.runtime.continuation.records import Branch
+from kinegen.runtime.continuation.records import Branch, DiagramRecord
 from kinegen.runtime.problem.problem import Problem as Posed
 from kinegen.runtime.problem.states import GivenState
 
@@ -41,7 +40,7 @@ def problem_of(posed: Posed) -> Problem:
     return problem
 
 
-def pattern_diagram(posed: Posed, depth: int, switches: int | None) -> tuple[Diagram, list[str]]:
+def pattern_diagram(posed: Posed, depth: int, switches: int | None) -> tuple[DiagramRecord, list[str]]:
     """The diagram with its warnings as its notes, and remarks on what it leaves out."""
     problem, model = problem_of(posed), posed.model
     _require_effect(problem, [*posed.initial.values(), *(posed.state.fields.values() if posed.state else ())])
@@ -49,7 +48,7 @@ def pattern_diagram(posed: Posed, depth: int, switches: int | None) -> tuple[Dia
     most, effort = next(limits for cells, *limits in DEFAULTS if problem.habitat.sum() <= cells)
     left = search.switch(most, depth, effort) if switches is None else search.switch(switches, depth, math.inf)
     totals = search.setting.totals
-    diagram = Diagram(
+    diagram = DiagramRecord(
         model=model,
         ranges={problem.symbol.name: problem.span},
         parameters=problem.parameters,
