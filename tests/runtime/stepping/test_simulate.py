@@ -70,7 +70,8 @@ def test_noise_is_seeded_and_each_call_is_its_own():
 def test_a_run_starts_from_an_equilibrium_or_from_another_run():
     rest = kg.simulate(LOGISTIC, grid=LINE, initial={u: kg.steady(u) / 2}, parameters={K: 6}, until=1)
     assert (rest["u"][0] == 3).all()
-    assert (kg.simulate(LOGISTIC, grid=LINE, initial=rest, until=1)["u"][0] == rest["u"][-1]).all()
+    with pytest.warns(kg.KinegenWarning, match="K was 6, and here it is 1"):
+        assert (kg.simulate(LOGISTIC, grid=LINE, initial=rest, until=1)["u"][0] == rest["u"][-1]).all()
     assert (kg.simulate(LOGISTIC, initial=kg.equilibria(LOGISTIC)[-1], until=1)["u"] == 1).all()
 
 

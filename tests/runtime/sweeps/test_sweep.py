@@ -149,7 +149,7 @@ def test_processes_times_threads_fit_the_cores(monkeypatch, runs, options, shape
     seen, real = [], sweeping.run_locally
 
     def watched(job, indices, workers):
-        seen.append((workers, job.scenario.threads))
+        seen.append((workers, job.problem.settings.threads))
         return real(job, indices, 1)
 
     monkeypatch.setenv("OMP_NUM_THREADS", "8")
