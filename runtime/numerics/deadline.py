@@ -7,21 +7,25 @@ import time
 
 
 class OutOfTime(Exception):
-    pass
+    """A search has used up its time, or is plainly too large to finish in it."""
 
 
 class Deadline:
+    """The moment that many seconds from now."""
+
     def __init__(self, seconds: float) -> None:
         self._end = time.monotonic() + seconds
 
     @property
     def passed(self) -> bool:
+        """Whether the time is up."""
         return time.monotonic() >= self._end
 
     def share(self, fraction: float, most: float = math.inf) -> Deadline:
-        """An earlier deadline, after this fraction of the time that is left."""
+        """An earlier deadline, after this fraction of the time that is left, and at `most` that many seconds."""
         return Deadline(min(most, fraction * (self._end - time.monotonic())))
 
     def check(self) -> None:
+        """Raise `OutOfTime` if the time is up."""
         if self.passed:
             raise OutOfTime

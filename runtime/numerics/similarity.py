@@ -11,43 +11,65 @@ import numpy as np
 
 from .arrays import Array
 
+_MOST_PASSES = 30
+_LARGEST_IMBALANCE = 64  # In powers of two, for one pass: an empty row or column would ask for any factor.
+_SYMMETRIC = 1e-12  # Opposite entries whose logarithms differ by less than twice this differ by rounding.
+_ANCHOR = 1e-13  # Added to the diagonal of a graph's Laplacian, which is otherwise singular.
+_LARGEST_EXPONENT = 300  # Its exponential, times an entry, is still finite.
+
 
 def balanced(matrix: Any) -> tuple[Any, Array]:
-    """A diagonal similarity, by powers of two, that undoes most of the difference between the fields' units."""
-    entries, n = matrix.tocoo(), matrix.shape[0]
-    sizes, scales = abs(entries.data), np.ones(n)
-    for _ in range(30):
-        rows, columns = (np.bincount(index, sizes, n) + 1e-300 for index in (entries.row, entries.col))
-        powers = np.trunc(np.clip(np.log2(rows) - np.log2(columns), -64, 64) / 4)
+    """A diagonal similarity, by powers of two, that undoes most of the difference between the fields' units.
+
+    It evens each row's norm with its column's, as in Parlett and Reinsch (Numerische Mathematik 13, 1969). All
+    unknowns are scaled at once, so each takes half of their step.
+    """
+    entries = matrix.tocoo()
+    n = matrix.shape[0]
+    sizes = abs(entries.data)
+    scales = np.ones(n)
+    for _ in range(_MOST_PASSES):
+        row_norms = np.bincount(entries.row, sizes, n) + 1e-300
+        column_norms = np.bincount(entries.col, sizes, n) + 1e-300
+        imbalance = np.clip(np.log2(row_norms) - np.log2(column_norms), -_LARGEST_IMBALANCE, _LARGEST_IMBALANCE)
+        powers = np.trunc(imbalance / 4)
         if not powers.any():
             break
         scales *= 2**powers
         sizes = abs(entries.data) * scales[entries.col] / scales[entries.row]
-    return type(matrix)((np.copysign(sizes, entries.data), (entries.row, entries.col)), shape=(n, n)), np.log(scales)
+    scaled = type(matrix)((np.copysign(sizes, entries.data), (entries.row, entries.col)), shape=(n, n))
+    return scaled, np.log(scales)
 
 
 def symmetrised(matrix: Any) -> tuple[Any, Array]:
     """A diagonal similarity that evens out each pair of opposite entries, as far as least squares can.
 
     Drift between walls makes eigenvectors grow exponentially along the domain, and rounding would then move the
-    eigenvalues by more than their spacing.
+    eigenvalues by more than their spacing. Scales exp(s) make a[i, j] and a[j, i] equal in size if s[i] - s[j] is
+    log|a[i, j]/a[j, i]|/2. Fitting that over all pairs, weighted by their sizes, is a system with the Laplacian of the
+    matrix's graph. If the result is no smaller than the matrix, the matrix is returned as it is.
     """
     from scipy.sparse import csr_array, diags_array
     from scipy.sparse.linalg import spsolve
 
-    entries, unchanged = matrix.tocoo(), (matrix, np.zeros(matrix.shape[0]))
-    rows, columns, sizes = entries.row, entries.col, abs(entries.data)
+    n = matrix.shape[0]
+    unchanged = matrix, np.zeros(n)
+    entries = matrix.tocoo()
+    rows, columns = entries.row, entries.col
+    sizes = abs(entries.data)
     if not len(sizes):
         return unchanged
     opposite = abs(np.asarray(matrix[columns, rows]).ravel())
     paired = (rows != columns) & (sizes > 0) & (opposite > 0)
     weights = np.where(paired, np.maximum(sizes, opposite), 0)
-    slopes = np.log(np.where(paired, sizes, 1) / np.where(paired, opposite, 1)) / 2
-    if abs(slopes[weights > 0]).max(initial=0) < 1e-12:
+    differences = np.log(np.where(paired, sizes, 1) / np.where(paired, opposite, 1)) / 2
+    if abs(differences[paired]).max(initial=0) < _SYMMETRIC:
         return unchanged
-    graph, n = csr_array((weights, (rows, columns)), shape=matrix.shape), matrix.shape[0]
+    graph = csr_array((weights, (rows, columns)), shape=matrix.shape)
     degrees = graph.sum(axis=1)
-    laplacian = diags_array(np.where(degrees > 0, degrees * (1 + 1e-13), 1)) - graph
-    logs = spsolve(laplacian.tocsc(), np.bincount(rows, weights * slopes, n), "MMD_AT_PLUS_A")
-    evened = entries.data * np.exp(np.clip(logs[columns] - logs[rows], -300, 300))
-    return (csr_array((evened, (rows, columns)), matrix.shape), logs) if abs(evened).sum() < sizes.sum() else unchanged
+    laplacian = diags_array(np.where(degrees > 0, degrees * (1 + _ANCHOR), 1)) - graph
+    logs = spsolve(laplacian.tocsc(), np.bincount(rows, weights * differences, n), "MMD_AT_PLUS_A")
+    evened = entries.data * np.exp(np.clip(logs[columns] - logs[rows], -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    if abs(evened).sum() < sizes.sum():
+        return csr_array((evened, (rows, columns)), matrix.shape), logs
+    return unchanged

@@ -17,16 +17,23 @@ import sympy as sp
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.runtime.numerics.deadline import Deadline
 
-from .constants import constant_value
+from .constants import MAX_POWER, constant_value
 
 Monomial = tuple[int, ...]
 """The numbers of its unknowns in rising order, each as often as its power."""
 Polynomial = dict[Monomial, Fraction]
 
 ONE: Polynomial = {(): Fraction(1)}
-MAX_POWER = 64
-MAX_ROOT = 10
-_RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq}
+MAX_ROOT = 10  # An exponent such as 0.37 would need a root of too high a degree.
+_MOST_PRODUCTS = 200_000  # Of terms, in one multiplication: about a second's work.
+_RELATIONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
 
 
 class NotAlgebraic(Exception):
@@ -38,8 +45,11 @@ class _Undefined(Exception):
 
 
 @dataclass(frozen=True)
-class System:
-    """The fields are the first unknowns. Reciprocals follow from the others, so they need no solving for."""
+class PolynomialSystem:
+    """Polynomials that must vanish, with the unknowns that are restricted in sign.
+
+    The fields are the first unknowns. Reciprocals follow from the others, so they need no solving for.
+    """
 
     equations: tuple[Polynomial, ...]
     unknowns: int
@@ -49,6 +59,7 @@ class System:
 
 
 def add(a: Polynomial, b: Polynomial, factor: Fraction | int = 1) -> Polynomial:
+    """a + factor*b."""
     total = dict(a)
     for monomial, coefficient in b.items():
         total[monomial] = total.get(monomial, 0) + factor * coefficient
@@ -56,6 +67,7 @@ def add(a: Polynomial, b: Polynomial, factor: Fraction | int = 1) -> Polynomial:
 
 
 def multiply(a: Polynomial, b: Polynomial) -> Polynomial:
+    """a*b."""
     product: Polynomial = {}
     for left, c in a.items():
         for right, d in b.items():
@@ -66,7 +78,7 @@ def multiply(a: Polynomial, b: Polynomial) -> Polynomial:
 
 def systems(
     expressions: Sequence[sp.Expr], fields: Sequence[sp.Symbol], values: Mapping[sp.Symbol, float], deadline: Deadline
-) -> Iterator[System]:
+) -> Iterator[PolynomialSystem]:
     """Systems whose real solutions are, together, the states where every expression is defined and zero."""
     pending: list[list[int]] = [[]]
     while pending:
@@ -78,16 +90,23 @@ def systems(
             yield writer.system(equations)
         except _Undefined:
             pass
+        # Each switch that was new has been taken as positive. Its other two signs are still to do.
         pending += [[*choices[:i], sign] for i in range(given, len(choices)) for sign in (0, -1)]
 
 
 class _Writer:
-    """`choices` are the signs of the switches in the order met. A switch beyond them is added as positive."""
+    """Writes expressions as polynomials, on one choice of branches.
+
+    `choices` are the signs of the switches in the order met. A switch beyond them is added as positive.
+    """
 
     def __init__(
         self, fields: Sequence[sp.Symbol], values: Mapping[sp.Symbol, float], choices: list[int], deadline: Deadline
     ) -> None:
-        self.fields, self.values, self.choices, self.deadline = frozenset(fields), values, choices, deadline
+        self.fields = frozenset(fields)
+        self.values = values
+        self.choices = choices
+        self.deadline = deadline
         self.written: dict[sp.Basic, Polynomial] = {field: {(i,): Fraction(1)} for i, field in enumerate(fields)}
         self.unknowns = len(fields)
         self.nonnegative = {i for i, field in enumerate(fields) if field.is_nonnegative}
@@ -97,43 +116,64 @@ class _Writer:
         self.roots: dict[tuple[sp.Expr, int], Polynomial] = {}
         self.signs: dict[frozenset[tuple[Monomial, Fraction]], int] = {}
 
-    def system(self, equations: list[Polynomial]) -> System:
-        sets = map(frozenset, (self.nonnegative, self.nonzero, self.reciprocals.values()))
-        return System((*equations, *self.definitions), self.unknowns, *sets)
+    def system(self, equations: list[Polynomial]) -> PolynomialSystem:
+        """These equations, with those that define the unknowns which they brought in."""
+        return PolynomialSystem(
+            equations=(*equations, *self.definitions),
+            unknowns=self.unknowns,
+            nonnegative=frozenset(self.nonnegative),
+            nonzero=frozenset(self.nonzero),
+            reciprocals=frozenset(self.reciprocals.values()),
+        )
 
     def write(self, node: sp.Expr) -> Polynomial:
+        """The polynomial that stands for an expression."""
         if node not in self.written:
             self.written[node] = self._write(node)
         return self.written[node]
 
     def _write(self, node: sp.Expr) -> Polynomial:
-        if self.fields.isdisjoint(symbols_in(node)):
+        if self._is_constant(node):
             return add({}, ONE, constant_value(node, self.values))
         if node.is_Add:
             return reduce(add, map(self.write, node.args))
         if node.is_Mul:
             # A term that a parameter switches off is gone, with its poles and its transcendental functions.
-            off = any(self.fields.isdisjoint(symbols_in(a)) and not self.write(a) for a in node.args)
+            off = any(self._is_constant(a) and not self.write(a) for a in node.args)
             return {} if off else self._product([self.write(a) for a in node.args])
-        if node.is_Pow and self.fields.isdisjoint(symbols_in(node.exp)):
+        if node.is_Pow and self._is_constant(node.exp):
             return self._power(node, constant_value(node.exp, self.values))
         if isinstance(node, sp.Piecewise):
             return next(self.write(value) for value, condition in node.args if self._holds(condition))
         if isinstance(node, (sp.Max, sp.Min)):
-            side = 1 if isinstance(node, sp.Max) else -1
-            return reduce(lambda a, b: a if side * self._sign(add(a, b, -1)) >= 0 else b, map(self.write, node.args))
-        if isinstance(node, (sp.Abs, sp.sign, sp.Heaviside)):
-            sign = self._sign(inner := self.write(node.args[0]))
-            if isinstance(node, sp.Heaviside):
-                return {1: ONE, -1: {}}[sign] if sign else self.write(node.args[1])
-            return add({}, inner if isinstance(node, sp.Abs) else ONE, sign)
+            return self._extreme(node.args, side=1 if isinstance(node, sp.Max) else -1)
+        if isinstance(node, (sp.Abs, sp.sign)):
+            inner = self.write(node.args[0])
+            return add({}, inner if isinstance(node, sp.Abs) else ONE, self._sign(inner))
+        if isinstance(node, sp.Heaviside):
+            argument, at_zero = node.args
+            sign = self._sign(self.write(argument))
+            if sign == 0:
+                return self.write(at_zero)
+            return ONE if sign > 0 else {}
         raise NotAlgebraic(node)
+
+    def _is_constant(self, node: sp.Expr) -> bool:
+        return self.fields.isdisjoint(symbols_in(node))
+
+    def _extreme(self, candidates: Sequence[sp.Expr], side: int) -> Polynomial:
+        """The greatest, or with `side` -1 the least."""
+        best = self.write(candidates[0])
+        for other in map(self.write, candidates[1:]):
+            if side * self._sign(add(best, other, -1)) < 0:
+                best = other
+        return best
 
     def _product(self, factors: list[Polynomial]) -> Polynomial:
         product = ONE
         for factor in factors:
             self.deadline.check()
-            if len(product) * len(factor) > 200_000:
+            if len(product) * len(factor) > _MOST_PRODUCTS:
                 raise NotAlgebraic("a product too long to write out")
             product = multiply(product, factor)
         return product
@@ -142,7 +182,8 @@ class _Writer:
         if power.denominator > MAX_ROOT or abs(power.numerator) > MAX_POWER:
             raise NotAlgebraic(node)
         base = self.write(node.base) if power.denominator == 1 else self._root(node.base, power.denominator)
-        return self._product([self._reciprocal(base) if power < 0 else base] * abs(power.numerator))
+        factor = self._reciprocal(base) if power < 0 else base
+        return self._product([factor] * abs(power.numerator))
 
     def _root(self, base: sp.Expr, order: int) -> Polynomial:
         if (base, order) not in self.roots:
@@ -165,30 +206,36 @@ class _Writer:
         return {(self.reciprocals[key],): 1 / lead}
 
     def _holds(self, condition: sp.Basic) -> bool:
-        if isinstance(condition, (sp.And, sp.Or)):
-            return (all if isinstance(condition, sp.And) else any)(map(self._holds, condition.args))
+        if isinstance(condition, sp.And):
+            return all(map(self._holds, condition.args))
+        if isinstance(condition, sp.Or):
+            return any(map(self._holds, condition.args))
         if isinstance(condition, sp.Not):
             return not self._holds(condition.args[0])
         if isinstance(condition, sp.ITE):
-            return self._holds(condition.args[1 if self._holds(condition.args[0]) else 2])
+            test, if_true, if_false = condition.args
+            return self._holds(if_true if self._holds(test) else if_false)
         if condition.is_Relational:
             sign = self._sign(add(self.write(condition.lhs), self.write(condition.rhs), -1))
-            return _RELATIONS.get(condition.rel_op, operator.ne)(sign, 0)
+            return _RELATIONS[condition.rel_op](sign, 0)
         return bool(condition)
 
     def _sign(self, switch: Polynomial) -> int:
+        """The sign chosen for a switch. A new one is tied to it by an equation: switch = sign*(a positive unknown)."""
         if not switch:
             return 0
         monic, lead = _monic(switch)
-        if monic != ONE and (key := frozenset(monic.items())) not in self.signs:
+        key = frozenset(monic.items())
+        if monic != ONE and key not in self.signs:
             if len(self.signs) == len(self.choices):
                 self.choices.append(1)
             sign = self.signs[key] = self.choices[len(self.signs)]
             size: Polynomial = {(self._unknown(nonnegative=True, nonzero=True),): Fraction(1)} if sign else {}
             self.definitions.append(add(monic, size, -sign))
-        return (1 if lead > 0 else -1) * self.signs.get(frozenset(monic.items()), 1)
+        return (1 if lead > 0 else -1) * self.signs.get(key, 1)
 
     def _unknown(self, nonnegative: bool, nonzero: bool) -> int:
+        """The number of a new unknown."""
         if nonnegative:
             self.nonnegative.add(self.unknowns)
         if nonzero:
@@ -198,5 +245,6 @@ class _Writer:
 
 
 def _monic(polynomial: Polynomial) -> tuple[Polynomial, Fraction]:
+    """The polynomial divided by its leading coefficient, and that coefficient."""
     lead = polynomial[max(polynomial)]
     return {monomial: coefficient / lead for monomial, coefficient in polynomial.items()}, lead

@@ -1,4 +1,8 @@
-"""Split a polynomial system by which unknowns vanish, and gather the real solutions of the parts."""
+"""Split a polynomial system by which unknowns vanish, and gather the real solutions of the parts.
+
+In ecology most equations are a density times a growth rate. Each face of the orthant, on which some species are absent
+and the rest present, then has a system of lower degree than the whole.
+"""
 
 from __future__ import annotations
 
@@ -10,32 +14,31 @@ from fractions import Fraction
 from kinegen.runtime.numerics.deadline import Deadline, OutOfTime
 
 from .boxes import Undecided, nonnegative_solutions
-from .equations import Monomial, Polynomial, System
+from .equations import Monomial, Polynomial, PolynomialSystem
 from .real_roots import real_points
 from .univariate import NotIsolated, univariate_form
 
 Point = tuple[float, ...]
 QUICK = 0.15
+"""The seconds for a first try at elimination. It finishes within them if there are few complex solutions."""
 
 
-def real_solutions(system: System, fields: int, deadline: Deadline) -> Iterator[Point | None]:
+def real_solutions(system: PolynomialSystem, fields: int, deadline: Deadline) -> Iterator[Point | None]:
     """The fields at each admissible solution, and None for each part that has infinitely many complex ones."""
     pending = [(system, frozenset[int]())]
     while pending:
         deadline.check()
         part, zeros = pending.pop()
-        equations = [_divided(e, part.nonzero) for e in part.equations if e]
-        part = replace(part, equations=tuple(equations))
-        vanishing = [monomial for e in equations if _cannot_cancel(e, part.nonnegative) for monomial in e]
+        part = replace(
+            part, equations=tuple(_divided(equation, part.nonzero) for equation in part.equations if equation)
+        )
+        vanishing = [monomial for e in part.equations if _cannot_cancel(e, part.nonnegative) for monomial in e]
         if any(part.nonzero.issuperset(monomial) for monomial in vanishing):
-            continue
-        factors = [u for monomial in vanishing for u in monomial] + [u for e in equations for u in _common_factors(e)]
-        if (u := next((u for u in factors if u not in part.nonzero), None)) is not None:
-            without = tuple({m: c for m, c in e.items() if u not in m} for e in equations)
-            pending += [
-                (replace(part, nonzero=part.nonzero | {u}), zeros),
-                (replace(part, equations=without), zeros | {u}),
-            ]
+            continue  # A product of unknowns that are not zero would have to be zero.
+        if (unknown := _unknown_to_split_on(part, vanishing)) is not None:
+            without = tuple({m: c for m, c in equation.items() if unknown not in m} for equation in part.equations)
+            pending.append((replace(part, nonzero=part.nonzero | {unknown}), zeros))
+            pending.append((replace(part, equations=without), zeros | {unknown}))
             continue
         try:
             yield from (tuple(point.get(u, 0.0) for u in range(fields)) for point in _solve(part, zeros, deadline))
@@ -43,16 +46,26 @@ def real_solutions(system: System, fields: int, deadline: Deadline) -> Iterator[
             yield None
 
 
-def _solve(part: System, zeros: frozenset[int], deadline: Deadline) -> Iterator[dict[int, float]]:
+def _unknown_to_split_on(part: PolynomialSystem, vanishing: list[Monomial]) -> int | None:
+    """One that may be zero, and is a factor of a monomial that must vanish or of a whole equation."""
+    factors = [unknown for monomial in vanishing for unknown in monomial]
+    factors += [unknown for equation in part.equations for unknown in _common_factors(equation)]
+    return next((unknown for unknown in factors if unknown not in part.nonzero), None)
+
+
+def _solve(part: PolynomialSystem, zeros: frozenset[int], deadline: Deadline) -> Iterator[dict[int, float]]:
+    """The solutions on one face that have the signs required."""
     live = [u for u in range(part.unknowns) if u not in zeros]
     wanted = [u for u in live if u not in part.reciprocals]
     for coordinates in _points(part, live, wanted, deadline):
         point = dict(zip(wanted, coordinates, strict=True))
-        if not any((x < 0 and u in part.nonnegative) or (x == 0 and u in part.nonzero) for u, x in point.items()):
+        wrongly_negative = any(x < 0 for u, x in point.items() if u in part.nonnegative)
+        wrongly_zero = any(x == 0 for u, x in point.items() if u in part.nonzero)
+        if not wrongly_negative and not wrongly_zero:
             yield point
 
 
-def _points(part: System, live: list[int], wanted: list[int], deadline: Deadline) -> list[list[float]]:
+def _points(part: PolynomialSystem, live: list[int], wanted: list[int], deadline: Deadline) -> list[list[float]]:
     """Elimination settles every case but slows as complex solutions multiply; boxes are not troubled by those."""
     if wanted and len(part.equations) == len(live) and part.nonnegative.issuperset(live):
         with suppress(OutOfTime):
@@ -62,11 +75,12 @@ def _points(part: System, live: list[int], wanted: list[int], deadline: Deadline
     return _eliminated(part, live, wanted, deadline)
 
 
-def _eliminated(part: System, live: list[int], wanted: list[int], deadline: Deadline) -> list[list[float]]:
+def _eliminated(part: PolynomialSystem, live: list[int], wanted: list[int], deadline: Deadline) -> list[list[float]]:
     try:
         form = univariate_form(part.equations, live, wanted, deadline)
     except NotIsolated:
-        # The infinite family may lie wholly where an unknown vanishes that must not.
+        # The infinite family may lie wholly where an unknown vanishes that must not. Giving each such unknown an
+        # inverse removes those places (the trick of Rabinowitsch).
         strict = [u for u in wanted if u in part.nonzero]
         if not strict:
             raise
@@ -81,6 +95,7 @@ def _common_factors(equation: Polynomial) -> list[int]:
 
 
 def _divided(equation: Polynomial, nonzero: frozenset[int]) -> Polynomial:
+    """The equation without its factors that cannot vanish."""
     while factors := nonzero.intersection(_common_factors(equation)):
         equation = {_without(monomial, min(factors)): c for monomial, c in equation.items()}
     return equation

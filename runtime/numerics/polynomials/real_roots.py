@@ -1,4 +1,8 @@
-"""The real points of a univariate form, isolated by Descartes' rule of signs and refined in integer arithmetic."""
+"""The real points of a univariate form, in integer arithmetic. Coefficients run from the highest power down.
+
+Roots are isolated by bisection with Descartes' rule of signs (Collins and Akritas, SYMSAC 1976), and then narrowed as
+in Abbott, Quadratic Interval Refinement for Real Roots (arXiv:1203.1227).
+"""
 
 from __future__ import annotations
 
@@ -9,8 +13,10 @@ from itertools import accumulate, pairwise
 
 from kinegen.runtime.numerics.deadline import Deadline
 
-ACCURATE_BITS = 70
-UNDERFLOW_BITS = 1100
+ACCURATE_BITS = 70  # Well past a float's 53, so that rounding seldom depends on the rest.
+UNDERFLOW_BITS = 1100  # A quotient below 2**-1100 is 0 as a float.
+OVERFLOW_BITS = 1020  # One above 2**1020 is taken as infinite.
+_FIRST_BITS = 128  # A root is narrowed to this many, and then to twice as many until that is enough.
 
 
 @dataclass(frozen=True)
@@ -27,31 +33,44 @@ def real_points(m: list[int], numerators: list[list[int]], deadline: Deadline) -
     if len(m) == 1:
         return
     polynomials = [m, [0, *_derivative(m)], *numerators]
-    sizes = ((c.bit_length() - m[0].bit_length() + 1) / i for i, c in enumerate(m) if i and c)
-    reach = max(0, math.ceil(max(sizes, default=0)) + 2)
+    bound_bits = _root_bound_bits(m)
     for side in (1, -1):
         # Now the roots on this side of zero lie between 0 and 1.
-        m, slope, *numerators = ([c * side**i << reach * i for i, c in enumerate(p[::-1])][::-1] for p in polynomials)
+        m, slope, *numerators = (_rescaled(p, side << bound_bits) for p in polynomials)
         origin = [Bracket(0, 0, exact=True)] if side == 1 and m[-1] == 0 else []
         for bracket in (*origin, *_isolate(m, deadline)):
             while (point := _point(slope, numerators, bracket)) is None:
-                bracket = _narrowed(m, bracket, max(128, 2 * bracket.bits), deadline)
+                bracket = _narrowed(m, bracket, max(_FIRST_BITS, 2 * bracket.bits), deadline)
             yield point
 
 
+def _root_bound_bits(m: list[int]) -> int:
+    """A power of two that exceeds every root: none is above twice the largest |m[i]/m[0]|**(1/i)."""
+    sizes = ((c.bit_length() - m[0].bit_length() + 1) / i for i, c in enumerate(m) if i and c)
+    return max(0, math.ceil(max(sizes, default=0)) + 2)
+
+
+def _rescaled(p: list[int], factor: int) -> list[int]:
+    """p(factor*t)."""
+    return [c * factor**power for power, c in enumerate(reversed(p))][::-1]
+
+
 def _isolate(m: list[int], deadline: Deadline) -> Iterator[Bracket]:
+    """A bracket for each root strictly between 0 and 1. Each `p` is m on one interval, stretched to fill that."""
     pending = [(m, 0, 0)]
     while pending:
         deadline.check()
         p, low, bits = pending.pop()
+        # The roots of p between 0 and 1 are the positive roots of (1 + t)**degree*p(1/(1 + t)).
         signs = [c > 0 for c in _shifted(p[::-1]) if c]
         changes = sum(a != b for a, b in pairwise(signs))
-        if changes == 1 and p[-1] and sum(p):
+        root_at_an_end = p[-1] == 0 or sum(p) == 0
+        if changes == 1 and not root_at_an_end:
             yield Bracket(low, bits)
         elif changes:
-            left = [c << i for i, c in enumerate(p)]
-            twos = min((c & -c).bit_length() for c in left if c) - 1
-            left = [c >> twos for c in left]
+            left = [c << i for i, c in enumerate(p)]  # p(t/2), in whole numbers.
+            common_twos = min((c & -c).bit_length() for c in left if c) - 1
+            left = [c >> common_twos for c in left]
             right = _shifted(left)
             if right[-1] == 0:
                 yield Bracket(2 * low + 1, bits + 1, exact=True)
@@ -74,12 +93,15 @@ def _value(p: list[int], numerator: int, bits: int) -> int:
     """p(numerator/2**bits), times 2**(bits*degree)."""
     total = 0
     for i, c in enumerate(p):
-        total = total * numerator + (c << bits * i)
+        total = total * numerator + (c << (bits * i))
     return total
 
 
 def _narrowed(m: list[int], bracket: Bracket, bits: int, deadline: Deadline) -> Bracket:
-    """The secant picks one of 2**gain parts. The gain doubles when it picks rightly, and halves when not."""
+    """The bracket narrowed to that many bits.
+
+    The secant picks one of 2**gain parts. The gain doubles when it picks rightly, and halves when not.
+    """
     gain = 2
     while bracket.bits < bits:
         deadline.check()
@@ -89,20 +111,22 @@ def _narrowed(m: list[int], bracket: Bracket, bits: int, deadline: Deadline) -> 
         guess = (bracket.low << gain) + (left << gain) // (left - right)
         a, b = (_value(m, guess + i, fine) for i in (0, 1))
         if a == 0 or b == 0:
-            return Bracket(guess + (b == 0), fine, exact=True)
+            return Bracket(guess + 1 if b == 0 else guess, fine, exact=True)
         if (a > 0) != (b > 0):
-            bracket, gain = Bracket(guess, fine), 2 * gain
+            bracket = Bracket(guess, fine)
+            gain *= 2
         elif gain == 1:
-            bracket = Bracket(guess ^ 1, fine)
+            bracket = Bracket(guess ^ 1, fine)  # The other half.
         else:
             gain //= 2
     return bracket
 
 
 def _point(slope: list[int], numerators: list[list[int]], bracket: Bracket) -> list[float] | None:
-    """None unless the whole bracket gives the same floats."""
+    """Each numerator over the slope, at the root in a bracket. None unless the whole bracket gives the same floats."""
 
     def enclosed(p: list[int]) -> tuple[int, int]:
+        """The value at the lower end, and by the mean value theorem a bound on its change across the bracket."""
         error = 0 if bracket.exact else _value(_derivative([abs(c) for c in p]), bracket.low + 1, bracket.bits)
         return _value(p, bracket.low, bracket.bits), error
 
@@ -115,7 +139,8 @@ def _point(slope: list[int], numerators: list[list[int]], bracket: Bracket) -> l
             point.append(0.0)
         elif abs(above) <= error << ACCURATE_BITS:
             return None
+        elif above.bit_length() - below.bit_length() > OVERFLOW_BITS:
+            point.append(math.inf if (above > 0) == (below > 0) else -math.inf)
         else:
-            huge = above.bit_length() - below.bit_length() > 1020
-            point.append((math.inf if (above > 0) == (below > 0) else -math.inf) if huge else above / below)
+            point.append(above / below)
     return point

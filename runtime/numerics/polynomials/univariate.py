@@ -1,6 +1,8 @@
 """Reduce a polynomial system to one equation m(t) = 0, with each unknown equal to h(t)/m'(t).
 
-This is the rational univariate representation. t is a weighted sum of the unknowns that tells all solutions apart.
+This is the rational univariate representation (Rouillier, Applicable Algebra in Engineering, Communication and
+Computing 9, 1999). t is a weighted sum of the unknowns that tells all solutions apart. Modulo the equations, every
+polynomial is a vector on the staircase of a Groebner basis, and m is the first linear relation among the powers of t.
 """
 
 from __future__ import annotations
@@ -23,8 +25,8 @@ from .modular import Replay, Residues, primes, reconstruct
 
 Coefficients = list[int]
 """From the highest power down."""
-MAX_SOLUTIONS = 600
-MAX_ENTRIES = 4_000_000
+MAX_SOLUTIONS = 600  # The work grows as their cube for each prime, and the primes needed grow too.
+MAX_ENTRIES = 4_000_000  # Of one table of residues, which then takes 32 MB.
 
 
 class NotIsolated(Exception):
@@ -34,13 +36,18 @@ class NotIsolated(Exception):
 def univariate_form(
     equations: Sequence[Polynomial], unknowns: Sequence[int], wanted: Sequence[int], deadline: Deadline
 ) -> tuple[Coefficients, list[Coefficients]]:
-    """m, which has simple roots only, and the h of each wanted unknown."""
+    """m, which has simple roots only, and the h of each wanted unknown.
+
+    The weights of t are random. If it fails to tell two solutions apart, they are drawn again from a wider range.
+    """
     place = {u: i for i, u in enumerate(unknowns)}
     system = [{tuple(place[u] for u in monomial): c for monomial, c in e.items()} for e in equations]
-    chance, spread = random.Random(0), 8
+    rng = random.Random(0)
+    largest_weight = 8
     while True:
-        weighted: Polynomial = {(place[u],): Fraction(chance.randint(1, spread)) for u in wanted}
-        basis = Basis([*system, {**weighted, (len(place),): Fraction(-1)}], len(place) + 1, deadline)
+        weighted: Polynomial = {(place[u],): Fraction(rng.randint(1, largest_weight)) for u in wanted}
+        defines_t = {**weighted, (len(place),): Fraction(-1)}  # t is one more unknown, the last.
+        basis = Basis([*system, defines_t], len(place) + 1, deadline)
         staircase = basis.staircase()
         if staircase is None:
             raise NotIsolated
@@ -56,9 +63,9 @@ def univariate_form(
                 deadline.check()
                 simple = add(multiply(simple, weighted), ONE, int(coefficient))
             system.append(simple)
-        elif len(m) > len(staircase):
+        elif len(m) - 1 == len(staircase):  # t takes another value at each solution.
             return m, numerators
-        spread *= 4
+        largest_weight *= 4
 
 
 def _lifted(basis: Basis, staircase: list[int], wanted: list[int]) -> list[Coefficients]:
@@ -70,17 +77,25 @@ def _lifted(basis: Basis, staircase: list[int], wanted: list[int]) -> list[Coeff
     moduli: list[int] = []
     used = 0
     while used < len(primes()):
-        count = min(max(24, used // 2), 256, max(8, MAX_ENTRIES // len(staircase) ** 2))
-        field = Residues(primes()[used : used + count])
+        count = _batch_size(used, len(staircase))
+        batch = Residues(primes()[used : used + count])
         used += count
-        table = _images(basis, staircase, wanted, rules, replay(field), field)
-        tables.append(table[..., field.lucky])
-        moduli += field.p[field.lucky].tolist()
+        table = _images(basis, staircase, wanted, rules, replay(batch), batch)
+        tables.append(table[..., batch.lucky])
+        moduli += batch.p[batch.lucky].tolist()
         residues = np.concatenate(tables, axis=-1).reshape(-1, len(moduli))
         if numbers := reconstruct(residues[::-1], moduli, basis.deadline):
+            numbers.reverse()
             width = table.shape[1]
-            return [numbers[::-1][i : i + width] for i in range(0, len(numbers), width)]
+            return [numbers[i : i + width] for i in range(0, len(numbers), width)]
     raise OutOfTime
+
+
+def _batch_size(used: int, solutions: int) -> int:
+    """How many more primes to take: half as many again, so that few are wasted, but no more than fit in memory."""
+    preferred = min(max(24, used // 2), 256)
+    affordable = max(8, MAX_ENTRIES // solutions**2)
+    return min(preferred, affordable)
 
 
 def _images(
@@ -89,22 +104,28 @@ def _images(
     wanted: list[int],
     rules: dict[int, int],
     known: dict[int, Array],
-    field: Residues,
+    batch: Residues,
 ) -> Array:
     """m and each h modulo the primes; only m, if the powers of t do not span the staircase."""
-    size, p = len(staircase), field.p
+    size = len(staircase)
+    p = batch.p
     row = {monomial: i for i, monomial in enumerate(staircase)}
 
     def reduced(monomial: int) -> Array:
+        """A monomial as a vector on the staircase."""
         vector = np.zeros((size, len(p)), np.int64)
         if monomial in row:
             vector[row[monomial]] = 1
         else:
-            vector[[row[m] for m in basis.terms[rules[monomial]] if m != monomial]] = -known[rules[monomial]][1:] % p
+            rule = rules[monomial]
+            tail = [row[m] for m in basis.terms[rule] if m != monomial]
+            vector[tail] = -known[rule][1:] % p
         return vector
 
+    # Multiplying by t only shifts most monomials along the staircase. The rest need a dense matrix.
     products = [monomial + basis.unknowns[-1] for monomial in staircase]
-    shifted, dense = ([i for i, m in enumerate(products) if (m in row) == inside] for inside in (True, False))
+    shifted = [i for i, monomial in enumerate(products) if monomial in row]
+    dense = [i for i, monomial in enumerate(products) if monomial not in row]
     times_t = np.array([reduced(products[i]) for i in dense])
     powers = [reduced(0)]
     for _ in range(size):
@@ -112,29 +133,37 @@ def _images(
         power = (times_t * powers[-1][dense, None] % p).sum(axis=0)
         power[[row[products[i]] for i in shifted]] += powers[-1][shifted]
         powers.append(power % p)
-    solved, rank = _eliminated(np.stack([*powers, *map(reduced, wanted)], axis=1), field, basis.deadline)
+    solved, rank = _eliminated(np.stack([*powers, *map(reduced, wanted)], axis=1), batch, basis.deadline)
     m = np.concatenate([np.ones((1, len(p)), np.int64), -solved[:rank, rank][::-1] % p])
     if rank < size:
         return m[None]
-    # Each unknown is g(t), and h = g*m' modulo m has far shorter coefficients than g. Horner's rule gives it.
+    return np.concatenate([m[None], _numerators(m, solved[:, size + 1 :], p)])
+
+
+def _numerators(m: Array, g: Array, p: Array) -> Array:
+    """h = g*m' modulo m, by Horner's rule. Each unknown is g(t), but h has far shorter coefficients.
+
+    `g` has a row for each power of t, from the lowest, and a column for each unknown.
+    """
+    size, unknowns = g.shape[:2]
     slope = np.concatenate([0 * m[:1], m[:-1] * np.arange(size, 0, -1)[:, None] % p])
-    h = np.zeros((len(wanted), size + 1, len(p)), np.int64)
-    for coefficient in solved[::-1, size + 1 :]:
+    h = np.zeros((unknowns, size + 1, len(p)), np.int64)
+    for coefficient in g[::-1]:
         h = np.roll(h, -1, axis=1)
         h = (h - h[:, :1] * m + coefficient[:, None] * slope) % p
-    return np.concatenate([m[None], h])
+    return h
 
 
-def _eliminated(matrix: Array, field: Residues, deadline: Deadline) -> tuple[Array, int]:
+def _eliminated(matrix: Array, batch: Residues, deadline: Deadline) -> tuple[Array, int]:
     """Gauss-Jordan elimination up to the first column that depends on those before it, and that column's number."""
     for i in range(len(matrix)):
         deadline.check()
-        usable = ((matrix[i:, i] != 0) & field.lucky).sum(axis=-1)
+        usable = ((matrix[i:, i] != 0) & batch.lucky).sum(axis=-1)
         if not usable.any():
             return matrix, i
-        j = i + int(usable.argmax())
+        j = i + int(usable.argmax())  # The pivot that is zero modulo the fewest primes.
         matrix[[i, j]] = matrix[[j, i]]
-        pivot = matrix[i, i:] * field.inverse(matrix[i, i]) % field.p
-        matrix[:, i:] = (matrix[:, i:] + (field.p - matrix[:, i, None]) * pivot) % field.p
+        pivot = matrix[i, i:] * batch.inverse(matrix[i, i]) % batch.p
+        matrix[:, i:] = (matrix[:, i:] + (batch.p - matrix[:, i, None]) * pivot) % batch.p
         matrix[i, i:] = pivot
     return matrix, len(matrix)
