@@ -24,8 +24,9 @@ from .terms.split import split
 
 
 class Model:
-    """`equations` maps each field to its time derivative. With no spatial operator the model is an ODE.
+    """A system of reaction-diffusion equations, with its parameters' default values and its scenarios.
 
+    `equations` maps each field to its time derivative. With no spatial operator the model is an ODE.
     `parsed` serves the rest of kinegen, and may change between releases.
     """
 
@@ -56,7 +57,7 @@ class Model:
 
     @cached_property
     def dispersion_matrix(self) -> sp.ImmutableMatrix:
-        """Its eigenvalues are the growth rates of a perturbation exp(ikx) of a uniform state."""
+        """The matrix whose eigenvalues are the growth rates of a perturbation exp(ikx) of a uniform state."""
         return linearise.dispersion_matrix(self.parsed.terms)
 
     @cached_property

@@ -32,7 +32,7 @@ _CONSTANTS = {
 
 
 def encode(value: Any) -> Any:
-    """Numbers and text stand for themselves; anything else is a list that starts with a tag."""
+    """A value as JSON data. Numbers and text stand for themselves; anything else is a list that starts with a tag."""
     if isinstance(value, np.generic):
         return value.item()
     if value is None or isinstance(value, (bool, int, float, str)):
@@ -56,11 +56,12 @@ def encode(value: Any) -> Any:
 
 
 def encode_with_values(model: Model, values: Mapping[sp.Symbol, Any]) -> Any:
-    """A model that has these parameter values and no scenarios."""
+    """The JSON data of a model that has these parameter values and no scenarios."""
     return ["Model", encode(model.equations), encode(values), None, model.name, None, None]
 
 
 def decode(data: Any) -> Any:
+    """The value that `encode` was given."""
     try:
         return _decode(data)
     except (TypeError, ValueError, KeyError, IndexError, AttributeError, RecursionError) as error:
@@ -104,11 +105,14 @@ def _decode(data: Any) -> Any:
 def _decode_model(*parts: Any) -> Model:
     equations, parameters, scenarios, name, source, folder = map(_decode, parts)
     model = Model(equations, parameters, scenarios)
-    model.name, model.parsed.source, model.parsed.folder = name, source, folder
+    model.name = name
+    model.parsed.source = source
+    model.parsed.folder = folder
     return model
 
 
 def _decode_float(mantissa: int, exponent: int, precision: int) -> sp.Float:
+    """mantissa*2**exponent, exactly."""
     return sp.Float(
         sp.Float(int(mantissa), precision=int(precision)) * sp.Float(2) ** int(exponent), precision=precision
     )

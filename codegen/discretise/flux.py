@@ -1,4 +1,10 @@
-"""The two-point flux of a scalar field across a face."""
+"""The two-point flux of a scalar field across a face.
+
+Diffusion and cross-diffusion take the mean of their coefficient on the two sides, times a difference. Drift that
+carries the field is joined with its diffusion in the exponentially fitted flux of Scharfetter and Gummel (IEEE
+Transactions on Electron Devices 16, 1969). That is exact for a steady state with constant coefficients, is second
+order where diffusion rules a cell and upwind where drift does, and never draws on an empty cell.
+"""
 
 from __future__ import annotations
 
@@ -15,17 +21,20 @@ from kinegen.codegen.language.operators import grad
 from .intrinsics import difference, drift_flux, minimum
 from .scheme import Local, locals_in
 
-_TRACE = sp.Float(1e-150)
+_TRACE = sp.Float(1e-150)  # A density at which f(u)/u has reached its limit, and whose square is still a float.
 
 
 class Face(Protocol):
     """The two states on either side of a face."""
 
     def sides(self, expression: sp.Expr, name_hint: str) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
-        """A uniform factor, and the rest of the expression on the left and on the right."""
+        """A uniform factor, and the rest of the expression on the left and on the right.
+
+        `name_hint` names that rest in the generated code, if it has to be stored.
+        """
 
     def displacement(self, flow: Flow) -> sp.Expr:
-        """A vector field or unit vector: its component from left to right, times the distance."""
+        """The direction of a flow that follows no gradient: its component from left to right, times the distance."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +52,13 @@ class Transport:
 def transport(
     u: Local, factor: sp.Expr, flows: Iterable[Flow], total_diffusivity: sp.Expr, is_density: bool
 ) -> Transport:
-    """Sort the flows into self-diffusion, drift that carries `u`, and the rest."""
-    diffusivity, drifts, others = sp.S.Zero, [], []
+    """Sort the flows of factor*div(flows) into the diffusion of `u`, drift that carries `u`, and the rest.
+
+    `total_diffusivity` is that of all the divergences in the equation.
+    """
+    diffusivity = sp.S.Zero
+    drifts = []
+    others = []
     for flow in (part for whole in flows for part in _separated(whole, u)):
         pushes_itself = flow.potential is not None and u in symbols_in(flow.potential)
         if flow.potential == u:
@@ -64,16 +78,15 @@ def flux_parts(moving: Transport, face: Face) -> list[sp.Expr]:
     if not moving.drifts:
         return [across(Flow(moving.diffusivity, grad(moving.u)), face, name), *parts]
     _, left, right = face.sides(moving.u, name)
-    spare = sp.S.Zero
-    if moving.spare != 0:
-        uniform, a, b = face.sides(moving.spare, f"spare_{name}")
-        spare = uniform if a == 1 else minimum(uniform * a, uniform * b)
+    # The spare diffusion is lent to the fit, and then taken back as a plain difference.
+    spare = _smaller_side(moving.spare, face, f"spare_{name}")
     diffusivity = mean(moving.diffusivity, face, f"mobility_{name}") + spare
-    q = -sp.Add(*(across(flow, face, name) for flow in moving.drifts))
-    return [-drift_flux(diffusivity, q, left, right), spare * difference(left, right), *parts]
+    speed_times_distance = -sp.Add(*(across(flow, face, name) for flow in moving.drifts))
+    return [-drift_flux(diffusivity, speed_times_distance, left, right), spare * difference(left, right), *parts]
 
 
 def mean(coefficient: sp.Expr, face: Face, name_hint: str, times: sp.Expr = sp.S.One) -> sp.Expr:
+    """The mean of a coefficient on the two sides of a face, multiplied by `times`."""
     uniform, left, right = face.sides(coefficient, name_hint)
     return uniform * times if left == 1 == right else sp.Mul(sp.S.Half, uniform, left + right, times)
 
@@ -84,6 +97,13 @@ def across(flow: Flow, face: Face, name: str) -> sp.Expr:
         return mean(flow.coefficient, face, f"mobility_{name}", face.displacement(flow))
     uniform, left, right = face.sides(flow.potential, f"potential_{name}")
     return mean(flow.coefficient, face, f"mobility_{name}", uniform * difference(right, left))
+
+
+def _smaller_side(coefficient: sp.Expr, face: Face, name_hint: str) -> sp.Expr:
+    if coefficient == 0:
+        return sp.S.Zero
+    uniform, left, right = face.sides(coefficient, name_hint)
+    return uniform if left == 1 else minimum(uniform * left, uniform * right)
 
 
 def _separated(flow: Flow, u: Local) -> list[Flow]:
@@ -98,6 +118,7 @@ def _separated(flow: Flow, u: Local) -> list[Flow]:
 
 
 def _per_capita(coefficient: sp.Expr, u: Local, is_density: bool) -> sp.Expr | None:
+    """coefficient/u, if the coefficient vanishes with `u`; otherwise None."""
     exact = quotient(coefficient, u)
     if exact is None and is_density and coefficient.xreplace({u: sp.S.Zero}) == 0:
         trace = -minimum(-u, -_TRACE)  # As in tanh(u) or Min(u, 1): it vanishes with u, but has no factor to cancel.

@@ -24,14 +24,18 @@ class Quantities:
         self.maps: dict[sp.Basic, Local] = {}
         self.cells: dict[sp.Expr, Local] = {}
         self._spatial = frozenset([*AXES, HABITAT, *OPEN, *setting.maps])
-        self._moving = frozenset([*fields, t])
+        self._changing = frozenset([*fields, t])
         self._seen: dict[sp.Basic, sp.Basic] = {t: TIME} | {f: parts[0] for f, parts in self.components.items()}
 
     def new(self, name_hint: str) -> Local:
+        """A new quantity of a cell, with a name like the hint that nothing else has."""
         return Local(self.names.new(name_hint), real=True)
 
     def localise(self, expression: sp.Basic) -> sp.Basic:
-        """Whatever depends on position alone becomes a map, which is computed once and not at every step."""
+        """The expression in the kernel's own symbols.
+
+        Whatever depends on position alone becomes a map, which is computed once and not at every step.
+        """
         if expression not in self._seen:
             self._seen[expression] = self._localise(expression)
         return self._seen[expression]
@@ -40,7 +44,9 @@ class Quantities:
         """A uniform multiple of something that a neighbouring cell can read without computing it again."""
         uniform, varying = uniform_factor(expression)
         if varying != 1 and not varying.is_Symbol:
-            varying = self.cells.get(varying) or self.cells.setdefault(varying, self.new(name_hint))
+            if varying not in self.cells:
+                self.cells[varying] = self.new(name_hint)
+            varying = self.cells[varying]
         return uniform * varying
 
     def _components(self, field: sp.Symbol, ndim: int) -> tuple[Local, ...]:
@@ -53,7 +59,7 @@ class Quantities:
         if not symbols:
             return e
         is_value = isinstance(e, (sp.Expr, sp.logic.boolalg.Boolean))
-        if is_value and symbols & self._spatial and not symbols & self._moving:
+        if is_value and symbols & self._spatial and not symbols & self._changing:
             self.maps[e] = self.new(e.name if e.is_Symbol else "landscape")
             return self.maps[e] if isinstance(e, sp.Expr) else self.maps[e] > 0
         if e.is_Symbol:
@@ -61,12 +67,14 @@ class Quantities:
             return self.parameters[e]
         arguments = [self.localise(argument) for argument in e.args]
         if e.is_Pow and not (e.exp.is_Number and float(e.exp).is_integer()):
-            amounts = [f for f in sp.Mul.make_args(e.base) if symbols_in(f) & self._moving and f.is_nonnegative]
+            # A fractional power of a density would be NaN at a trial stage that is slightly negative.
+            amounts = [f for f in sp.Mul.make_args(e.base) if symbols_in(f) & self._changing and f.is_nonnegative]
             guards = {self.localise(amount): positive_part(self.localise(amount)) for amount in amounts}
             arguments[0] = sp.Mul(*(guards.get(factor, factor) for factor in sp.Mul.make_args(arguments[0])))
         return e.func(*arguments)
 
 
 def uniform_factor(product: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The factors of a localised product that are the same in every cell, and the rest."""
     varying, uniform = sp.sift(sp.Mul.make_args(product), lambda factor: factor.has(Local), binary=True)
     return sp.Mul(*uniform), sp.Mul(*varying)

@@ -34,7 +34,7 @@ class Setting:
     masked: bool = False
     maps: tuple[sp.Symbol, ...] = ()  # Parameters that vary in space alone.
     schedules: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()  # Parameters that vary in time.
-    walls: tuple[tuple[sp.Symbol, int, Condition], ...] = ()
+    walls: tuple[tuple[sp.Symbol, int, Condition], ...] = ()  # A field, a side and its condition, unless closed.
 
 
 class Fixed(sp.Symbol):
@@ -50,14 +50,17 @@ class Local(sp.Symbol):
 
     @property
     def quantity(self) -> Local:
+        """The same quantity, in the cell itself."""
         return Local(self.name.partition("@")[0], real=True)
 
     @property
     def offset(self) -> Offset:
+        """Which cell it belongs to."""
         i, j, k = map(int, (self.name.partition("@")[2] or "0,0,0").split(","))
         return i, j, k
 
     def moved(self, by: Offset) -> Local:
+        """The same quantity, that many cells further on."""
         offset = tuple(a + b for a, b in zip(self.offset, by, strict=True))
         return self.quantity if offset == HERE else Local(f"{self.quantity}@{','.join(map(str, offset))}", real=True)
 
@@ -76,6 +79,8 @@ class Entry:
 
 @dataclass(frozen=True)
 class Scheme:
+    """All that a kernel computes, as expressions in the quantities of a cell and its neighbours."""
+
     ndim: int
     gated: bool  # Closed faces are read from the OPEN maps. Otherwise mirrored ghost cells close the walls.
     parameters: Mapping[Fixed, sp.Symbol]
@@ -88,18 +93,21 @@ class Scheme:
     entries: tuple[Entry, ...] | None = None  # What the results are, unless they are the rates of the state.
     title: str = ""  # For the banner of the generated file.
     notes: tuple[str, ...] = ()  # For a comment above the results.
-    labels: Mapping[sp.Basic, str] = field(default_factory=dict)
+    labels: Mapping[sp.Basic, str] = field(default_factory=dict)  # Names for expressions in the generated code.
 
     @property
     def expressions(self) -> list[sp.Expr]:
+        """Every expression that is computed."""
         return [e for part in (self.cells, self.faces, self.results, *self.walls.values()) for e in part.values()]
 
     @cached_property
     def timed(self) -> bool:
+        """Whether time appears in any of them."""
         return any(TIME in symbols_in(expression) for expression in self.expressions)
 
 
 def names_beside(scheme: Scheme) -> Names:
+    """A source of names that the scheme's quantities do not have."""
     names = Names()
     for quantity in (*scheme.state, *scheme.maps, *scheme.cells, *scheme.faces):
         names.new(quantity.name)
@@ -107,10 +115,13 @@ def names_beside(scheme: Scheme) -> Names:
 
 
 def along(axis: int, steps: int = 1) -> Offset:
-    return steps * (axis == 0), steps * (axis == 1), steps * (axis == 2)
+    """The offset of the cell that many steps along an axis."""
+    i, j, k = (steps if other == axis else 0 for other in range(3))
+    return i, j, k
 
 
 def locals_in(expression: sp.Basic) -> list[Local]:
+    """The quantities of cells that an expression reads, in a fixed order."""
     return sorted((s for s in symbols_in(expression) if isinstance(s, Local)), key=lambda s: s.name)
 
 
@@ -120,5 +131,8 @@ def shifted(expression: sp.Expr, by: Offset) -> sp.Expr:
 
 
 def gate(value: sp.Expr, opening: sp.Expr | None, otherwise: sp.Expr = sp.S.Zero) -> sp.Expr:
-    """A selection and not a product, as the value may be NaN where the map is 0."""
+    """The value where the map `opening` is positive, or if there is no map.
+
+    It is a selection and not a product, as the value may be NaN where the map is 0.
+    """
     return value if opening is None else branches((value, sp.Gt(opening, 0, evaluate=False)), (otherwise, sp.true))

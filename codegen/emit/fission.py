@@ -1,5 +1,8 @@
-"""Split a loop over many quantities into several. A loop that walks through dozens of arrays outruns the processor's
-registers and prefetchers, but parts that the quantities share are computed again in each loop."""
+"""Loop fission: split a loop over many quantities into several.
+
+A loop that walks through dozens of arrays outruns the processor's registers and prefetchers. But parts that the
+quantities share are computed again in each loop.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +17,10 @@ from .straight_line import Block, Constants, Node
 _MOST_WORK = 1.25  # As a multiple of the single loop's.
 
 
-def split(values: Mapping[Local, sp.Expr], uniform: Collection[sp.Symbol]) -> list[Mapping[Local, sp.Expr]]:
-    """Pairs, or else the smallest groups that repeat little work."""
-    items, size = list(values.items()), 2
+def loop_groups(values: Mapping[Local, sp.Expr], uniform: Collection[sp.Symbol]) -> list[Mapping[Local, sp.Expr]]:
+    """The values for each loop: pairs, or else the smallest groups that repeat little work."""
+    items = list(values.items())
+    size = 2
     if len(items) > size:
         block = Block({q: q.name for value in values.values() for q in locals_in(value)}, Constants(uniform))
         needs = [block.nodes_under(value) for value in values.values()]

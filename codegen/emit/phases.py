@@ -22,22 +22,26 @@ class Exponential:
 
 @dataclass(frozen=True)
 class Phases:
+    """The stored values that are plain arithmetic, and the exponentials that are taken afterwards."""
+
     arithmetic: Mapping[Local, sp.Expr]
     exponentials: tuple[Exponential, ...]
 
 
 def in_phases(scheme: Scheme) -> tuple[Scheme, Phases]:
-    """Exponentials are faster in a loop of their own.
+    """Set the stored exponentials apart, as they are faster in a loop of their own.
 
-    An exponent that the faces or results need too, as with the growth rate in kinesis, becomes a stored value.
+    An exponent that the faces or results need too, as with the growth rate in kinesis, becomes a stored value. The
+    scheme that is returned reads it from there.
     """
-    names, arithmetic = names_beside(scheme), dict(scheme.cells)
+    names = names_beside(scheme)
+    arithmetic = dict(scheme.cells)
     later = [*scheme.faces.values(), *scheme.results.values()]
-    kept: dict[sp.Expr, Local] = {}
+    kept: dict[sp.Expr, Local] = {}  # The exponents that become stored values.
     exponentials = []
     for cell, value in scheme.cells.items():
         if not isinstance(value, sp.exp) or sum(other.has(value) for other in scheme.cells.values()) > 1:
-            continue
+            continue  # It is no exponential, or another stored value needs it in the first phase.
         factor, exponent = uniform_factor(value.exp)
         if exponent.is_Add and exponent not in kept and any(other.has(exponent) for other in later):
             kept[exponent] = Local(names.new(scheme.labels.get(exponent, f"exponent_{cell}")), real=True)
@@ -50,10 +54,11 @@ def in_phases(scheme: Scheme) -> tuple[Scheme, Phases]:
     def reading(values: Mapping[Local, sp.Expr]) -> dict[Local, sp.Expr]:
         return {quantity: value.xreplace(kept) for quantity, value in values.items()}
 
-    return replace(
+    rewritten = replace(
         scheme,
         cells={**scheme.cells, **{cell: exponent for exponent, cell in kept.items()}},
         faces=reading(scheme.faces),
         results=reading(scheme.results),
         labels={**scheme.labels, **{e.xreplace(kept): label for e, label in scheme.labels.items()}},
-    ), Phases(arithmetic, tuple(exponentials))
+    )
+    return rewritten, Phases(arithmetic, tuple(exponentials))

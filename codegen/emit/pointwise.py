@@ -40,6 +40,7 @@ address = <size_t>at_points
 def pointwise_source(
     expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]
 ) -> str:
+    """The text of a module that evaluates the expressions. Its arrays have a row for each variable or expression."""
     leaves = {symbol: f"parameters[{n}]" for n, symbol in enumerate(parameters)}
     leaves |= {symbol: f"values[{n}*count + i]" for n, symbol in enumerate(variables)}
     block = Block(leaves)

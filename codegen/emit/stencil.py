@@ -7,7 +7,7 @@ neighbours along x. runtime/native/sweep.h moves the slabs through the cache, an
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from string import Template
 
@@ -16,7 +16,7 @@ import sympy as sp
 from kinegen.codegen.discretise.scheme import HERE, TIME, Local, Scheme, along, locals_in, shifted
 from kinegen.codegen.language.boundary import SIDES
 
-from .fission import split
+from .fission import loop_groups
 from .phases import Phases, in_phases
 from .pointwise import DIRECTIVES, SCALAR_MATHS
 from .straight_line import Block, Constants, declarations
@@ -65,20 +65,24 @@ cdef void march(const March *job) noexcept nogil:
 
 @dataclass(frozen=True)
 class Source:
+    """The text of a kernel's module, with the sizes of the buffers that it needs."""
+
     text: str
     constants: int  # How many numbers `prepare` writes.
     cells: int  # How many quantities a cell stores.
-    width: int
+    width: int  # Numbers per quantity in a slab.
 
 
 def emit(scheme: Scheme) -> Source:
+    """Write a scheme as Cython: a function for the constants, one for a slab or a point, and one for each open wall."""
     scheme, phases = in_phases(scheme)
     constants = Constants([*scheme.parameters, TIME])
     functions = {"slab": _slab(scheme, constants, phases)} if scheme.ndim else _at_point(scheme, constants)
     table = {name: name for name in ("prepare", *functions)}
     for side, gains in scheme.walls.items():
         if gains:
-            table[f"walls[{side}]"] = name = f"wall_{SIDES[side][0]}_{'high' if side % 2 else 'low'}"
+            name = f"wall_{SIDES[side][0]}_{'high' if side % 2 else 'low'}"
+            table[f"walls[{side}]"] = name
             functions[name] = _wall(scheme, constants, name, gains)
     text = _MODULE.substitute(
         directives=DIRECTIVES,
@@ -92,9 +96,14 @@ def emit(scheme: Scheme) -> Source:
     return Source(text, max(1, len(constants.found)), len(scheme.cells), WIDTHS[scheme.ndim])
 
 
+def _homes(scheme: Scheme) -> dict[str, Collection[Local]]:
+    """The quantities that each kind of slab holds, by the name of its pointer."""
+    return {"state": scheme.state, "land": scheme.maps, "cell": scheme.cells, "face": scheme.faces}
+
+
 def _structs(scheme: Scheme, constants: Constants) -> str:
-    """Members get neutral C names, as a name such as `I` or `errno` may be a macro."""
-    slabs = dict(State=scheme.state, Land=scheme.maps, Cell=scheme.cells, Face=scheme.faces, Result=scheme.results)  # noqa: C408
+    """A struct for each kind of slab. Members get neutral C names, as a name such as `I` or `errno` may be a macro."""
+    slabs = {home.capitalize(): held for home, held in _homes(scheme).items()} | {"Result": scheme.results}
     members = {"Constants": [f'{name} "c{n}"' for n, name in enumerate(constants.found.values() or ["unused"])]}
     members |= {kind: [f'{q.name} "q{n}" [WIDTH]' for n, q in enumerate(held)] for kind, held in slabs.items() if held}
     return "\n\n".join(
@@ -104,6 +113,7 @@ def _structs(scheme: Scheme, constants: Constants) -> str:
 
 
 def _prepare(scheme: Scheme, constants: Constants) -> str:
+    """The function that computes the constants. It is written last, when all are known."""
     block = Block({TIME: "time"} | {p: f"parameters[{n}]" for n, p in enumerate(scheme.parameters)})
     lines = block.write((f"c.{name} = {{}}", expression) for expression, name in constants.found.items())
     notes = textwrap.wrap(f"The parameters are {', '.join(p.name for p in scheme.parameters)}.", 110)
@@ -112,6 +122,7 @@ def _prepare(scheme: Scheme, constants: Constants) -> str:
 
 
 def _at_point(scheme: Scheme, constants: Constants) -> dict[str, str]:
+    """The functions of an ODE."""
     function = _Function(scheme, constants)
     body = [*_comment(scheme.notes), *function.results(scheme.results)]
     functions = {"update": function.text("inline void update(const View *view, Unaliased target)", body)}
@@ -121,14 +132,14 @@ def _at_point(scheme: Scheme, constants: Constants) -> dict[str, str]:
 
 
 def _slab(scheme: Scheme, constants: Constants, phases: Phases) -> str:
+    """The function for one slab: loops for the stored values, the exponentials, the faces and then the results."""
     function = _Function(scheme, constants)
-    ahead = along(0, int(scheme.ndim > 1))  # Beyond 1D, the cell values of this slab are known already.
+    # Beyond 1D, the cell values of this slab are known already, and those of the next are stored.
+    ahead = along(0) if scheme.ndim > 1 else HERE
     cells = {q.moved(ahead): shifted(value, ahead) for q, value in phases.arithmetic.items()}
-    function.labels |= {
-        shifted(e, ahead): label
-        for e, label in scheme.labels.items()
-        if cells and all(q.offset == HERE for q in locals_in(e))
-    }
+    if cells:
+        within_cell = {e: label for e, label in scheme.labels.items() if all(q.offset == HERE for q in locals_in(e))}
+        function.labels |= {shifted(e, ahead): label for e, label in within_cell.items()}
     function.writable = {"cell" + _STREAM[ahead[0]]: "new_cells", "face": "new_faces"}
     body = ["begin, end = view.start, view.start + 8*view.count"]
     if cells:
@@ -139,7 +150,7 @@ def _slab(scheme: Scheme, constants: Constants, phases: Phases) -> str:
     if scheme.faces:
         body += ["# Through each cell's upper faces.", *_loop(function.stores(scheme.faces))]
     # A Jacobian's entries share most of their work.
-    first, *others = split(scheme.results, constants.uniform) if scheme.entries is None else [scheme.results]
+    first, *others = loop_groups(scheme.results, constants.uniform) if scheme.entries is None else [scheme.results]
     lanes = _indented(["i = block + lane", *function.results(first)], 1)
     block = _indented(["prefetch(view, block)", "for lane in range(8):", lanes], 1)
     body += [*_comment(scheme.notes), "for block in range(begin, end, 8):", block]
@@ -153,6 +164,7 @@ def _loop(body: list[str]) -> list[str]:
 
 
 def _wall(scheme: Scheme, constants: Constants, name: str, gains: Mapping[Local, sp.Expr]) -> str:
+    """The function that adds what crosses one wall."""
     function = _Function(scheme, constants)
     body = function.lines((f"out.{q}[i] += weight*{{}}", gain) for q, gain in gains.items())
     loop = ["for n in range(view.count):", _indented(["i = view.start + n*view.stride", *body], 1)]
@@ -164,7 +176,8 @@ class _Function:
     """Collects the declarations that a function's statements need."""
 
     def __init__(self, scheme: Scheme, constants: Constants) -> None:
-        self.scheme, self.constants = scheme, constants
+        self.scheme = scheme
+        self.constants = constants
         self.labels = dict(scheme.labels)
         self.writable: dict[str, str] = {}  # The arguments that hold slabs which are written here.
         self._index = "i" if scheme.ndim else "0"
@@ -173,22 +186,26 @@ class _Function:
 
     def read(self, quantity: Local, index: str) -> str:
         """The text for a quantity at its offset from the index."""
-        scheme = self.scheme
-        homes = {"state": scheme.state, "land": scheme.maps, "cell": scheme.cells, "face": scheme.faces}
-        home = next(home for home, held in homes.items() if quantity.quantity in held)
-        offset = quantity.offset[: scheme.ndim]
-        stream, within = (offset[0], offset[1:]) if scheme.ndim > 1 else (0, offset)
-        pointer, kind = home + _STREAM[stream], home.capitalize()
-        place = self.writable.get(pointer, f"view.{home}[{stream + 2}]")
-        kind = kind if pointer in self.writable else f"const {kind}"
-        self._pointers[pointer] = f"cdef {kind} *{pointer} = <{kind} *>{place}"
+        home = next(home for home, held in _homes(self.scheme).items() if quantity.quantity in held)
+        offset = quantity.offset[: self.scheme.ndim]
+        # Beyond 1D, a step along x leads to another slab. Along the last axis it is one number, and else one row.
+        stream, within = (offset[0], offset[1:]) if self.scheme.ndim > 1 else (0, offset)
         for steps, unit in zip(reversed(within), ("", "row"), strict=False):
-            if steps:
-                size = unit if unit and abs(steps) == 1 else f"{abs(steps)}*{unit}".rstrip("*")
-                index += f" {'+' if steps > 0 else '-'} {size}"
-        return f"{pointer}.{quantity.quantity}[{index}]"
+            index += _signed_multiple(steps, unit)
+        return f"{self._pointer(home, stream)}.{quantity.quantity}[{index}]"
+
+    def _pointer(self, home: str, stream: int) -> str:
+        """The name of the pointer to a slab, which is declared if it is new."""
+        pointer = home + _STREAM[stream]
+        if pointer in self.writable:
+            kind, place = home.capitalize(), self.writable[pointer]
+        else:
+            kind, place = f"const {home.capitalize()}", f"view.{home}[{stream + 2}]"
+        self._pointers[pointer] = f"cdef {kind} *{pointer} = <{kind} *>{place}"
+        return pointer
 
     def lines(self, statements: Iterable[tuple[str, sp.Expr]]) -> list[str]:
+        """Code for statements, each a template and the expression that goes into it."""
         statements = list(statements)
         leaves = {q: self.read(q, self._index) for _, value in statements for q in locals_in(value)}
         block = Block(leaves, self.constants, self.labels)
@@ -198,24 +215,41 @@ class _Function:
         return lines
 
     def stores(self, values: Mapping[Local, sp.Expr]) -> list[str]:
+        """Code that stores values of cells or faces."""
         return self.lines((f"{self.read(q, self._index)} = {{}}", value) for q, value in values.items())
 
     def results(self, values: Mapping[Local, sp.Expr]) -> list[str]:
+        """Code that writes results. A rate is scaled and added to a base, which makes a stage of a stepper."""
         store = "out.{0} = base.{0} + weight*{{}}" if self.scheme.entries is None else "out.{0} = {{}}"
         return self.lines((store.format(f"{q}[{self._index}]"), value) for q, value in values.items())
 
     def text(self, head: str, body: list[str], *indices: str) -> str:
+        """The whole function, with declarations of the indices and of all that its body uses."""
         code = "\n".join(body)
-        declared = [
-            *["cdef Result *out = <Result *>target"] * bool(self.scheme.results),
-            "cdef const Constants *c = <const Constants *>view.constants",
-            *(self._pointers[pointer] for pointer in sorted(self._pointers)),
-            *["cdef const Result *base = <const Result *>view.base"] * ("= base." in code),
-            *["cdef double weight = view.weight"] * (" weight*" in code),
-            *[f"cdef Py_ssize_t {', '.join(indices)}" + ", row = view.row" * (self.scheme.ndim == 3)] * bool(indices),
-            *declarations(self._temporaries),
-        ]
+        declared = []
+        if self.scheme.results:
+            declared.append("cdef Result *out = <Result *>target")
+        declared.append("cdef const Constants *c = <const Constants *>view.constants")
+        declared += [self._pointers[pointer] for pointer in sorted(self._pointers)]
+        if "= base." in code:
+            declared.append("cdef const Result *base = <const Result *>view.base")
+        if " weight*" in code:
+            declared.append("cdef double weight = view.weight")
+        if indices:
+            row = ["row = view.row"] if self.scheme.ndim == 3 else []
+            declared.append(f"cdef Py_ssize_t {', '.join([*indices, *row])}")
+        declared += declarations(self._temporaries)
         return _FUNCTION.substitute(head=head, declarations=_indented(declared, 1), body=_indented(body, 1))
+
+
+def _signed_multiple(steps: int, unit: str) -> str:
+    """As in " + 1", " - row" or " + 2*row"; nothing for no steps."""
+    if not steps:
+        return ""
+    sign = "+" if steps > 0 else "-"
+    if not unit:
+        return f" {sign} {abs(steps)}"
+    return f" {sign} {unit}" if abs(steps) == 1 else f" {sign} {abs(steps)}*{unit}"
 
 
 def _comment(notes: Iterable[str]) -> list[str]:

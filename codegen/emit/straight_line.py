@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import repeat
 from operator import itemgetter
 
 import sympy as sp
@@ -16,11 +17,12 @@ from kinegen.codegen.language.names import Names
 
 _CALLS = {"Abs": "fabs", "ceiling": "ceil", "Heaviside": "heaviside", "Mod": "mod", "Max": "maximum", "Min": "minimum"}
 _LOGIC = {sp.And: "&", sp.Or: "|"}
+# The rough time of each operation, in additions.
 _WORK = {"text": 0, "reciprocal": 4, "sqrt": 6, "square": 1, "fabs": 1, "where": 1, "maximum": 3, "minimum": 3}
 _WORK_OF_A_CALL = 20  # Roughly, for exp and the like.
-_LONGEST_INLINE = 80
+_LONGEST_INLINE = 80  # Characters. A longer part gets a line of its own.
 _LARGEST_UNROLLED_POWER = 16
-_ATOM, _PRODUCT, _SUM = range(3)
+_ATOM, _PRODUCT, _SUM = range(3)  # How loosely a piece of text binds, which decides its brackets.
 
 
 class Constants:
@@ -32,16 +34,23 @@ class Constants:
         self._names = Names()
 
     def read(self, expression: sp.Basic) -> str:
+        """The text that reads a uniform expression, which is named after its symbols when it is new."""
         if expression not in self.found:
             words = [s.name for s in sorted(symbols_in(expression), key=str)[:3]]
-            lead = ["per"] if expression.is_Pow and expression.exp == -1 else [] if expression.is_Symbol else ["of"]
-            self.found[expression] = self._names.new("_".join(lead + words))
+            if expression.is_Pow and expression.exp == -1:
+                words.insert(0, "per")
+            elif not expression.is_Symbol:
+                words.insert(0, "of")
+            self.found[expression] = self._names.new("_".join(words))
         return f"c.{self.found[expression]}"
 
 
 @dataclass(frozen=True)
 class Node:
-    """`operation` is "text", "sum", "product", "reciprocal", a comparison, a logical sign or a function's name."""
+    """One operation in the graph of a block. `operands` are the numbers of other nodes.
+
+    `operation` is "text", "sum", "product", "reciprocal", a comparison, a logical sign or a function's name.
+    """
 
     operation: str
     operands: tuple[int, ...] = ()
@@ -50,14 +59,18 @@ class Node:
 
     @property
     def work(self) -> int:
-        """In additions' time."""
+        """The time that it takes, in additions."""
         if self.boolean or self.operation in ("sum", "product"):
             return len(self.operands) - 1
         return _WORK.get(self.operation, _WORK_OF_A_CALL)
 
 
 class Block:
-    """One run of straight-line code. `leaves` says how each symbol is read; `labels` names known quantities."""
+    """One run of straight-line code. `leaves` says how each symbol is read; `labels` names known quantities.
+
+    Expressions become a graph in which equal parts are one node (value numbering), and a node that is used twice is
+    printed as a temporary.
+    """
 
     def __init__(
         self,
@@ -65,12 +78,14 @@ class Block:
         constants: Constants | None = None,
         labels: Mapping[sp.Basic, str] | None = None,
     ) -> None:
-        self._leaves, self._constants, self._labels = leaves, constants, labels or {}
+        self._leaves = leaves
+        self._constants = constants
+        self._labels = labels or {}
         self._nodes: list[Node] = []
         self._delays: list[int] = []  # The longest chain of operations up to each node.
         self._ids: dict[Node, int] = {}
         self._seen: dict[sp.Basic, int] = {}
-        self._wishes: dict[int, str] = {}
+        self._name_hints: dict[int, str] = {}
         self._uses: Counter[int] = Counter()
         self._names = Names()
         self._printed: dict[int, tuple[str, int]] = {}
@@ -119,7 +134,7 @@ class Block:
         if e not in self._seen:
             self._seen[e] = self._convert(e)
             if e in self._labels:
-                self._wishes.setdefault(self._seen[e], self._labels[e])
+                self._name_hints.setdefault(self._seen[e], self._labels[e])
         return self._seen[e]
 
     def _convert(self, e: sp.Basic) -> int:
@@ -141,9 +156,11 @@ class Block:
                 result = self._intern("where", self._node(condition), self._node(value), result)
             return result
         if isinstance(e, (sp.sech, sp.coth)):
-            return self._node(1 / (sp.cosh if isinstance(e, sp.sech) else sp.tanh)(e.args[0]))
+            inverse = sp.cosh if isinstance(e, sp.sech) else sp.tanh
+            return self._node(1 / inverse(e.args[0]))
         if isinstance(e, sp.ITE):
-            return self._node((e.args[0] & e.args[1]) | (~e.args[0] & e.args[2]))
+            test, if_true, if_false = e.args
+            return self._node((test & if_true) | (~test & if_false))
         operands = [self._node(argument) for argument in e.args]
         if isinstance(e, difference):
             return self._intern("sum", *operands, detail=(False, True))
@@ -160,11 +177,11 @@ class Block:
         return [e.func(*uniform), *varying] if len(uniform) > 1 and varying else [*uniform, *varying]
 
     def _sum(self, e: sp.Expr) -> int:
-        """Each addition waits for the last, so the terms that are ready soonest come first."""
+        """A node for a sum. Each addition waits for the last, so the terms that are ready soonest come first."""
         signed = [(bool(term.as_coeff_Mul()[0].is_negative), term) for term in self._grouped(e, e.args)]
         terms = [(minus, self._node(-term if minus else term)) for minus, term in sorted(signed, key=itemgetter(0))]
         terms.sort(key=lambda pair: self._delays[pair[1]])
-        terms[:2] = sorted(terms[:2], key=itemgetter(0))
+        terms[:2] = sorted(terms[:2], key=itemgetter(0))  # b - a, not -a + b.
         return self._intern("sum", *(node for _, node in terms), detail=tuple(minus for minus, _ in terms))
 
     def _product(self, e: sp.Expr) -> int:
@@ -200,29 +217,35 @@ class Block:
         return fixed[0] in (1, -1) or any(f != -1 and self._is_uniform(f) for f in sp.Mul.make_args(varying[0]))
 
     def _power(self, base: sp.Expr, exponent: sp.Expr, above: list[int], below: list[int]) -> None:
+        """Add the factors of a power to a numerator or a denominator. Small whole and half powers avoid pow."""
         halves = float(2 * exponent) if exponent.is_Number else math.nan
         if not (halves.is_integer() and 0 < abs(halves) <= 2 * _LARGEST_UNROLLED_POWER):
             above.append(self._intern("power", self._node(base), self._node(exponent)))
             return
         whole, half = divmod(abs(int(halves)), 2)
-        node, target = self._node(base), above if halves > 0 else below
+        node = self._node(base)
+        factors = above if halves > 0 else below
         if half:
-            target.append(self._intern("sqrt", node))
+            factors.append(self._intern("sqrt", node))
         if halves < 0:
-            target += [node] * whole
-        while halves > 0 and whole:
+            factors.extend(repeat(node, whole))
+            return
+        while whole:  # By repeated squaring.
             whole, odd = divmod(whole, 2)
-            target += [node] * odd
-            node = self._intern("square", node) if whole else node
+            if odd:
+                factors.append(node)
+            if whole:
+                node = self._intern("square", node)
 
     # From the graph to text.
 
     def _print(self, index: int) -> tuple[str, int]:
+        """The text of a node and how loosely it binds. One that is shared, labelled or long is assigned to a name."""
         if index not in self._printed:
             node = self._nodes[index]
             text, level = self._format(node)
-            if node.operands and (self._uses[index] > 1 or index in self._wishes or len(text) > _LONGEST_INLINE):
-                name = self._names.new(self._wishes.get(index) or _default_name(node))
+            if node.operands and (self._uses[index] > 1 or index in self._name_hints or len(text) > _LONGEST_INLINE):
+                name = self._names.new(self._name_hints.get(index) or _default_name(node))
                 self.temporaries["bint" if node.boolean else "double"].append(name)
                 self._lines.append(f"{name} = {text}")
                 text, level = name, _ATOM
@@ -230,6 +253,7 @@ class Block:
         return self._printed[index]
 
     def _operand(self, index: int, loosest: int) -> str:
+        """The text of a node, in brackets if it binds more loosely than that."""
         text, level = self._print(index)
         return text if level <= loosest else f"({text})"
 
@@ -261,10 +285,12 @@ class Block:
         return f"*{self._operand(index, _PRODUCT if is_plain else _ATOM)}"
 
     def _divides(self, index: int) -> bool:
+        """Whether a node is a reciprocal that nothing shares, and so can be written as a division."""
         return self._nodes[index].operation == "reciprocal" and self._uses[index] == 1
 
 
 def declarations(temporaries: Mapping[str, Collection[str]]) -> list[str]:
+    """Lines that declare these names, which are listed by their type."""
     return [
         f"cdef {kind} {', '.join(list(names)[i : i + 6])}"
         for kind, names in temporaries.items()
@@ -279,6 +305,6 @@ def _default_name(node: Node) -> str:
 
 
 def _literal(value: sp.Expr) -> str:
-    """Always a double: C would divide integers, and overflow on large ones."""
+    """A number as text. It is always a double: C would divide integers, and overflow on large ones."""
     number = float(value) if value.is_extended_real else math.nan
     return repr(number).replace("inf", "INFINITY").replace("nan", "NAN")

@@ -20,6 +20,8 @@ SIDES = ("x-", "x+", "y-", "y+", "z-", "z+")
 
 @dataclass(frozen=True)
 class Condition:
+    """What holds for a field on a wall."""
+
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             object.__setattr__(self, name, as_expression(value, f"The {name} of {type(self).__name__}"))
@@ -58,6 +60,7 @@ Walls = dict[tuple[sp.Symbol, int], Condition]
 
 
 def resolve_walls(declared: Declarations, boundary: Mapping[Any, Any] | None, grid: Grid | None) -> Walls:
+    """Check a `boundary` argument, and give the condition of each field on each side that is not closed."""
     walls: Walls = {}
     for field, given in declared.by_field(boundary, "boundary").items():
         for side, condition in _by_side(field, given, grid).items():
@@ -74,6 +77,7 @@ def resolve_walls(declared: Declarations, boundary: Mapping[Any, Any] | None, gr
 
 
 def _by_side(field: sp.Symbol, given: Any, grid: Grid | None) -> dict[int, Any]:
+    """One condition for all walls, or a mapping from the names of sides, by the sides' numbers."""
     sides = [] if grid is None else [s for s in range(2 * grid.ndim) if not grid.periodic[s // 2]]
     if not sides and given != NoFlux():
         raise SpecError(
@@ -91,6 +95,7 @@ def _by_side(field: sp.Symbol, given: Any, grid: Grid | None) -> dict[int, Any]:
 
 
 def _canonical(field: sp.Symbol, condition: Condition) -> Condition:
+    """The condition, with a Robin one that has no derivative written as Dirichlet."""
     if isinstance(condition, Robin) and condition.b.is_zero:
         if condition.a.is_zero:
             raise SpecError(f"The Robin condition of {field} has a = b = 0, which says nothing. Set one of them.")

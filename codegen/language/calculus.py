@@ -53,7 +53,8 @@ def _derivative(f: sp.Expr, u: sp.Symbol) -> sp.Expr:
         first, rest = f.args[0], f.func(*f.args[1:], evaluate=False)
         wins = first >= rest if isinstance(f, sp.Max) else first <= rest
         return branches((_derivative(first, u), wins), (_derivative(rest, u), sp.true))
-    return sp.Add(*(_chain(_partial(f, i), _derivative(a, u)) for i, a in enumerate(f.args) if u in symbols_in(a)))
+    varying = [(i, argument) for i, argument in enumerate(f.args) if u in symbols_in(argument)]
+    return sp.Add(*(_chain(_partial(f, i), _derivative(argument, u)) for i, argument in varying))
 
 
 def _partial(f: sp.Expr, i: int) -> sp.Expr:
@@ -73,6 +74,7 @@ def _partial(f: sp.Expr, i: int) -> sp.Expr:
 
 
 def _is_zero(value: sp.Expr) -> sp.Basic:
+    """The condition that a value is zero, decided at once if it is a number."""
     return sp.sympify(bool(value.is_zero)) if value.is_number else sp.Eq(value, 0, evaluate=False)
 
 

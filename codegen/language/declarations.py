@@ -28,12 +28,15 @@ class Declarations:
 
     @cached_property
     def vectors(self) -> tuple[sp.Symbol, ...]:
+        """The fields that are vectors."""
         return tuple(field for field in self.fields if isinstance(field, VectorField))
 
     def field(self, key: Any) -> sp.Symbol:
+        """The symbol of the field that a key names."""
         return lookup(key, self.fields, "field")
 
     def parameter(self, key: Any) -> sp.Symbol:
+        """The symbol of the parameter that a key names."""
         return lookup(key, self.parameters, "parameter")
 
     def by_field(self, values: Mapping[Any, Any] | None, what: str) -> dict[sp.Symbol, Any]:
@@ -46,12 +49,14 @@ class Declarations:
 
 
 def as_mapping(value: Any, what: str) -> Mapping[Any, Any]:
+    """An argument that must be a dictionary, with None as an empty one. `what` names it in a message."""
     if value is not None and not isinstance(value, Mapping):
         raise SpecError(f"{what} must be a dictionary, but is a {type(value).__name__}.")
     return value or {}
 
 
 def lookup(key: Any, symbols: Collection[sp.Symbol], role: str) -> sp.Symbol:
+    """The symbol with the key's name. Otherwise an error, which calls the symbols by their `role` and offers them."""
     name = key.name if isinstance(key, sp.Symbol) else str(key)
     for symbol in symbols:
         if symbol.name == name:

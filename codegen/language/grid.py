@@ -14,8 +14,9 @@ from kinegen.codegen.errors import SpecError
 
 @dataclass(frozen=True, init=False, eq=False)
 class Grid:
-    """Cell-centred, with one `(low, high)` per axis. `cells` and `periodic` are one value or one per axis.
+    """A box of equal cells, with values at their centres.
 
+    `bounds` has one `(low, high)` per axis. `cells` and `periodic` are one value or one per axis.
     `mask` is true in the habitat: a sympy condition on the coordinates, a boolean array, or the path of a file.
     """
 
@@ -36,10 +37,12 @@ class Grid:
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.cells)
 
     @property
     def spacing(self) -> tuple[float, ...]:
+        """The width of a cell along each axis."""
         return tuple((high - low) / n for (low, high), n in zip(self.bounds, self.cells, strict=True))
 
     @property

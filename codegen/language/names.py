@@ -23,6 +23,7 @@ _RESERVED = frozenset(
         """.split()  # noqa: SIM905
     )
 )
+_LONGEST = 40
 
 
 class Names:
@@ -32,8 +33,9 @@ class Names:
         self._taken: set[str] = set()
         self._counts: dict[str, int] = {}
 
-    def new(self, wish: str) -> str:
-        stem = identifier(wish)
+    def new(self, hint: str) -> str:
+        """An identifier like the hint, with a number added if that is taken."""
+        stem = identifier(hint)
         name = f"{stem}_" if stem in _RESERVED else stem
         while name in self._taken:
             self._counts[stem] = self._counts.get(stem, 1) + 1
@@ -43,7 +45,7 @@ class Names:
 
 
 def identifier(text: str) -> str:
-    """ASCII letters, digits and single underscores: `θ` gives `theta`, and `D_{u}` gives `D_u`."""
-    spelt = "".join(c if c.isascii() else unicodedata.name(c, "_").split()[-1].lower() for c in text)
-    name = "_".join(re.findall(r"[A-Za-z0-9]+", spelt))[:40].rstrip("_")
+    """The text in ASCII letters, digits and single underscores: `θ` gives `theta`, and `D_{u}` gives `D_u`."""
+    in_ascii = "".join(c if c.isascii() else unicodedata.name(c, "_").split()[-1].lower() for c in text)
+    name = "_".join(re.findall(r"[A-Za-z0-9]+", in_ascii))[:_LONGEST].rstrip("_")
     return name if name[:1].isalpha() else f"v{name}"

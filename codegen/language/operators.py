@@ -17,6 +17,8 @@ class Coordinate(sp.Symbol):
 
 
 class VectorField(sp.Symbol):
+    """A field that is a vector. `vector` makes one."""
+
     __slots__ = ()
 
     def _latex(self, printer: Any) -> str:
@@ -89,6 +91,8 @@ class steady(sp.Function):
 
 
 class Noise(sp.Dummy):
+    """One random draw for each cell. `noise` makes one."""
+
     __slots__ = ()
 
 
@@ -105,7 +109,10 @@ def vector(name: str) -> sp.Symbol:
 
 
 def kinesis(u: sp.Symbol, r: Any = None, D: Any = 1, alpha: Any = 1) -> sp.Expr:
-    """`div(D*exp(-alpha*r)*grad(u))`. Left out, `r` is the reaction term of `u` divided by `u`."""
+    """Movement that slows where growth is fast: `div(D*exp(-alpha*r)*grad(u))`.
+
+    Left out, `r` is the reaction term of `u` divided by `u`.
+    """
     if not isinstance(u, sp.Symbol) or isinstance(u, (VectorField, Coordinate)):
         raise SpecError(f"The first argument of kinesis is the scalar field that moves; it was given {u}.")
     for name, value in {"r": 0 if r is None else r, "D": D, "alpha": alpha}.items():

@@ -27,14 +27,16 @@ def checked_parameters(declared: Declarations, *layers: Mapping[Any, Any] | None
         values.update(declared.by_parameter(layer))
     values = {symbol: checked_value(symbol, value, declared) for symbol, value in values.items()}
     for symbol, value in values.items():
-        for other in value.free_symbols & values.keys() if isinstance(value, sp.Expr) else ():
+        if not isinstance(value, sp.Expr):
+            continue
+        for other in value.free_symbols & values.keys():
             if not isinstance(values[other], float):
                 raise SpecError(f"The parameter {symbol} refers to {other}, which is not a number. Write it out.")
     return values
 
 
 def checked_value(symbol: sp.Symbol, value: Any, declared: Declarations) -> Any:
-    """A float, an expression in position or time, or a map that is still to be read."""
+    """One parameter's value: a float, an expression in position or time, or a map that is still to be read."""
     where = f"The parameter {symbol.name}"
     if isinstance(value, (str, os.PathLike, list, tuple)) or np.ndim(value) > 0:
         return value
@@ -56,7 +58,7 @@ def checked_value(symbol: sp.Symbol, value: Any, declared: Declarations) -> Any:
 
 
 def check_sign(symbol: sp.Symbol, lowest: float, highest: float) -> None:
-    """sympy has simplified the equations by the symbol's assumptions, so a value of the other sign is wrong."""
+    """Refuse values of a sign that the symbol's assumptions rule out, as sympy has simplified by those."""
     if (symbol.is_nonnegative and lowest < 0) or (symbol.is_nonpositive and highest > 0):
         raise SpecError(
             f"The parameter {symbol} was declared with a sign, and the value "

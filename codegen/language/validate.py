@@ -25,6 +25,7 @@ STRUCTURE = (
 OPERATORS = (grad, div, laplacian)
 _ATOMS = (sp.Symbol, sp.Rational, sp.Float, sp.NumberSymbol, sp.logic.boolalg.BooleanAtom)
 
+# Beyond these, deriving a kernel would seem to hang, or would overflow Python's stack.
 MAX_FIELDS = 200
 MAX_NODES = 200_000
 MAX_DEPTH = 100
@@ -61,6 +62,7 @@ def check_expression(
 
 
 def check_declarations(fields: Collection[Any], parameters: Collection[Any]) -> None:
+    """Refuse fields and parameters that are not symbols, or whose names clash."""
     if not 1 <= len(fields) <= MAX_FIELDS:
         raise SpecError(f"A model has between 1 and {MAX_FIELDS} equations; this one has {len(fields)}.")
     seen: dict[str, sp.Symbol] = {}
@@ -81,6 +83,7 @@ def check_declarations(fields: Collection[Any], parameters: Collection[Any]) -> 
 
 
 def check_equations(equations: Mapping[sp.Symbol, sp.Expr], parameters: Collection[sp.Symbol]) -> None:
+    """Refuse equations that hold an undeclared symbol, or anything that kinegen cannot compile."""
     for field, rate in equations.items():
         check_expression(rate, f"The equation for {field}", [*equations, *parameters], (*OPERATORS, growth))
 
@@ -91,9 +94,12 @@ def _distinct_nodes(expression: sp.Basic, where: str) -> list[sp.Basic]:
     measured: dict[int, tuple[int, int]] = {}
 
     def measure(node: sp.Basic, above: int) -> tuple[int, int]:
+        """The size and depth of the tree under a node that has that many levels above it."""
         if id(node) not in measured and above <= MAX_DEPTH:
             below = [measure(argument, above + 1) for argument in node.args]
-            measured[id(node)] = 1 + sum(size for size, _ in below), 1 + max((depth for _, depth in below), default=0)
+            size = 1 + sum(size for size, _ in below)
+            depth = 1 + max((depth for _, depth in below), default=0)
+            measured[id(node)] = size, depth
             nodes.append(node)
         return measured.get(id(node), (1, 1))
 

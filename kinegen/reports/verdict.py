@@ -12,13 +12,14 @@ from kinegen.runtime.stability.growth import Wave, bands, leading, limits, peaks
 from kinegen.runtime.stability.linear import Linearisation
 from kinegen.runtime.stability.local import ROUNDING
 
-MAX_MINORS = 12
+MAX_MINORS = 12  # Fields. The principal minors double in number with each.
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`instabilities` holds "hopf" or "steady" for uniform perturbations, and "turing" or "wave" for peaks that grow.
+    """The instabilities of one equilibrium, with the wavenumbers that grow and sentences that say so.
 
+    `instabilities` holds "hopf" or "steady" for uniform perturbations, and "turing" or "wave" for peaks that grow.
     `fastest` is None if nothing grows.
     """
 
@@ -30,30 +31,40 @@ class Verdict:
 
 
 def verdict(linear: Linearisation) -> Verdict:
+    """Judge an equilibrium by its uniform perturbations and by the peaks of its dispersion curve."""
     uniform = uniform_wave(linear)
-    summits = [sharpened(linear, peak) for peak in peaks(linear) if peak.sign > 0]
-    summits += [
-        wave for wave in limits(linear) if wave.limit and wave.sign > 0 and wave.growth > uniform.growth + wave.doubt
-    ]
-    # Where uniform perturbations grow, a peak is an instability of its own only if it is higher or stands apart.
     growing = bands(linear)
-    summits = [w for w in summits if w.growth > uniform.growth or (growing and w.wavenumber > growing[0][1])]
-    by_kind = [leading(waves) for kind in ("turing", "wave") if (waves := [w for w in summits if w.kind == kind])]
-    unstable = [*([uniform] if uniform.sign > 0 else []), *by_kind]
-    sentences = [_uniform_sentence(linear, uniform, bool(by_kind))]
-    sentences += [_peak_sentence(wave, growing, uniform) for wave in by_kind]
-    if linear.moves and not by_kind and uniform.sign <= 0:
-        sentences.append(
-            "No Turing instability, for any diffusivities: no field, nor any group of fields, activates itself."
-            if _never_turing(linear)
-            else "No Turing instability at these parameter values."
-        )
-    elif linear.moves and not by_kind:
-        sentences.append("No Turing instability: transport adds no instability of its own.")
-    if any(linear.drift_axes):
+    patterns = _patterns(linear, uniform, growing)
+    unstable = [uniform, *patterns] if uniform.sign > 0 else patterns
+    sentences = [_uniform_sentence(linear, uniform, bool(patterns))]
+    sentences += [_peak_sentence(wave, growing, uniform) for wave in patterns]
+    if linear.moves and not patterns:
+        sentences.append(_no_pattern_sentence(linear, uniform))
+    if any(axis > 0 for axis in linear.drift_axes):
         sentences.append("This is for waves along x only. The model also drifts across x, where growth may differ.")
     kinds = tuple(wave.kind for wave in unstable)
     return Verdict(kinds, leading(unstable) if unstable else None, growing, tuple(sentences), linear.moves)
+
+
+def _patterns(linear: Linearisation, uniform: Wave, growing: list[tuple[float, float]]) -> list[Wave]:
+    """The fastest stationary and the fastest oscillating instability that transport adds, where there is one."""
+    candidates = [sharpened(linear, peak) for peak in peaks(linear) if peak.sign > 0]
+    for wave in limits(linear):
+        if wave.limit == math.inf and wave.sign > 0 and wave.growth > uniform.growth + wave.doubt:
+            candidates.append(wave)
+    # Where uniform perturbations grow, a peak is an instability of its own only if it is higher or stands apart.
+    end_of_first_band = growing[0][1] if growing else math.inf
+    own = [wave for wave in candidates if wave.growth > uniform.growth or wave.wavenumber > end_of_first_band]
+    by_kind = [[wave for wave in own if wave.kind == kind] for kind in ("turing", "wave")]
+    return [leading(waves) for waves in by_kind if waves]
+
+
+def _no_pattern_sentence(linear: Linearisation, uniform: Wave) -> str:
+    if uniform.sign > 0:
+        return "No Turing instability: transport adds no instability of its own."
+    if _never_turing(linear):
+        return "No Turing instability, for any diffusivities: no field, nor any group of fields, activates itself."
+    return "No Turing instability at these parameter values."
 
 
 def _uniform_sentence(linear: Linearisation, uniform: Wave, patterned: bool) -> str:
@@ -84,7 +95,11 @@ def _peak_sentence(wave: Wave, growing: list[tuple[float, float]], uniform: Wave
 
 
 def _never_turing(linear: Linearisation) -> bool:
-    """With self-diffusion only, det(k**2*D - J) is a sum of the principal minors of -J with positive weights."""
+    """Whether no diffusivities at all could give a Turing instability.
+
+    With self-diffusion only, det(k**2*D - J) is a sum of the principal minors of -J with positive weights. If none
+    is negative, no real eigenvalue can pass through zero.
+    """
     n = len(linear.state)
     if not linear.diffuses_plainly or n > MAX_MINORS:
         return False
@@ -94,6 +109,7 @@ def _never_turing(linear: Linearisation) -> bool:
         for fields in combinations(range(n), count):
             block = matrix[np.ix_(fields, fields)]
             eigenvalues = np.linalg.eigvals(block)
-            if abs(eigenvalues).min() > ROUNDING * abs(eigenvalues).max() and np.linalg.slogdet(block)[0] < 0:
+            is_singular = abs(eigenvalues).min() <= ROUNDING * abs(eigenvalues).max()
+            if not is_singular and np.linalg.slogdet(block)[0] < 0:
                 return False
     return True

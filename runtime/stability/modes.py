@@ -15,33 +15,38 @@ from kinegen.runtime.numerics.arrays import Array
 from .growth import Wave, doubts, leading, peaks, uniform_wave, wave_at
 from .linear import Linearisation
 
-MAX_OBLIQUE = 70_000
+MAX_OBLIQUE = 70_000  # Cells: enough for 256 x 256, whose modes take a fraction of a second for each state.
+_SAME_LENGTH = 1e-14  # Squared wavenumbers that differ by a smaller share are equal, but for rounding.
 
 
 class Modes:
-    """As many along each axis as the cells can hold. With `discrete`, as the grid's differences see them."""
+    """The modes of a grid, as many along each axis as the cells can hold.
+
+    With `discrete`, each wavenumber k is replaced by 2*sin(k*h/2)/h, as differences across cells of width h see it.
+    """
 
     def __init__(self, grid: Grid, discrete: bool = False) -> None:
         self.grid = grid
-        self.axes = []
-        for (low, high), cells, periodic, width in zip(
-            grid.bounds, grid.cells, grid.periodic, grid.spacing, strict=True
-        ):
-            exact = (2 * np.arange(cells // 2 + 1) if periodic else np.arange(cells)) * math.pi / (high - low)
-            self.axes.append(2 / width * np.sin(exact * width / 2) if discrete else exact)
+        self.axes = [_wavenumbers(grid, axis, discrete) for axis in range(grid.ndim)]
 
     def around(self, wavenumber: float) -> list[tuple[float, tuple[int, ...]]]:
-        """The nearest modes below and above a wavenumber, each as its own wavenumber and its index."""
-        rest, last = self._rest.ravel(), self.axes[0] ** 2
-        after = np.searchsorted(last, wavenumber**2 - rest, side="right")
+        """The nearest modes below and above a wavenumber, each as its own wavenumber and its index.
+
+        For each mode of the other axes, a binary search along the first finds the two candidates.
+        """
+        rest = self._rest.ravel()
+        first = self.axes[0] ** 2
+        after = np.searchsorted(first, wavenumber**2 - rest, side="right")
         found = []
-        for side, index in ((-1, after - 1), (1, after)):
-            rows = np.flatnonzero((index >= 0) & (index < len(last)))
-            if len(rows):
-                squares = rest[rows] + last[index[rows]]
-                best = np.flatnonzero(np.isclose(side * squares, (side * squares).min(), rtol=1e-14, atol=0))[0]
-                others = np.unravel_index(rows[best], self._rest.shape)
-                found.append((math.sqrt(squares[best]), (int(index[rows[best]]), *map(int, others))))
+        for index, nearest_of in ((after - 1, np.max), (after, np.min)):
+            rows = np.flatnonzero((index >= 0) & (index < len(first)))
+            if not len(rows):
+                continue
+            squares = rest[rows] + first[index[rows]]
+            nearest = nearest_of(squares)
+            best = np.argmax(abs(squares - nearest) <= _SAME_LENGTH * nearest)
+            others = np.unravel_index(rows[best], self._rest.shape)
+            found.append((math.sqrt(squares[best]), (int(index[rows[best]]), *map(int, others))))
         return found
 
     @cached_property
@@ -57,14 +62,19 @@ class Modes:
             self._check_drift(linear, drifting)
         if drifting and self.grid.ndim > 1:
             return [uniform, *self._oblique(linear)]
-        targets = [*(peak.wavenumber for peak in peaks(linear)), 0.0, math.inf] if linear.moves else []
+        if not linear.moves:
+            return [uniform]
+        # Between its peaks and its ends the curve only falls and rises, so the fastest mode is beside one of those.
+        targets = [*(peak.wavenumber for peak in peaks(linear)), 0.0, math.inf]
         near = sorted({mode for target in targets for mode in self.around(target) if mode[0] > 0})
         return [uniform, *(replace(wave_at(linear, wavenumber), mode=index) for wavenumber, index in near)]
 
     def fastest(self, linear: Linearisation) -> Wave:
+        """The mode that grows fastest."""
         return leading(self.waves(linear))
 
     def _check_drift(self, linear: Linearisation, drifting: list[int]) -> None:
+        """Refuse drift for which waves are not modes, or for which they cannot all be tried."""
         for axis in drifting:
             if not self.grid.periodic[axis]:
                 raise KinegenError(
@@ -78,15 +88,29 @@ class Modes:
             )
 
     def _oblique(self, linear: Linearisation) -> list[Wave]:
+        """The fastest mode but the uniform one, by trying them all; none if there is no other."""
         # Opposite wavevectors have conjugate eigenvalues, so the first axis needs one sign only.
-        signed = [i > 0 and periodic for i, periodic in enumerate(self.grid.periodic)]
-        counts = [np.arange(1 - len(a) if both else 0, len(a)) for a, both in zip(self.axes, signed, strict=True)]
-        indices = np.stack(np.meshgrid(*counts, indexing="ij"), axis=-1).reshape(-1, self.grid.ndim)
+        ranges = [
+            np.arange(1 - len(wavenumbers) if axis > 0 and self.grid.periodic[axis] else 0, len(wavenumbers))
+            for axis, wavenumbers in enumerate(self.axes)
+        ]
+        indices = np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1).reshape(-1, self.grid.ndim)
         indices = indices[indices.any(axis=1)]
         if not len(indices):
             return []
         vectors = np.stack([np.sign(i) * axis[abs(i)] for axis, i in zip(self.axes, indices.T, strict=True)], axis=1)
         eigenvalues = linear.oblique_eigenvalues(vectors)
         best = eigenvalues[:, 0].real.argmax()
-        length, doubt = float(np.linalg.norm(vectors[best])), float(doubts(linear, eigenvalues[best]))
-        return [Wave(length, complex(eigenvalues[best, 0]), doubt, mode=tuple(indices[best].tolist()))]
+        length = float(np.linalg.norm(vectors[best]))
+        bound = float(doubts(linear, eigenvalues[best]))
+        return [Wave(length, complex(eigenvalues[best, 0]), bound, mode=tuple(indices[best].tolist()))]
+
+
+def _wavenumbers(grid: Grid, axis: int, discrete: bool) -> Array:
+    """Those of one axis, from zero up."""
+    low, high = grid.bounds[axis]
+    cells = grid.cells[axis]
+    half_waves = 2 * np.arange(cells // 2 + 1) if grid.periodic[axis] else np.arange(cells)
+    exact = half_waves * math.pi / (high - low)
+    width = grid.spacing[axis]
+    return 2 / width * np.sin(exact * width / 2) if discrete else exact

@@ -21,13 +21,17 @@ from .growth import bands, fastest, uniform_wave
 from .linear import Linearisation, linearise
 from .modes import Modes
 
-CELLS_PER_WAVE = 4
-NEAR = 0.5
-MAX_FIELDS = 24
+CELLS_PER_WAVE = 4  # With fewer, differences see less than nine tenths of the wavenumber.
+ADVISED_CELLS_PER_WAVE = 10
+NEAR = 0.5  # The relative departure from a uniform state up to which its linear theory is taken as a guide.
+MAX_FIELDS = 24  # With more, the scan of wavenumbers would noticeably delay the start of a run.
 
 
 def pattern_warnings(model: Model, values: Values, grid: Grid, state: Mapping[sp.Symbol, Array]) -> list[str]:
-    """For initial data on a grid with closed or periodic walls. Cells outside the habitat may be NaN or left out."""
+    """A sentence for each reason why a run that starts near a Turing-unstable state will show no true pattern.
+
+    The grid has closed or periodic walls. In the initial `state`, cells outside the habitat may be NaN or left out.
+    """
     if not model.parsed.is_spatial or not 2 <= len(model.fields) <= MAX_FIELDS or math.prod(grid.cells) == 1:
         return []
     extent = _extent(model, state)
@@ -45,7 +49,8 @@ def _extent(model: Model, state: Mapping[sp.Symbol, Array]) -> tuple[Array, Arra
     rows = []
     for field in model.fields:
         data = np.asarray(state.get(field, 0.0), float)
-        low, high = float(np.fmin.reduce(data, None)), float(np.fmax.reduce(data, None))
+        low = float(np.fmin.reduce(data, None))
+        high = float(np.fmax.reduce(data, None))
         if not math.isfinite(high - low) or (field in model.parsed.densities and high - low > NEAR * (high + low)):
             return None
         rows.append((low, low if low == high else float(np.nanmean(data)), high))
@@ -62,13 +67,17 @@ def _warnings(model: Model, values: Values, grid: Grid, low: Array, mean: Array,
     linear = linearise(balance, state)
     uniform = (low == high).all()
     if any(axis < grid.ndim and (grid.mask is not None or not grid.periodic[axis]) for axis in linear.drift_axes):
-        return []
+        return []  # Drift into a wall or a coast leaves no state uniform.
     if not (uniform or _is_near(linear, low, high)) or not forms_pattern(linear):
         return []
-    return [*grid_obstacles(linear, grid), *([uniform_start(linear)] if uniform else [])]
+    warnings = grid_obstacles(linear, grid)
+    if uniform:
+        warnings.append(uniform_start(linear))
+    return warnings
 
 
 def uniform_start(linear: Linearisation) -> str:
+    """The sentence for initial values that hold no perturbation to grow."""
     return (
         "The initial values are exactly uniform, so no pattern can appear, except from rounding errors, although "
         f"{_wavelengths(linear)} are unstable. Add a perturbation, such as 0.01*noise()."
@@ -76,7 +85,10 @@ def uniform_start(linear: Linearisation) -> str:
 
 
 def _is_near(linear: Linearisation, low: Array, high: Array) -> bool:
-    """A field that rests at zero has no size to compare with; it is near if the kinetics are still nearly linear."""
+    """Whether data between `low` and `high` are near the state.
+
+    A field that rests at zero has no size to compare with; it is near if the kinetics are still nearly linear.
+    """
     state, balance = linear.state, linear.balance
     far = np.maximum(high - state, state - low) > NEAR * abs(state)
     if (far & balance.kinetics.is_density).any():
@@ -91,32 +103,33 @@ def forms_pattern(linear: Linearisation) -> bool:
 
 
 def grid_obstacles(linear: Linearisation, grid: Grid) -> list[str]:
-    """What keeps the growing waves of a state that `forms_pattern` off this grid."""
+    """A sentence on what keeps the growing waves of a state that `forms_pattern` off this grid, if anything does."""
     if linear.drift_axes and grid.ndim > 1:
         return []
-    growing, wave = bands(linear), fastest(linear)
+    growing = bands(linear)
     if not growing:
         return []
     lengths = [high - low for low, high in grid.bounds]
     shortest = 2 * math.pi / growing[-1][1]
     needed = [shortest if periodic else shortest / 2 for periodic in grid.periodic]
     roomy = [axis for axis in range(grid.ndim) if lengths[axis] > needed[axis]]
-    silent = grid.mask is None and Modes(grid, discrete=True).fastest(linear).sign <= 0
-    if silent and not roomy:
+    no_mode_grows = grid.mask is None and Modes(grid, discrete=True).fastest(linear).sign <= 0
+    if no_mode_grows and not roomy:
         return [
             f"The domain is too short, so no pattern can appear: only {_wavelengths(linear)} are unstable, which need "
             f"a length above {min(needed):.3g}, and it has {max(lengths):.3g}. Make the domain longer."
         ]
-    wavelength = 2 * math.pi / (wave.wavenumber if wave.limit is None else growing[-1][0] or math.inf)
+    wavelength = _wavelength_to_resolve(linear, growing)
     width = min((grid.spacing[axis] for axis in roomy), default=0.0)
     if 0 < wavelength < CELLS_PER_WAVE * width:
+        pattern = "pattern" if no_mode_grows else "true pattern"
+        artefacts = "" if no_mode_grows else "Any pattern that grows is an artefact of the grid. "
         return [
-            f"The cells are too wide, so no {'' if silent else 'true '}pattern can appear: {_wavelengths(linear)} are "
-            f"unstable, and cells of width {width:.3g} cannot resolve them. "
-            f"{'' if silent else 'Any pattern that grows is an artefact of the grid. '}"
-            f"Use more cells, of width {wavelength / 10:.2g} or less."
+            f"The cells are too wide, so no {pattern} can appear: {_wavelengths(linear)} are "
+            f"unstable, and cells of width {width:.3g} cannot resolve them. {artefacts}"
+            f"Use more cells, of width {wavelength / ADVISED_CELLS_PER_WAVE:.2g} or less."
         ]
-    if not silent:
+    if not no_mode_grows:
         return []
     fix = "Use more cells" if Modes(grid).fastest(linear).sign > 0 else "Change the domain's length"
     return [
@@ -125,7 +138,16 @@ def grid_obstacles(linear: Linearisation, grid: Grid) -> list[str]:
     ]
 
 
+def _wavelength_to_resolve(linear: Linearisation, growing: list[tuple[float, float]]) -> float:
+    """That of fastest growth. If growth has no peak, the longest in the last band; and 0 if that has no end."""
+    wave = fastest(linear)
+    wavenumber = wave.wavenumber if wave.limit is None else growing[-1][0]
+    return 2 * math.pi / wavenumber if wavenumber else 0.0
+
+
 def _wavelengths(linear: Linearisation) -> str:
+    """The growing bands in words, from the shortest waves up."""
+
     def text(low: float, high: float) -> str:
         if low == 0:
             return f"above {2 * math.pi / high:.3g}"
