@@ -14,6 +14,7 @@ from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.kinetics import kinetics_of
 from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.stability.linear import NoDerivative
 
 from .case import Case, cases_of
 from .findings import FAILED, UNCHECKED, CheckError, CheckReport, Finding, worst
@@ -21,7 +22,7 @@ from .growth import check_growth
 from .jacobian import check_jacobian
 from .rate import check_rate
 from .spectra import check_convergence, check_spectrum
-from .symbol import Theory, theory_at
+from .symbol import NoGridTheory, Theory, theory_at
 
 
 def check(
@@ -61,6 +62,9 @@ def _against_theory(case: Case) -> Iterator[Finding]:
         at_rest = [0 if field in case.model.parsed.vectors else 1 for field in case.model.fields]
         steady, unsteady = _theories(case, case.equilibria), _theories(case, [c * at_rest for c in case.centres])[:1]
         reason = "the equations have a kink, or no finite derivative, at every uniform state that was tried"
+    except NoGridTheory as error:
+        steady = unsteady = []
+        reason = str(error)
     except KinegenError:
         steady = unsteady = []
         reason = "the equations depend on position or time, so there is no dispersion relation to compare with"
@@ -94,9 +98,7 @@ def _theories(case: Case, states: list[Array]) -> list[Theory]:
     for state in states:
         try:
             theory = theory_at(case, state)
-        except KinegenError as error:
-            if "finite derivative" not in str(error):
-                raise
+        except NoDerivative:
             continue
         defined = np.isfinite(theory.linear.reaction).all() and np.isfinite(kinetics.rates(state, case.numbers)).all()
         if defined and not kinetics.kinks(state, case.numbers, transport=case.ndim > 0):

@@ -10,40 +10,46 @@ from kinegen.runtime.operators.stencil import System
 from .case import Case, spread
 from .findings import UNCHECKED, Finding, compared, worst
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-6  # Differences keep some ten digits where all is smooth, and fewer near a kink.
 _STEPS = 10.0 ** -np.arange(2, 8)  # As shares of each value.
 _ROUNDING = 8 * np.finfo(float).eps
+_USABLE = 1e-4  # A difference says nothing if its error bound is a greater share of the terms of its row.
+_SAFETY = 10  # That bound is an estimate, so a row passes within this many of it.
 
 
 def check_jacobian(case: Case) -> Finding:
-    """At rough random states, along a random direction in each component, and row by row."""
-    system, chance = case.system, np.random.default_rng(0)
-    draws = 1 if case.ndim else 8
+    """Compare the two at rough random states, along a random direction in each component, and row by row."""
+    system = case.system
+    rng = np.random.default_rng(0)
+    draws = 1 if case.ndim else 8  # On a grid, each cell is a draw of its own.
     found = []
     for centre in case.centres * draws:
         sizes = np.repeat(spread(system, centre, vectors_along_x=False), system.domain.cells)
-        state = sizes * chance.uniform(0.6, 1.4, system.size) * system.active
+        state = sizes * rng.uniform(0.6, 1.4, system.size) * system.active
         if case.model.parsed.vectors:
             is_vector = np.repeat([f in case.model.parsed.vectors for f, _ in system.components], system.domain.cells)
-            state[is_vector] *= chance.choice([-1, 1], is_vector.sum())
+            state[is_vector] *= rng.choice([-1, 1], is_vector.sum())
         with np.errstate(all="ignore"):
-            found += _at(system, state, chance.uniform(0, case.problem.settings.until or 1), chance)
+            found += _at(system, state, rng.uniform(0, case.problem.settings.until or 1), rng)
     if not found:
         return Finding("jacobian", UNCHECKED, "the rate is not finite and smooth at any of the states that were tried")
     return worst(found)
 
 
-def _at(system: System, state: Array, time: float, chance: np.random.Generator) -> list[Finding]:
-    jacobian, cells, found = system.jacobian(state, time), system.domain.cells, []
+def _at(system: System, state: Array, time: float, rng: np.random.Generator) -> list[Finding]:
+    """A finding for each column of components in which some row can be differenced."""
+    jacobian = system.jacobian(state, time)
+    cells = system.domain.cells
+    found = []
     terms = np.nan_to_num(abs(jacobian) @ abs(state), posinf=0) + abs(system.rate(state, time))
     for column, (field, _) in enumerate(system.components):
-        direction = state * chance.uniform(0.5, 1, system.size) * chance.choice([-1, 1], system.size)
+        direction = state * rng.uniform(0.5, 1, system.size) * rng.choice([-1, 1], system.size)
         direction[np.arange(system.size) // cells != column] = 0
-        slope, doubt = _differences(system, state, time, direction, _ROUNDING * terms)
+        slope, error_bound = _differences(system, state, time, direction, _ROUNDING * terms)
         size = np.fmax(abs(jacobian) @ abs(direction), abs(slope))
-        rows = np.flatnonzero(system.active & np.isfinite(slope) & (doubt <= 1e-4 * terms))
+        rows = np.flatnonzero(system.active & np.isfinite(slope) & (error_bound <= _USABLE * terms))
         if len(rows):
-            errors = abs(jacobian @ direction - slope)[rows] / (size + 10 * doubt / TOLERANCE + 1e-300)[rows]
+            errors = abs(jacobian @ direction - slope)[rows] / (size + _SAFETY * error_bound / TOLERANCE + 1e-300)[rows]
             row, cell = divmod(int(rows[errors.argmax()]), cells)
             where = f"the rate of {system.components[row][0]} by {field}{system.domain.place(cell)}"
             found.append(compared("jacobian", errors.max(), TOLERANCE, f"against differences, worst in {where}"))
@@ -51,13 +57,19 @@ def _at(system: System, state: Array, time: float, chance: np.random.Generator) 
 
 
 def _differences(system: System, state: Array, time: float, direction: Array, noise: Array) -> tuple[Array, Array]:
-    """The derivative and its doubt, each row from the step that suits it: a long one may cross a kink."""
-    best, least = np.full(system.size, np.nan), np.full(system.size, np.inf)
+    """The derivative along a direction, and its error bound, by central differences and Richardson's extrapolation.
+
+    Each row comes from the step that suits it: a long one may cross a kink, and a short one is lost in the `noise`.
+    """
+    best = np.full(system.size, np.nan)
+    least_bound = np.full(system.size, np.inf)
     here = system.rate(state, time)
     for step in _STEPS:
         far_back, back, on, far_on = (system.rate(state + n * step * direction, time) - here for n in (-2, -1, 1, 2))
-        narrow, wide = (on - back) / (2 * step), (far_on - far_back) / (4 * step)
+        narrow = (on - back) / (2 * step)
+        wide = (far_on - far_back) / (4 * step)
         # The odd differences miss a corner right at the state, which the even ones show.
-        doubt = abs(narrow - wide) + (abs(far_on + far_back - 4 * (on + back)) + noise) / step
-        best, least = np.where(doubt < least, (4 * narrow - wide) / 3, best), np.fmin(doubt, least)
-    return best, least
+        error_bound = abs(narrow - wide) + (abs(far_on + far_back - 4 * (on + back)) + noise) / step
+        best = np.where(error_bound < least_bound, (4 * narrow - wide) / 3, best)
+        least_bound = np.fmin(error_bound, least_bound)
+    return best, least_bound

@@ -21,10 +21,15 @@ from kinegen.runtime.numerics.formulas import evaluate
 from .case import Case, closed_system
 from .findings import UNCHECKED, Finding, compared, worst
 
+# As shares of the terms of an equation. At a point only rounding differs. On a grid the truncation error falls with the
+# cells' width as rounding grows, and the best width leaves about this much.
 TOLERANCE = {"point": 1e-9, "grid": 1e-5}
+_FINE_STEP, _COARSE_STEP = 1e-3, 3e-3  # Of the reference's differences, as shares of the ripples' length.
+_SMOOTH = 0.1  # The share of the tolerance within which those two must agree. Otherwise a kink is near.
 _WIDTHS = 2.0 ** -np.array([7, 10, 13, 16, 19])  # Of the cells, as shares of the ripples' length.
 _REACH = 3  # Cells on each side of the one that is compared.
-_STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
+_CENTRE = -1  # The place in a cell at which a scalar is held. Any other place is the upper face along that axis.
+_STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}  # A first derivative, to fourth order.
 
 
 @dataclass(frozen=True)
@@ -40,11 +45,13 @@ class _Ripples:
     waves: Array  # By field and component: a wavevector, then a phase.
 
     def component(self, field: sp.Symbol, axis: int, offsets: Array) -> Array:
+        """The values of one component of a field at these offsets."""
         n = self.case.model.fields.index(field)
         *wavevector, phase = self.waves[n, axis]
         return self.centre[n] * (1 + 0.3 * np.sin(np.tensordot(wavevector, offsets, 1) / self.length + phase))
 
     def value(self, expression: sp.Expr, offsets: Array, step: float) -> Array:
+        """The values of an expression there, with its operators applied by differences of this step."""
         axes = range(max(1, self.case.ndim))
         places = (self.origin[a] + offsets[a] for a in range(3))
         known: dict[sp.Basic, Any] = {**self.values, **dict(zip(AXES, places, strict=True)), t: self.time}
@@ -56,6 +63,8 @@ class _Ripples:
         return evaluate(expression, known) + np.zeros(offsets.shape[1:])
 
     def _applied(self, node: sp.Expr, offsets: Array, step: float) -> Array:
+        """The values of one operator."""
+
         def inner(at: Array) -> Array:
             return self.value(node.args[0], at, step)
 
@@ -75,11 +84,15 @@ class _Ripples:
 
 
 def _outermost(node: sp.Basic) -> set[sp.Expr]:
+    """The operators in an expression that lie inside no other."""
     return {node} if isinstance(node, Operator) else set().union(*map(_outermost, node.args))
 
 
 def check_rate(case: Case) -> Finding:
-    chance, grid, found = np.random.default_rng(0), case.problem.grid, []
+    """Compare the two on smooth random states of several lengths, at random places and times."""
+    rng = np.random.default_rng(0)
+    found = []
+    grid = case.problem.grid
     given = case.problem.parameters
     values = {p: value if isinstance(value, sp.Basic) else case.numbers[p] for p, value in given.items()}
     bounds = np.array([*(grid.bounds if grid else ()), *[(0, 0)] * (3 - case.ndim)])
@@ -87,10 +100,10 @@ def check_rate(case: Case) -> Finding:
     lengths = np.ptp(bounds, axis=1).max() * np.array([1, 0.03, 0.001]) if grid else np.ones(6)
     for centre in case.centres:
         for length in lengths:
-            waves = chance.uniform(0.5, 1.5, (len(centre), 3, 4)) * [1, -1, 1, 4]
-            time = chance.uniform(0, case.problem.settings.until or 1)
+            waves = rng.uniform(0.5, 1.5, (len(centre), 3, 4)) * [1, -1, 1, 4]
+            time = rng.uniform(0, case.problem.settings.until or 1)
             with np.errstate(all="ignore"):
-                found += _at(_Ripples(case, values, centre, chance.uniform(*bounds.T), length, time, waves))
+                found += _at(_Ripples(case, values, centre, rng.uniform(*bounds.T), length, time, waves))
     if not found:
         return Finding(
             "rate", UNCHECKED, "the equations are not finite and smooth at any of the states that were tried"
@@ -99,37 +112,54 @@ def check_rate(case: Case) -> Finding:
 
 
 def _at(ripples: _Ripples) -> list[Finding]:
-    case, found = ripples.case, []
+    """A finding for each component whose equation is smooth here."""
+    case = ripples.case
+    found = []
     tolerance = TOLERANCE["grid" if case.ndim else "point"]
     rates = np.array([_compiled(ripples, width) for width in (ripples.length * _WIDTHS if case.ndim else [0.0])])
     for n, (field, axis) in enumerate(case.system.components):
         terms = sp.Add.make_args(case.model.equations[field] if case.ndim else case.model.parsed.reactions[field])
         fine, coarse = (
             np.array([ripples.value(term, np.zeros(3), ripples.length * step).ravel()[axis] for term in terms])
-            for step in (1e-3, 3e-3)
+            for step in (_FINE_STEP, _COARSE_STEP)
         )
         size = abs(fine).sum()
-        if abs(fine - coarse).sum() <= 0.1 * tolerance * size < np.inf:  # Or else a kink is near.
-            gaps = abs(rates[:, n] - fine.sum())
-            error = np.fmin.reduce(gaps) / size if size else float(np.fmin.reduce(gaps) != 0)
+        if abs(fine - coarse).sum() <= _SMOOTH * tolerance * size < np.inf:
+            gap = np.fmin.reduce(abs(rates[:, n] - fine.sum()))  # At the best of the widths.
+            error = gap / size if size else float(gap != 0)
             found.append(compared("rate", error, tolerance, f"against the spec's equations, worst in that of {field}"))
     return found
 
 
 def _compiled(ripples: _Ripples, width: float) -> Array:
     """The rate of each component at the origin, which for a vector takes a grid with a face there."""
-    case, ndim, rates = ripples.case, ripples.case.ndim, {}
-    faces = [axis if isinstance(field, VectorField) and ndim else -1 for field, axis in case.system.components]
-    for face in set(faces):
-        low = -width * (_REACH + 0.5 + (np.arange(3) == face) / 2)
-        bounds = [(o + a, o + a + (2 * _REACH + 1) * width) for o, a in zip(ripples.origin[:ndim], low, strict=False)]
-        system = closed_system(case.model, Grid(bounds, 2 * _REACH + 1) if ndim else None, ripples.values)
-        cells = np.indices([2 * _REACH + 1 if a < ndim else 1 for a in range(3)]).reshape(3, -1).T
-        centres = (low + width * (cells + 0.5)) * (np.arange(3) < ndim)
-        state = [
-            ripples.component(f, axis, (centres + width / 2 * (np.arange(3) == own)).T)
-            for (f, axis), own in zip(system.components, faces, strict=True)
-        ]
-        rate = system.rate(np.ravel(state) * system.active, ripples.time)
-        rates[face] = rate.reshape(len(faces), -1)[:, system.domain.cells // 2]
-    return np.array([rates[face][n] for n, face in enumerate(faces)])
+    case = ripples.case
+    places = [
+        axis if isinstance(field, VectorField) and case.ndim else _CENTRE for field, axis in case.system.components
+    ]
+    rates = {place: _compiled_at(ripples, width, place, places) for place in set(places)}
+    return np.array([rates[place][n] for n, place in enumerate(places)])
+
+
+def _compiled_at(ripples: _Ripples, width: float, place: int, places: list[int]) -> Array:
+    """The rates in the middle cell of a small grid, laid so that this place of that cell is at the origin."""
+    case = ripples.case
+    count = 2 * _REACH + 1
+    low = -width * (_REACH + 0.5 + _from_centre(place))
+    corner = (ripples.origin + low)[: case.ndim]
+    grid = Grid([(start, start + count * width) for start in corner], count) if case.ndim else None
+    system = closed_system(case.model, grid, ripples.values)
+    in_use = np.arange(3) < case.ndim
+    cells = np.indices(np.where(in_use, count, 1).tolist()).reshape(3, -1).T
+    centres = np.where(in_use, low + width * (cells + 0.5), 0)
+    state = [
+        ripples.component(field, axis, (centres + width * _from_centre(own)).T)
+        for (field, axis), own in zip(system.components, places, strict=True)
+    ]
+    rate = system.rate(np.ravel(state) * system.active, ripples.time)
+    return rate.reshape(len(places), -1)[:, system.domain.cells // 2]
+
+
+def _from_centre(place: int) -> Array:
+    """The offset of a place from its cell's centre, in widths."""
+    return np.where(np.arange(3) == place, 0.5, 0)

@@ -16,47 +16,67 @@ from .case import spread
 from .findings import FAILED, PASSED, Finding, compared
 from .symbol import Theory
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-9  # Both sides are exact but for rounding, which a dense eigensolver magnifies.
 ORDER_TOLERANCE = 0.1
-_CELLS = ((), (16,), (6, 5), (4, 3, 3))
+_CELLS = ((), (16,), (6, 5), (4, 3, 3))  # By dimension. Unequal sides show an axis that was taken for another.
 _REFINEMENTS = (32, 64, 128, 256, 512)
 _ROUNDING = 64 * np.finfo(float).eps
+_CLEAR_OF_ROUNDING = 100  # A gap of this many rounding errors is truncation error, to within 1%.
+_SAFETY = 10  # Sensitivities come from a few random trials, and may fall short by this factor.
+# An entry is judged against its own size, plus these shares of the terms that cancel in it and of its row's largest.
+_SHARE_OF_TERMS = 1e-3
+_SHARE_OF_ROW = 1e-5
 
 
 def check_spectrum(theory: Theory) -> Finding:
-    """Every eigenvalue on a periodic grid, and between closed walls where those too have plain modes.
+    """Compare every eigenvalue on a periodic grid, and between closed walls where those too have plain modes.
 
     Each mode's matrix is compared entry by entry as well, since a slow rate is lost among the eigenvalues of fast ones.
     """
-    cells, errors, count = _CELLS[theory.case.ndim], [], 0
+    cells = _CELLS[theory.case.ndim]
     bounds = [(0, 2 * math.pi / theory.wavenumber / (1 + 0.3 * axis)) for axis in range(len(cells))]
-    for periodic in (True, False) if cells and not theory.linear.drift_axes else (True,):
-        system = theory.case.uniform_system(Grid(bounds, cells, periodic) if cells else None)
-        jacobian, widths, blocks = _jacobian(theory, system), _widths(system), []
-        for mode in product(*map(range, cells)):
-            wavevector = np.array(mode) * (2 if periodic else 1) * math.pi / (widths * cells)
-            matrix = theory.matrix(wavevector, widths)
-            if periodic:
-                errors.append(_entry_error(theory, system, jacobian, wavevector, matrix))
-            # Between walls, a vector has no component along an axis on which the mode is flat.
-            kept = [periodic or f not in system.model.parsed.vectors or mode[axis] > 0 for f, axis in system.components]
-            blocks.append(_in_own_units(theory, matrix)[np.ix_(kept, kept)])
-        scales, active = np.repeat(theory.scales, system.domain.cells), system.active
-        dense = (jacobian.toarray() * scales / scales[:, None])[np.ix_(active, active)]
-        errors.append(_eigenvalue_error(theory, dense, blocks))
-        count += len(dense)
+    grids = [Grid(bounds, cells, periodic=True) if cells else None]
+    if cells and not theory.linear.drift_axes:
+        grids.append(Grid(bounds, cells, periodic=False))
+    errors = []
+    count = 0
+    for grid in grids:
+        system = theory.case.uniform_system(grid)
+        errors += _errors_on(theory, system, cells, periodic=grid is None or all(grid.periodic))
+        count += int(system.active.sum())
     source = "the dispersion relation" if cells else "the symbolic Jacobian"
     return compared("spectrum", np.max(errors), TOLERANCE, f"{count} eigenvalues against {source} at {theory.place}")
 
 
+def _errors_on(theory: Theory, system: System, cells: tuple[int, ...], periodic: bool) -> list[float]:
+    """The error in the eigenvalues of one system, and if it is periodic, in the entries for each of its modes."""
+    jacobian = _jacobian(theory, system)
+    widths = _widths(system)
+    errors = []
+    blocks = []
+    for mode in product(*map(range, cells)):
+        wavevector = np.array(mode) * (2 if periodic else 1) * math.pi / (widths * cells)
+        matrix = theory.matrix(wavevector, widths)
+        if periodic:
+            errors.append(_entry_error(theory, system, jacobian, wavevector, matrix))
+        # Between walls, a vector has no component along an axis on which the mode is flat.
+        kept = [periodic or f not in system.model.parsed.vectors or mode[axis] > 0 for f, axis in system.components]
+        blocks.append(_in_own_units(theory, matrix)[np.ix_(kept, kept)])
+    scales = np.repeat(theory.scales, system.domain.cells)
+    dense = (jacobian.toarray() * scales / scales[:, None])[np.ix_(system.active, system.active)]
+    return [*errors, _eigenvalue_error(theory, dense, blocks)]
+
+
 def check_convergence(theory: Theory) -> Finding:
-    """The eigenvalues of one wave along x, on finer and finer cells, against those of the continuous equations."""
-    k, errors = theory.wavenumber, []
+    """Find the order at which the eigenvalues of one wave along x approach those of the continuous equations."""
+    k = theory.wavenumber
+    errors = []
     along_x = [axis == 0 for _, axis in theory.case.system.components]
     exact = theory.linear.eigenvalues(np.array(k))
     for cells in _REFINEMENTS:
         system = theory.case.uniform_system(one_wave(theory, k, cells))
-        jacobian, waves = _jacobian(theory, system), waves_of(system, k * np.eye(theory.case.ndim)[0])
+        jacobian = _jacobian(theory, system)
+        waves = waves_of(system, k * np.eye(theory.case.ndim)[0])
         block = np.array([(_response(jacobian, waves, n) / waves).mean(axis=1) for n in range(len(waves))]).T
         if not np.isfinite(block).all():
             return Finding("convergence", FAILED, f"the compiled Jacobian is not finite at {theory.place}")
@@ -64,27 +84,31 @@ def check_convergence(theory: Theory) -> Finding:
         gaps, columns = _matched(np.linalg.eigvals(block), exact)
         stiffness = abs(theory.transport.diffusion).max() * (cells * k / math.pi) ** 2
         noise = _sensitivity(block, (abs(block).max() + stiffness) * (block != 0), exact)[columns]
-        if (gaps <= 100 * noise).all():
+        if (gaps <= _CLEAR_OF_ROUNDING * noise).all():
             break
-        errors.append(gaps[gaps > 100 * noise].max())
+        errors.append(gaps[gaps > _CLEAR_OF_ROUNDING * noise].max())
     where = f"at k = {k:.4g} and {theory.place}"
     if len(errors) < 2:
         return Finding("convergence", PASSED, f"equal to the continuous eigenvalues within rounding, {where}")
-    order, expected = math.log2(errors[-2] / errors[-1]), 1 if theory.is_upwinded else 2
+    order = math.log2(errors[-2] / errors[-1])
+    expected = 1 if theory.is_upwinded else 2
     reason = "; drift without diffusion is upwinded, which is first order" if theory.is_upwinded else ""
     status = PASSED if order >= expected - ORDER_TOLERANCE else FAILED
     return Finding("convergence", status, f"order {order:.3f} towards the continuous eigenvalues, {where}{reason}")
 
 
 def one_wave(theory: Theory, k: float, cells: int) -> Grid:
+    """A periodic grid that holds one wavelength along x in that many cells."""
     ndim = theory.case.ndim
     return Grid([(0, 2 * math.pi / k)] * ndim, [cells, 3, 3][:ndim], periodic=True)
 
 
 def waves_of(system: System, wavevector: Array) -> Array:
     """exp(ik.x) where each component is held, a row for each."""
-    widths, cells = _widths(system), np.indices(system.domain.shape).reshape(len(wavevector), system.domain.cells)
-    phases, halves = (wavevector * widths) @ (cells + 0.5), wavevector * widths / 2
+    widths = _widths(system)
+    cells = np.indices(system.domain.shape).reshape(len(wavevector), system.domain.cells)
+    phases = (wavevector * widths) @ (cells + 0.5)
+    halves = wavevector * widths / 2
     ahead = [halves[axis] if f in system.model.parsed.vectors and len(halves) else 0 for f, axis in system.components]
     return np.exp(1j * (phases + np.array(ahead)[:, None]))
 
@@ -98,39 +122,50 @@ def _jacobian(theory: Theory, system: System) -> Any:
 
 
 def _response(jacobian: Any, waves: Array, component: int) -> Array:
-    return (jacobian @ (waves * (np.arange(len(waves)) == component)[:, None]).ravel()).reshape(waves.shape)
+    """The Jacobian times a wave in one component alone."""
+    alone = np.zeros_like(waves)
+    alone[component] = waves[component]
+    return (jacobian @ alone.ravel()).reshape(waves.shape)
 
 
 def _in_own_units(theory: Theory, matrix: Array) -> Array:
+    """The matrix with each component in units of its own size."""
     return matrix * theory.scales / theory.scales[:, None]
 
 
 def _entry_error(theory: Theory, system: System, jacobian: Any, wavevector: Array, matrix: Array) -> float:
-    waves, columns = waves_of(system, wavevector), range(len(matrix))
+    """The largest relative gap between a mode's matrix and what the compiled Jacobian does to that mode."""
+    waves = waves_of(system, wavevector)
+    columns = range(len(matrix))
     gaps = np.array([abs(_response(jacobian, waves, n) / waves - matrix[:, [n]]).max(axis=1) for n in columns]).T
     sizes = np.array([_response(abs(jacobian), abs(waves), n).max(axis=1) for n in columns]).T
-    sizes = _in_own_units(theory, np.maximum(sizes, abs(matrix)) + 1e-3 * theory.term_sizes)
-    return float((_in_own_units(theory, gaps) / (sizes + 1e-5 * sizes.max(axis=1, keepdims=True) + 1e-300)).max())
+    sizes = _in_own_units(theory, np.maximum(sizes, abs(matrix)) + _SHARE_OF_TERMS * theory.term_sizes)
+    sizes = sizes + _SHARE_OF_ROW * sizes.max(axis=1, keepdims=True)
+    return float((_in_own_units(theory, gaps) / (sizes + 1e-300)).max())
 
 
 def _eigenvalue_error(theory: Theory, dense: Array, blocks: list[Array]) -> float:
-    """As a share of the largest eigenvalue, but for those that rounding alone moves by more, such as repeated ones."""
+    """The largest gap between the eigenvalues of the Jacobian and those of its modes' matrices.
+
+    It is a share of the largest eigenvalue, except for those that rounding alone moves by more, such as repeated ones.
+    """
     if not np.isfinite(dense).all():
         return math.nan
     size = max(abs(dense).sum(axis=1).max(), _in_own_units(theory, theory.term_sizes).max())
     exact = [np.linalg.eigvals(block) for block in blocks]
     noise = np.concatenate([_sensitivity(b, size, e) for b, e in zip(blocks, exact, strict=True) if len(b)])
     together = np.concatenate(exact)
-    noise = np.where(abs(together[:, None] - together) <= 10 * noise, noise, 0).max(axis=1)
+    # Eigenvalues of different modes that coincide can trade places, so they share the larger sensitivity.
+    noise = np.where(abs(together[:, None] - together) <= _SAFETY * noise, noise, 0).max(axis=1)
     gaps, columns = _matched(np.linalg.eigvals(dense), together)
-    return float((gaps / (np.abs(together).max() + 10 * noise[columns] / TOLERANCE + 1e-300)).max())
+    return float((gaps / (np.abs(together).max() + _SAFETY * noise[columns] / TOLERANCE + 1e-300)).max())
 
 
 def _sensitivity(block: Array, size: float | Array, eigenvalues: Array) -> Array:
     """How far rounding errors in numbers of this size move each eigenvalue."""
-    shakes = _ROUNDING * size * np.random.default_rng(0).uniform(-1, 1, (4, *block.shape))
+    perturbations = _ROUNDING * size * np.random.default_rng(0).uniform(-1, 1, (4, *block.shape))
     own = np.linalg.eigvals(block)
-    distances = abs(np.linalg.eigvals(block + shakes).reshape(-1, 1) - own)
+    distances = abs(np.linalg.eigvals(block + perturbations).reshape(-1, 1) - own)
     nearest = distances.min(axis=1, keepdims=True)
     moves = np.where(distances <= 3 * nearest, nearest, 0).max(axis=0)  # Equal eigenvalues share the largest move.
     return moves[abs(own[:, None] - eigenvalues).argmin(axis=0)] + _ROUNDING * np.max(size)

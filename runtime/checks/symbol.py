@@ -2,7 +2,7 @@
 
 On cells of width h, a difference across a face turns k into 2 sin(kh/2)/h, and one of the means on two faces turns it
 into sin(kh)/h. A steady drift v, exponentially fitted, turns the diffusivity D into (vh/2) coth(vh/2D). These rules
-are applied here to the coefficients of the continuous equations, so that nothing is taken from the scheme they test.
+are applied here to the coefficients of the continuous equations. They share no formula with the scheme that they test.
 """
 
 from __future__ import annotations
@@ -27,6 +27,22 @@ from kinegen.runtime.stability.symbols import SecondOrderSymbol
 
 from .case import Case
 
+_OFF_SCALE = 0.937  # No round number, so that a wavenumber is not one at which terms cancel by design.
+
+
+class NoGridTheory(KinegenError):
+    """A model has transport whose growth rates on a grid are not known. The message is a clause that says so."""
+
+
+@dataclass(frozen=True)
+class _Drift:
+    """factor*div(diffusivity*grad(u) - u*velocity) in a uniform state, for the field with this number."""
+
+    field: int
+    factor: float
+    diffusivity: float
+    velocity: Array
+
 
 @dataclass(frozen=True, eq=False)
 class Theory:
@@ -39,6 +55,7 @@ class Theory:
 
     @property
     def place(self) -> str:
+        """The state, in words."""
         return f"({state_text(named_state(self.case.model, self.state), 4)})"
 
     @cached_property
@@ -48,39 +65,41 @@ class Theory:
 
     @cached_property
     def scales(self) -> Array:
+        """The size of each component: its value in the state, or if that is zero, its size in the scenario."""
         return abs(np.where(self.state != 0, self.state, self.case.sizes))[self.owners]
 
     @cached_property
     def term_sizes(self) -> Array:
-        """Of the terms that may cancel in each entry of the reactions' Jacobian."""
+        """The size of the terms that may cancel in each entry of the reactions' Jacobian."""
         sizes = kinetics_of(self.case.model).jacobian_sizes(self.state, self.case.numbers)
         return np.nan_to_num(sizes, posinf=0)[np.ix_(self.owners, self.owners)]
 
     @cached_property
     def wavenumber(self) -> float:
-        """One at which transport is about as fast as reaction, and diffusion is not lost beside drift."""
+        """A wavenumber at which transport is about as fast as reaction, and diffusion is not lost beside drift."""
         low, high = self.linear.scales
-        lengths = [abs(speeds).max() / diffusivity for _, _, diffusivity, speeds in self.drifts if diffusivity > 0]
-        return 0.937 * float(max([np.sqrt(low * high), *(length / 4 for length in lengths)]))
+        balances = [abs(drift.velocity).max() / drift.diffusivity for drift in self.drifts if drift.diffusivity > 0]
+        return _OFF_SCALE * float(max([np.sqrt(low * high), *(balance / 4 for balance in balances)]))
 
     @cached_property
-    def drifts(self) -> list[tuple[int, float, float, Array]]:
-        """For each steady drift: the field's number, the factor of the divergence, the diffusivity and the velocity."""
+    def drifts(self) -> list[_Drift]:
+        """The steady drifts, each of which is fitted to its field's diffusion."""
         found = []
         for n, terms in enumerate(self.case.model.parsed.terms.values()):
             for drift in (drift for term in terms for drift in term.drifts()):
-                speeds = np.array([self._value(part) for part in drift.velocity[: self.case.ndim]])
-                if speeds.any() and (factor := self._value(drift.factor)):
-                    found.append((n, factor, self.transport.diffusion[n, n] / factor, speeds))
+                velocity = np.array([self._value(part) for part in drift.velocity[: self.case.ndim]])
+                if velocity.any() and (factor := self._value(drift.factor)):
+                    found.append(_Drift(n, factor, self.transport.diffusion[n, n] / factor, velocity))
         return found
 
     @property
     def is_upwinded(self) -> bool:
-        return any(diffusivity <= 0 and speeds[0] for _, _, diffusivity, speeds in self.drifts)
+        """Whether some field drifts along x with no diffusion, which makes the scheme first order."""
+        return any(drift.diffusivity <= 0 and drift.velocity[0] for drift in self.drifts)
 
     @cached_property
     def forces(self) -> Array:
-        """The force on each component of a vector, then its derivative by each scalar field."""
+        """A row for each component: the force on it if it is a vector's, then that force's derivative by each field."""
         model = self.case.model
         rows = []
         for field, axis in self.case.system.components:
@@ -93,37 +112,51 @@ class Theory:
         return float(evaluate(expression, known))
 
     def matrix(self, wavevector: Array, widths: Array) -> Array:
-        """It advances the amplitudes of exp(ik.x), each component taken where it is held."""
-        linear, among = self.linear, np.ix_(self.owners, self.owners)
+        """The matrix that advances the amplitudes of exp(ik.x) on cells of these widths.
+
+        Each component is taken where it is held: a scalar at the centre of a cell, and a vector on its upper faces.
+        """
         if not len(wavevector):
-            return linear.reaction.astype(complex)
-        halves = wavevector * widths / 2
-        across, centred = 2 * np.sin(halves) / widths, np.sin(2 * halves) / widths
-        axes, is_vector = np.array([axis for _, axis in self.case.system.components]), linear.is_vector[self.owners]
-        to_face, to_cell = np.outer(is_vector, ~is_vector), np.outer(~is_vector, is_vector)
-        alike = ~to_face & ~to_cell & (axes[:, None] == axes)
-        drift = np.tensordot(centred, self.transport.advection[: len(centred)], 1)
-        within = linear.reaction + 1j * drift - (across**2).sum() * self.transport.diffusion
-        for n, factor, diffusivity, speeds in self.drifts:
-            within[n, n] -= factor * (across**2 * (_fitted(diffusivity, speeds * widths) - diffusivity)).sum()
-        between = 1j * self.transport.advection[0][among] * np.where(to_face, across[axes][:, None], across[axes])
-        between += to_face * np.cos(halves)[axes][:, None] * self.forces[:, 1:][:, self.owners]
-        return np.where(alike, within[among], (to_face | to_cell) * between)
+            return self.linear.reaction.astype(complex)
+        among = np.ix_(self.owners, self.owners)
+        half_phases = wavevector * widths / 2
+        across = 2 * np.sin(half_phases) / widths
+        centred = np.sin(2 * half_phases) / widths
+        axes = np.array([axis for _, axis in self.case.system.components])
+        is_vector = self.linear.is_vector[self.owners]
+        to_face = np.outer(is_vector, ~is_vector)
+        to_cell = np.outer(~is_vector, is_vector)
+        held_alike = ~to_face & ~to_cell & (axes[:, None] == axes)
+        # Between a centre and a face, a derivative is one difference along the vector's axis, and a value is a mean.
+        staggered = 1j * self.transport.advection[0][among] * np.where(to_face, across[axes][:, None], across[axes])
+        staggered += to_face * np.cos(half_phases)[axes][:, None] * self.forces[:, 1:][:, self.owners]
+        collocated = self._collocated(across, centred, widths)[among]
+        return np.where(held_alike, collocated, (to_face | to_cell) * staggered)
+
+    def _collocated(self, across: Array, centred: Array, widths: Array) -> Array:
+        """The matrix over the fields, for those that are held at the same places."""
+        advection = np.tensordot(centred, self.transport.advection[: len(centred)], 1)
+        matrix = self.linear.reaction + 1j * advection - (across**2).sum() * self.transport.diffusion
+        for drift in self.drifts:
+            added = _fitted(drift.diffusivity, drift.velocity * widths) - drift.diffusivity
+            matrix[drift.field, drift.field] -= drift.factor * (across**2 * added).sum()
+        return matrix
 
 
-def _fitted(diffusivity: float, reaches: Array) -> Array:
-    halves = abs(reaches) / 2
+def _fitted(diffusivity: float, speeds_times_widths: Array) -> Array:
+    """(vh/2) coth(vh/2D) along each axis. Without diffusion the flux is upwind, which adds |vh|/2."""
+    halves = abs(speeds_times_widths) / 2
     if diffusivity <= 0:
         return halves + diffusivity
     return np.where(halves > 0, halves / np.tanh(np.maximum(halves / diffusivity, 1e-300)), diffusivity)
 
 
 def theory_at(case: Case, state: Array) -> Theory:
-    """Raises a KinegenError, which says why, if there is no linear theory of uniform states here."""
+    """The linear theory about a uniform state. Raises a KinegenError, which says why, if there is none."""
     balance = Balance(kinetics_of(case.model), case.numbers)
     linear = linearise(balance, state) if case.ndim else linearise_reactions(balance, state)
     if linear.second_order is None:
-        raise KinegenError(
-            "The growth rates on a grid are known only for diffusion and drift, and there is other transport."
+        raise NoGridTheory(
+            "the growth rates on a grid are known only for diffusion and drift, and there is other transport"
         )
     return Theory(case, state, linear, linear.second_order)
