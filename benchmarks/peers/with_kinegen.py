@@ -3,9 +3,10 @@ import time
 import numpy as np
 
 import kinegen as kg
-from kinegen.runtime.operators.stencil import system_of
+from kinegen.runtime.operators.choice import operator_of
 from kinegen.runtime.problem.resolver import pose
-from kinegen.runtime.stepping.methods import Stepping, driver_for
+from kinegen.runtime.stepping.drivers import driver_for
+from kinegen.runtime.stepping.methods import Stepping
 
 SETTINGS = ("default",)
 
@@ -14,8 +15,8 @@ def setup(case, method, threads, setting):
     """The driver that `simulate` uses, with its checks inside the timing, but for that of stability at the start."""
     model = kg.load(case.model)
     grid = kg.Grid([(0, n * case.width) for n in case.shape], case.shape) if case.shape else None
-    system = system_of(pose(model, kg.Scenario(), grid=grid, settings={"threads": threads}))
-    driver, end = driver_for(system, Stepping(method, case.dt)), np.zeros((1, system.size))
+    operator = operator_of(pose(model, kg.Scenario(), grid=grid, settings={"threads": threads}))
+    driver, end = driver_for(operator, Stepping(method, case.dt)), np.zeros((1, operator.size))
     driver.set_state(np.ravel(case.initial()))
     driver.start_safely()
     start = driver.snapshot()

@@ -18,8 +18,9 @@ from kinegen.codegen.language.operators import AXES, steady, t
 from kinegen.codegen.language.scenario import Scenario
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array, nonzero_scales
+from kinegen.runtime.operators.choice import operator_of
 from kinegen.runtime.operators.kinetics import kinetics_of
-from kinegen.runtime.operators.stencil import System, system_of
+from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.problem.problem import Problem, RunSettings
 from kinegen.runtime.problem.resolver import pose_run
 from kinegen.runtime.problem.totals import totals_through
@@ -46,25 +47,25 @@ class Case:
         return self.problem.grid.ndim if self.problem.grid else 0
 
     @cached_property
-    def system(self) -> System:
+    def operator(self) -> Operator:
         """The scenario's own kernels, with its walls, mask and maps; on fewer cells, unless data fix their number."""
         grid, values = self.problem.grid, self.problem.parameters
         if grid and grid.mask is None and all(isinstance(value, (float, sp.Basic)) for value in values.values()):
             grid = Grid(grid.bounds, [min(n, MOST_CELLS[grid.ndim]) for n in grid.cells], grid.periodic)
-        return system_of(replace(self.problem, grid=grid))
+        return operator_of(replace(self.problem, grid=grid))
 
     @cached_property
     def numbers(self) -> dict[sp.Symbol, float]:
         """A parameter that varies is given a value that it takes: its median at t=0."""
-        system = self.system
-        habitat = np.True_ if system.domain.habitat is None else system.domain.habitat
+        operator = self.operator
+        habitat = np.True_ if operator.domain.habitat is None else operator.domain.habitat
 
         def typical(value: Any) -> float:
             if isinstance(value, sp.Basic):
-                value = system.domain.evaluate(value, {**system.values, t: 0.0}, "A parameter")
+                value = operator.domain.evaluate(value, {**operator.values, t: 0.0}, "A parameter")
             return float(np.quantile(np.asarray(value)[habitat], 0.5, method="higher"))
 
-        return {p: value if isinstance(value, float) else typical(value) for p, value in system.values.items()}
+        return {p: value if isinstance(value, float) else typical(value) for p, value in operator.values.items()}
 
     @cached_property
     def typical_state(self) -> Array:
@@ -74,7 +75,7 @@ class Case:
             value = self.problem.initial.get(field, 0)
             if not (isinstance(value, sp.Basic) and value.has(steady)):
                 with suppress(KinegenError):  # Faults in initial values are for a run to report.
-                    state = state_of(self.system, {**dict.fromkeys(self.model.fields, 0), field: value})
+                    state = state_of(self.operator, {**dict.fromkeys(self.model.fields, 0), field: value})
                     sizes[n] = state[abs(state).argmax()]
         return sizes
 
@@ -105,19 +106,19 @@ class Case:
         near = [np.where(state != 0, state, self.sizes / 7) for state in self.equilibria[:2]]
         return [0.71 * self.sizes, *near, 0.13 * self.sizes, 1.9 * self.sizes]
 
-    def uniform_system(self, grid: Grid | None) -> System:
-        return closed_system(self.model, grid, self.numbers)
+    def uniform_operator(self, grid: Grid | None) -> Operator:
+        return closed_operator(self.model, grid, self.numbers)
 
 
-def closed_system(model: Model, grid: Grid | None, values: Mapping[sp.Symbol, Any]) -> System:
+def closed_operator(model: Model, grid: Grid | None, values: Mapping[sp.Symbol, Any]) -> Operator:
     """With closed walls, on one thread."""
-    return system_of(Problem(model, dict(values), grid, settings=RunSettings(threads=1)))
+    return operator_of(Problem(model, dict(values), grid, settings=RunSettings(threads=1)))
 
 
-def spread(system: System, uniform: Array, vectors_along_x: bool = True) -> Array:
+def spread(operator: Operator, uniform: Array, vectors_along_x: bool = True) -> Array:
     """A value for each field as a value for each component."""
-    index = system.model.fields.index
-    return np.array([0.0 if axis and vectors_along_x else uniform[index(f)] for f, axis in system.components])
+    index = operator.model.fields.index
+    return np.array([0.0 if axis and vectors_along_x else uniform[index(f)] for f, axis in operator.components])
 
 
 def cases_of(model: Model, scenario: str | None, parameters: Mapping[Any, Any] | None) -> list[Case]:

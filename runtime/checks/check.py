@@ -74,7 +74,7 @@ def _against_theory(case: Case) -> Iterator[Finding]:
     # The linearisation holds at any uniform state, and one that is not special has no entry that vanishes by chance.
     states = [*steady, *unsteady]
     spectrum = worst([check_spectrum(theory) for theory in states])
-    varying = [p.name for p, value in case.system.values.items() if not isinstance(value, float)]
+    varying = [p.name for p, value in case.operator.values.items() if not isinstance(value, float)]
     held = f", with {' and '.join(varying)} held uniform and constant" if varying else ""
     yield replace(spectrum, detail=f"{spectrum.detail}, the worst of {len(states)} states{held}")
     if case.ndim:

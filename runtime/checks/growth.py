@@ -10,7 +10,7 @@ import numpy as np
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.measure.trajectory import Trajectory
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.operators.stencil import System
+from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.stability.growth import fastest
 from kinegen.runtime.stepping.methods import Stepping
 
@@ -44,7 +44,7 @@ class _Mode:
 
 def check_growth(theory: Theory) -> Finding:
     """Run from an equilibrium plus one small eigenmode, and compare its rate of growth with the eigenvalue."""
-    across_x = [axis > 0 for _, axis in theory.case.system.components]
+    across_x = [axis > 0 for _, axis in theory.case.operator.components]
     if theory.case.ndim and theory.forces[across_x, 0].any():
         return Finding("growth", UNCHECKED, f"a force across the x axis sets {theory.place} in motion")
     modes = [mode for k in _wavenumbers(theory) if (mode := _mode(theory, k))]
@@ -52,10 +52,10 @@ def check_growth(theory: Theory) -> Finding:
         return Finding("growth", UNCHECKED, f"every mode at {theory.place} is neutral, or is swamped by a faster one")
     mode = modes[0]
     tries = []
-    system = theory.case.uniform_system(one_wave(theory, mode.wavenumber, _CELLS) if theory.case.ndim else None)
+    operator = theory.case.uniform_operator(one_wave(theory, mode.wavenumber, _CELLS) if theory.case.ndim else None)
     for amplitude in _AMPLITUDES:
         try:
-            tries.append(_measured(theory, system, mode, amplitude))
+            tries.append(_measured(theory, operator, mode, amplitude))
         except KinegenError as error:
             if tries:
                 break
@@ -124,16 +124,16 @@ def _absent(theory: Theory) -> Array:
     return (theory.linear.balance.kinetics.is_density & (theory.state == 0))[theory.owners]
 
 
-def _measured(theory: Theory, system: System, mode: _Mode, amplitude: float) -> complex:
+def _measured(theory: Theory, operator: Operator, mode: _Mode, amplitude: float) -> complex:
     """The rate in a run: the slope of the logarithm of the mode's complex amplitude."""
-    waves = waves_of(system, mode.wavenumber * np.eye(1, theory.case.ndim)[0])
-    rest = spread(system, theory.state)[:, None]
+    waves = waves_of(operator, mode.wavenumber * np.eye(1, theory.case.ndim)[0])
+    rest = spread(operator, theory.state)[:, None]
     scales = amplitude * theory.scales[:, None]
     pattern = mode.shape[:, None] * waves
     # An absent density cannot dip, so it rides on a uniform background, which linear theory keeps apart from the wave.
     needs_background = _absent(theory) & (abs(mode.shape) > 0) & (theory.case.ndim > 0)
     background = np.where(needs_background, _BACKGROUND, 0.0)[:, None]
-    trajectory = Trajectory(system, Stepping(rtol=1e-12), (rest + scales * (pattern.real + background)).ravel())
+    trajectory = Trajectory(operator, Stepping(rtol=1e-12), (rest + scales * (pattern.real + background)).ravel())
     times = np.linspace(0, mode.duration, _FRAMES + 1)
     departures = (trajectory.through(times).reshape(len(times), *waves.shape) - rest) / scales
     # The departures are real, so they hold the mode and its conjugate. For a real mode those two are one.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.operators.stencil import System
+from kinegen.runtime.operators.operator import Operator
 
 from .case import Case, spread
 from .findings import UNCHECKED, Finding, compared, worst
@@ -19,53 +19,55 @@ _SAFETY = 10  # That bound is an estimate, so a row passes within this many of i
 
 def check_jacobian(case: Case) -> Finding:
     """Compare the two at rough random states, along a random direction in each component, and row by row."""
-    system = case.system
+    operator = case.operator
     rng = np.random.default_rng(0)
     draws = 1 if case.ndim else 8  # On a grid, each cell is a draw of its own.
     found = []
     for centre in case.centres * draws:
-        sizes = np.repeat(spread(system, centre, vectors_along_x=False), system.domain.cells)
-        state = sizes * rng.uniform(0.6, 1.4, system.size) * system.active
+        sizes = np.repeat(spread(operator, centre, vectors_along_x=False), operator.domain.cells)
+        state = sizes * rng.uniform(0.6, 1.4, operator.size) * operator.layout.active
         if case.model.parsed.vectors:
-            is_vector = np.repeat([f in case.model.parsed.vectors for f, _ in system.components], system.domain.cells)
+            is_vector = np.repeat(
+                [f in case.model.parsed.vectors for f, _ in operator.components], operator.domain.cells
+            )
             state[is_vector] *= rng.choice([-1, 1], is_vector.sum())
         with np.errstate(all="ignore"):
-            found += _at(system, state, rng.uniform(0, case.problem.settings.until or 1), rng)
+            found += _at(operator, state, rng.uniform(0, case.problem.settings.until or 1), rng)
     if not found:
         return Finding("jacobian", UNCHECKED, "the rate is not finite and smooth at any of the states that were tried")
     return worst(found)
 
 
-def _at(system: System, state: Array, time: float, rng: np.random.Generator) -> list[Finding]:
+def _at(operator: Operator, state: Array, time: float, rng: np.random.Generator) -> list[Finding]:
     """A finding for each column of components in which some row can be differenced."""
-    jacobian = system.jacobian(state, time)
-    cells = system.domain.cells
+    jacobian = operator.jacobian(state, time)
+    cells = operator.domain.cells
     found = []
-    terms = np.nan_to_num(abs(jacobian) @ abs(state), posinf=0) + abs(system.rate(state, time))
-    for column, (field, _) in enumerate(system.components):
-        direction = state * rng.uniform(0.5, 1, system.size) * rng.choice([-1, 1], system.size)
-        direction[np.arange(system.size) // cells != column] = 0
-        slope, error_bound = _differences(system, state, time, direction, _ROUNDING * terms)
+    terms = np.nan_to_num(abs(jacobian) @ abs(state), posinf=0) + abs(operator.rate(state, time))
+    for column, (field, _) in enumerate(operator.components):
+        direction = state * rng.uniform(0.5, 1, operator.size) * rng.choice([-1, 1], operator.size)
+        direction[np.arange(operator.size) // cells != column] = 0
+        slope, error_bound = _differences(operator, state, time, direction, _ROUNDING * terms)
         size = np.fmax(abs(jacobian) @ abs(direction), abs(slope))
-        rows = np.flatnonzero(system.active & np.isfinite(slope) & (error_bound <= _USABLE * terms))
+        rows = np.flatnonzero(operator.layout.active & np.isfinite(slope) & (error_bound <= _USABLE * terms))
         if len(rows):
             errors = abs(jacobian @ direction - slope)[rows] / (size + _SAFETY * error_bound / TOLERANCE + 1e-300)[rows]
             row, cell = divmod(int(rows[errors.argmax()]), cells)
-            where = f"the rate of {system.components[row][0]} by {field}{system.domain.place(cell)}"
+            where = f"the rate of {operator.components[row][0]} by {field}{operator.domain.place(cell)}"
             found.append(compared("jacobian", errors.max(), TOLERANCE, f"against differences, worst in {where}"))
     return found
 
 
-def _differences(system: System, state: Array, time: float, direction: Array, noise: Array) -> tuple[Array, Array]:
+def _differences(operator: Operator, state: Array, time: float, direction: Array, noise: Array) -> tuple[Array, Array]:
     """The derivative along a direction, and its error bound, by central differences and Richardson's extrapolation.
 
     Each row comes from the step that suits it: a long one may cross a kink, and a short one is lost in the `noise`.
     """
-    best = np.full(system.size, np.nan)
-    least_bound = np.full(system.size, np.inf)
-    here = system.rate(state, time)
+    best = np.full(operator.size, np.nan)
+    least_bound = np.full(operator.size, np.inf)
+    here = operator.rate(state, time)
     for step in _STEPS:
-        far_back, back, on, far_on = (system.rate(state + n * step * direction, time) - here for n in (-2, -1, 1, 2))
+        far_back, back, on, far_on = (operator.rate(state + n * step * direction, time) - here for n in (-2, -1, 1, 2))
         narrow = (on - back) / (2 * step)
         wide = (far_on - far_back) / (4 * step)
         # The odd differences miss a corner right at the state, which the even ones show.

@@ -18,7 +18,7 @@ from kinegen.codegen.language.operators import AXES, Operator, VectorField, div,
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
 
-from .case import Case, closed_system
+from .case import Case, closed_operator
 from .findings import UNCHECKED, Finding, compared, worst
 
 # As shares of the terms of an equation. At a point only rounding differs. On a grid the truncation error falls with the
@@ -117,7 +117,7 @@ def _at(ripples: _Ripples) -> list[Finding]:
     found = []
     tolerance = TOLERANCE["grid" if case.ndim else "point"]
     rates = np.array([_compiled(ripples, width) for width in (ripples.length * _WIDTHS if case.ndim else [0.0])])
-    for n, (field, axis) in enumerate(case.system.components):
+    for n, (field, axis) in enumerate(case.operator.components):
         terms = sp.Add.make_args(case.model.equations[field] if case.ndim else case.model.parsed.reactions[field])
         fine, coarse = (
             np.array([ripples.value(term, np.zeros(3), ripples.length * step).ravel()[axis] for term in terms])
@@ -135,7 +135,7 @@ def _compiled(ripples: _Ripples, width: float) -> Array:
     """The rate of each component at the origin, which for a vector takes a grid with a face there."""
     case = ripples.case
     places = [
-        axis if isinstance(field, VectorField) and case.ndim else _CENTRE for field, axis in case.system.components
+        axis if isinstance(field, VectorField) and case.ndim else _CENTRE for field, axis in case.operator.components
     ]
     rates = {place: _compiled_at(ripples, width, place, places) for place in set(places)}
     return np.array([rates[place][n] for n, place in enumerate(places)])
@@ -148,16 +148,16 @@ def _compiled_at(ripples: _Ripples, width: float, place: int, places: list[int])
     low = -width * (_REACH + 0.5 + _from_centre(place))
     corner = (ripples.origin + low)[: case.ndim]
     grid = Grid([(start, start + count * width) for start in corner], count) if case.ndim else None
-    system = closed_system(case.model, grid, ripples.values)
+    operator = closed_operator(case.model, grid, ripples.values)
     in_use = np.arange(3) < case.ndim
     cells = np.indices(np.where(in_use, count, 1).tolist()).reshape(3, -1).T
     centres = np.where(in_use, low + width * (cells + 0.5), 0)
     state = [
         ripples.component(field, axis, (centres + width * _from_centre(own)).T)
-        for (field, axis), own in zip(system.components, places, strict=True)
+        for (field, axis), own in zip(operator.components, places, strict=True)
     ]
-    rate = system.rate(np.ravel(state) * system.active, ripples.time)
-    return rate.reshape(len(places), -1)[:, system.domain.cells // 2]
+    rate = operator.rate(np.ravel(state) * operator.layout.active, ripples.time)
+    return rate.reshape(len(places), -1)[:, operator.domain.cells // 2]
 
 
 def _from_centre(place: int) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from kinegen.codegen.language.grid import Grid
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.operators.stencil import System
+from kinegen.runtime.operators.operator import Operator
 
 from .case import spread
 from .findings import FAILED, PASSED, Finding, compared
@@ -41,29 +41,29 @@ def check_spectrum(theory: Theory) -> Finding:
     errors = []
     count = 0
     for grid in grids:
-        system = theory.case.uniform_system(grid)
-        errors += _errors_on(theory, system, cells, periodic=grid is None or all(grid.periodic))
-        count += int(system.active.sum())
+        operator = theory.case.uniform_operator(grid)
+        errors += _errors_on(theory, operator, cells, periodic=grid is None or all(grid.periodic))
+        count += int(operator.layout.active.sum())
     source = "the dispersion relation" if cells else "the symbolic Jacobian"
     return compared("spectrum", np.max(errors), TOLERANCE, f"{count} eigenvalues against {source} at {theory.place}")
 
 
-def _errors_on(theory: Theory, system: System, cells: tuple[int, ...], periodic: bool) -> list[float]:
-    """The error in the eigenvalues of one system, and if it is periodic, in the entries for each of its modes."""
-    jacobian = _jacobian(theory, system)
-    widths = _widths(system)
+def _errors_on(theory: Theory, operator: Operator, cells: tuple[int, ...], periodic: bool) -> list[float]:
+    """The error in the eigenvalues of one operator, and if it is periodic, in the entries for each of its modes."""
+    jacobian = _jacobian(theory, operator)
+    widths = _widths(operator)
     errors = []
     blocks = []
     for mode in product(*map(range, cells)):
         wavevector = np.array(mode) * (2 if periodic else 1) * math.pi / (widths * cells)
         matrix = theory.matrix(wavevector, widths)
         if periodic:
-            errors.append(_entry_error(theory, system, jacobian, wavevector, matrix))
+            errors.append(_entry_error(theory, operator, jacobian, wavevector, matrix))
         # Between walls, a vector has no component along an axis on which the mode is flat.
-        kept = [periodic or f not in system.model.parsed.vectors or mode[axis] > 0 for f, axis in system.components]
+        kept = [periodic or f not in operator.model.parsed.vectors or mode[axis] > 0 for f, axis in operator.components]
         blocks.append(_in_own_units(theory, matrix)[np.ix_(kept, kept)])
-    scales = np.repeat(theory.scales, system.domain.cells)
-    dense = (jacobian.toarray() * scales / scales[:, None])[np.ix_(system.active, system.active)]
+    scales = np.repeat(theory.scales, operator.domain.cells)
+    dense = (jacobian.toarray() * scales / scales[:, None])[np.ix_(operator.layout.active, operator.layout.active)]
     return [*errors, _eigenvalue_error(theory, dense, blocks)]
 
 
@@ -71,12 +71,12 @@ def check_convergence(theory: Theory) -> Finding:
     """Find the order at which the eigenvalues of one wave along x approach those of the continuous equations."""
     k = theory.wavenumber
     errors = []
-    along_x = [axis == 0 for _, axis in theory.case.system.components]
+    along_x = [axis == 0 for _, axis in theory.case.operator.components]
     exact = theory.linear.eigenvalues(np.array(k))
     for cells in _REFINEMENTS:
-        system = theory.case.uniform_system(one_wave(theory, k, cells))
-        jacobian = _jacobian(theory, system)
-        waves = waves_of(system, k * np.eye(theory.case.ndim)[0])
+        operator = theory.case.uniform_operator(one_wave(theory, k, cells))
+        jacobian = _jacobian(theory, operator)
+        waves = waves_of(operator, k * np.eye(theory.case.ndim)[0])
         block = np.array([(_response(jacobian, waves, n) / waves).mean(axis=1) for n in range(len(waves))]).T
         if not np.isfinite(block).all():
             return Finding("convergence", FAILED, f"the compiled Jacobian is not finite at {theory.place}")
@@ -103,22 +103,24 @@ def one_wave(theory: Theory, k: float, cells: int) -> Grid:
     return Grid([(0, 2 * math.pi / k)] * ndim, [cells, 3, 3][:ndim], periodic=True)
 
 
-def waves_of(system: System, wavevector: Array) -> Array:
+def waves_of(operator: Operator, wavevector: Array) -> Array:
     """exp(ik.x) where each component is held, a row for each."""
-    widths = _widths(system)
-    cells = np.indices(system.domain.shape).reshape(len(wavevector), system.domain.cells)
+    widths = _widths(operator)
+    cells = np.indices(operator.domain.shape).reshape(len(wavevector), operator.domain.cells)
     phases = (wavevector * widths) @ (cells + 0.5)
     halves = wavevector * widths / 2
-    ahead = [halves[axis] if f in system.model.parsed.vectors and len(halves) else 0 for f, axis in system.components]
+    ahead = [
+        halves[axis] if f in operator.model.parsed.vectors and len(halves) else 0 for f, axis in operator.components
+    ]
     return np.exp(1j * (phases + np.array(ahead)[:, None]))
 
 
-def _widths(system: System) -> Array:
-    return np.array(system.domain.grid.spacing if system.domain.grid else ())
+def _widths(operator: Operator) -> Array:
+    return np.array(operator.domain.grid.spacing if operator.domain.grid else ())
 
 
-def _jacobian(theory: Theory, system: System) -> Any:
-    return system.jacobian(np.repeat(spread(system, theory.state), system.domain.cells) * system.active)
+def _jacobian(theory: Theory, operator: Operator) -> Any:
+    return operator.jacobian(np.repeat(spread(operator, theory.state), operator.domain.cells) * operator.layout.active)
 
 
 def _response(jacobian: Any, waves: Array, component: int) -> Array:
@@ -133,9 +135,9 @@ def _in_own_units(theory: Theory, matrix: Array) -> Array:
     return matrix * theory.scales / theory.scales[:, None]
 
 
-def _entry_error(theory: Theory, system: System, jacobian: Any, wavevector: Array, matrix: Array) -> float:
+def _entry_error(theory: Theory, operator: Operator, jacobian: Any, wavevector: Array, matrix: Array) -> float:
     """The largest relative gap between a mode's matrix and what the compiled Jacobian does to that mode."""
-    waves = waves_of(system, wavevector)
+    waves = waves_of(operator, wavevector)
     columns = range(len(matrix))
     gaps = np.array([abs(_response(jacobian, waves, n) / waves - matrix[:, [n]]).max(axis=1) for n in columns]).T
     sizes = np.array([_response(abs(jacobian), abs(waves), n).max(axis=1) for n in columns]).T

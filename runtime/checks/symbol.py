@@ -46,7 +46,7 @@ class _Drift:
 
 @dataclass(frozen=True, eq=False)
 class Theory:
-    """Linear theory about a uniform state, which need not be steady. Matrices run over the system's components."""
+    """Linear theory about a uniform state, which need not be steady. Matrices run over the operator's components."""
 
     case: Case
     state: Array
@@ -61,7 +61,7 @@ class Theory:
     @cached_property
     def owners(self) -> Array:
         """The field of each component, by number."""
-        return np.array([self.case.model.fields.index(field) for field, _ in self.case.system.components])
+        return np.array([self.case.model.fields.index(field) for field, _ in self.case.operator.components])
 
     @cached_property
     def scales(self) -> Array:
@@ -102,7 +102,7 @@ class Theory:
         """A row for each component: the force on it if it is a vector's, then that force's derivative by each field."""
         model = self.case.model
         rows = []
-        for field, axis in self.case.system.components:
+        for field, axis in self.case.operator.components:
             force = uniform_rate(model.parsed.terms[field], axis) if field in model.parsed.vectors else sp.S.Zero
             rows.append([self._value(force), *(self._value(derivative(force, by)) for by in model.fields)])
         return np.array(rows)
@@ -122,7 +122,7 @@ class Theory:
         half_phases = wavevector * widths / 2
         across = 2 * np.sin(half_phases) / widths
         centred = np.sin(2 * half_phases) / widths
-        axes = np.array([axis for _, axis in self.case.system.components])
+        axes = np.array([axis for _, axis in self.case.operator.components])
         is_vector = self.linear.is_vector[self.owners]
         to_face = np.outer(is_vector, ~is_vector)
         to_cell = np.outer(~is_vector, is_vector)

@@ -69,7 +69,7 @@ def behaviour(
 
 def _samplings(plan: Plan, transient: float) -> list[int]:
     """Samples to an interval: what usually suffices, then more for a second run if it did not."""
-    counts = [32, 256] if plan.system.size <= 64 else [4, 32]
+    counts = [32, 256] if plan.operator.size <= 64 else [4, 32]
     if plan.stepping.dt is not None:  # Samples between the steps would shorten them.
         counts = [int(np.clip((plan.until - transient) / plan.stepping.dt / 4096, 1, count)) for count in counts]
     return sorted(set(counts))
@@ -88,7 +88,7 @@ def _verdict(plan: Plan, stretched: Stretching, exponent: Lyapunov) -> tuple[str
         return "undecided", "the state lingers by an unstable one, which it may yet leave", None
     # In an autonomous system only a steady state attracts in every direction.
     shrinks = (ranges[1:] < 0.9 * ranges[:-1]).all() and ranges[-1] < 0.2 * ranges[0]
-    if is_clear and exponent * duration < -2 and shrinks and not plan.system.kernel().scheme.timed:
+    if is_clear and exponent * duration < -2 and shrinks and not plan.operator.depends_on_time:
         return "steady", "what motion is left dies away exponentially", None
     found = returns(signals, duration)
     if found.period:

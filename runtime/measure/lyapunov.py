@@ -57,7 +57,7 @@ def lyapunov(
 def lyapunov_of(problem: Problem, count: int, transient: float | None, progress: bool | None) -> Lyapunov:
     """`lyapunov` for a problem."""
     plan, transient = prepared(problem, transient, 0.2)
-    most = min(int(plan.system.active.sum()), MOST_EXPONENTS)
+    most = min(int(np.count_nonzero(plan.operator.mass)), MOST_EXPONENTS)
     if isinstance(count, bool) or not isinstance(count, (int, np.integer)) or not 1 <= count <= most:
         raise KinegenError(f"count is the number of exponents, here a whole number from 1 to {most}; it is {count!r}.")
     return exponents_of(stretching(plan, problem.initial, int(count), transient, progress=progress), plan.stepping.rtol)

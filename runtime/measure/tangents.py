@@ -43,13 +43,13 @@ def stretching(
     plan: Plan, initial: dict[Any, Any], count: int, transient: float, samples: int = 1, progress: bool | None = None
 ) -> Stretching:
     """`samples` is the number of signals' values in each interval."""
-    state = state_of(plan.system, initial, plan.seed)
-    if plan.system.domain.grid:
-        faults.check_transport(plan.system)
+    state = state_of(plan.operator, initial, plan.seed)
+    if plan.operator.domain.grid:
+        faults.check_transport(plan.operator)
     times = np.linspace(transient, plan.until, INTERVALS * samples + 1)
     frame = _Frame(plan, state, count)
     logs, signals = np.empty((INTERVALS, count)), np.empty((len(times), _SIGNALS))
-    with progress_bar(progress, f"{plan.system.model.name}, t =", plan.until) as show:
+    with progress_bar(progress, f"{plan.operator.model.name}, t =", plan.until) as show:
         for time in np.linspace(0, transient, 65):
             state = frame.advance(np.array([time]))[1][-1]
             show(time)
@@ -68,7 +68,7 @@ def stretching(
 def _stepping(plan: Plan) -> Stepping:
     """An implicit step of a perturbation needs second derivatives, which the flux of a drift does not have."""
     stepping = plan.stepping
-    if not plan.system.kernel().scheme.faces:
+    if not plan.operator.drifts:
         return stepping
     if stepping.method in IMPLICIT:
         raise KinegenError(
@@ -81,18 +81,18 @@ class _Frame:
     """Lengths are measured in each component's own size, so that the fields' units do not matter."""
 
     def __init__(self, plan: Plan, state: Array, count: int) -> None:
-        system, self.n, self.until = plan.system, len(state), plan.until
-        self.cells, self.peaks = system.domain.cells, np.zeros(len(system.components))
+        operator, self.n, self.until = plan.operator, len(state), plan.until
+        self.cells, self.peaks = operator.domain.cells, np.zeros(len(operator.components))
         self._note(state)
         self.scales = np.repeat(nonzero_scales(self.peaks), self.cells)
         chance = np.random.default_rng([plan.seed, 1])
         # Noise alone has little in common with the smooth modes, which are the likeliest to lead.
         smooth = np.repeat(chance.standard_normal((count, len(self.peaks))), self.cells, axis=1)
-        tangents = (smooth + chance.standard_normal((count, self.n))) * system.active * self.scales
+        tangents = (smooth + chance.standard_normal((count, self.n))) * operator.mass * self.scales
         start = self._renewed(np.concatenate([state, tangents.ravel()]))[0]
-        self.trajectory = Trajectory(replace(system, tangents=count), _stepping(plan), start, plan.until)
+        self.trajectory = Trajectory(operator.with_tangents(count), _stepping(plan), start, plan.until)
         self.driver, self.dt = self.trajectory.driver, plan.stepping.dt
-        self.marks = landmarks(system, np.linspace(0, plan.until, 101)) if self.dt is None else np.empty(0)
+        self.marks = landmarks(operator, np.linspace(0, plan.until, 101)) if self.dt is None else np.empty(0)
         self.spell, self.renewals, self.count = plan.until / INTERVALS / 16, 0, count
 
     def _note(self, state: Array) -> None:

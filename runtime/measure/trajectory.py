@@ -7,28 +7,29 @@ import numpy as np
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.native.core import FixedDriver
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.operators.stencil import System
+from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.stepping import faults
-from kinegen.runtime.stepping.methods import Stepping, driver_for
+from kinegen.runtime.stepping.drivers import driver_for
+from kinegen.runtime.stepping.methods import Stepping
 
 
 class Trajectory:
     """`until`, if given, is the time that must be within reach."""
 
-    def __init__(self, system: System, stepping: Stepping, state: Array, until: float | None = None) -> None:
-        faults.check_start(system, state)
-        self.system, self.stepping, self.driver = system, stepping, driver_for(system, stepping)
+    def __init__(self, operator: Operator, stepping: Stepping, state: Array, until: float | None = None) -> None:
+        faults.check_start(operator, state)
+        self.operator, self.stepping, self.driver = operator, stepping, driver_for(operator, stepping)
         self.driver.set_state(state)
         self._start_size = float(abs(state).max()) or 1.0
-        self._pace = None if until is None else faults.Pace(system, self.driver, until)
+        self._pace = None if until is None else faults.Pace(operator, self.driver, until)
         if isinstance(self.driver, FixedDriver):
             self.driver.start_safely()
             self._raise_fault(None)
 
     def through(self, times: Array) -> Array:
         """The state at each of the times."""
-        states, done = np.empty((len(times), self.system.size)), 0
-        pace = self._pace or faults.Pace(self.system, self.driver, times[-1])
+        states, done = np.empty((len(times), self.operator.size)), 0
+        pace = self._pace or faults.Pace(self.operator, self.driver, times[-1])
         while done < len(times):
             self.driver.advance(times[done:], states[done:])
             done += self.driver.reached
@@ -37,6 +38,6 @@ class Trajectory:
 
     def _raise_fault(self, pace: faults.Pace | None) -> None:
         if self.driver.fault:
-            raise KinegenError(faults.explain(self.driver, self.system, self.stepping, self._start_size))
+            raise KinegenError(faults.explain(self.driver, self.operator, self.stepping, self._start_size))
         if pace and (message := pace.hopeless(self.driver)):
             raise KinegenError(message)

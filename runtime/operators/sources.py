@@ -8,15 +8,16 @@ from kinegen.codegen.model import Model
 from kinegen.runtime.build.kernels import Kernel, kernel_of
 from kinegen.runtime.problem.resolver import pose
 
-from .stencil import JACOBIAN, RATE, system_of
+from .stencil import JACOBIAN, RATE, StencilOperator
 
 
 def kernels_by_file(model: Model) -> dict[str, Kernel]:
     """The rate and Jacobian for the first scenario, and the rate for each later one that needs other code."""
     settings: dict[Setting, str] = {}
     for name in model.scenarios:
-        system = system_of(pose(model, name))
-        settings.setdefault(system.setting, f"{model.name}.{identifier(name)}.pyx")
+        problem = pose(model, name)
+        operator = StencilOperator(model, problem.domain, problem.values, problem.walls)
+        settings.setdefault(operator.setting, f"{model.name}.{identifier(name)}.pyx")
     first, *others = settings or [Setting(ndim=int(model.parsed.is_spatial))]
     return {
         f"{model.name}.pyx": kernel_of(model, first, RATE),

@@ -15,8 +15,9 @@ from kinegen.runtime.build.machine import require_memory
 from kinegen.runtime.numerics.arrays import Array, ordered
 from kinegen.runtime.numerics.rightmost import rightmost
 from kinegen.runtime.numerics.similarity import symmetrised
+from kinegen.runtime.operators.choice import operator_of
 from kinegen.runtime.operators.kinetics import kinetics_of
-from kinegen.runtime.operators.stencil import System, system_of
+from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.problem.resolver import Spec, pose
 
 from .dispersion import ROUNDED
@@ -46,50 +47,61 @@ def spectrum(
     if count is not None and (isinstance(count, bool) or not isinstance(count, (int, np.integer)) or count < 1):
         raise KinegenError(f"count is the number of eigenvalues, a whole number from 1 up; it is {count!r}.")
     problem = pose(model, scenario, grid=grid, boundary=boundary, parameters=parameters, initial=initial, state=at)
-    system = system_of(problem)
-    if system.kernel().scheme.timed:
+    operator = operator_of(problem)
+    if operator.depends_on_time:
         raise KinegenError("The system depends on t, so eigenvalues do not tell its stability. Use kinegen.lyapunov.")
-    state = _state(system, coexistence(problem) if problem.state is None else problem.state.fields)
-    matrix = _linearised(system, state)
-    return _eigenvalues(symmetrised(matrix)[0] if system.kernel().scheme.faces else matrix, count)
+    state = _state(operator, coexistence(problem) if problem.state is None else problem.state.fields)
+    return eigenvalues_at(operator, state, count)
 
 
-def _state(system: System, given: Mapping[sp.Symbol, Any]) -> Array:
-    if all(isinstance(value, (int, float)) for value in (*given.values(), *system.values.values())):
-        _warn_of_kinks(system, np.array([given[f] for f in system.model.fields], float))
-    return state_of(system, given)
+def eigenvalues_at(operator: Operator, state: Array, count: int | None = None) -> Array:
+    """The eigenvalues of any operator's Jacobian at a state, in the order and number that `spectrum` gives.
+
+    With drift the eigenvalues are very sensitive to round-off, so a similarity first makes the matrix as nearly
+    symmetric as it can be.
+    """
+    matrix = _linearised(operator, state)
+    if operator.drifts:
+        matrix = symmetrised(matrix)[0]
+    return _eigenvalues(matrix, count)
 
 
-def _warn_of_kinks(system: System, uniform: Array) -> None:
+def _state(operator: Operator, given: Mapping[sp.Symbol, Any]) -> Array:
+    if all(isinstance(value, (int, float)) for value in (*given.values(), *operator.values.values())):
+        _warn_of_kinks(operator, np.array([given[f] for f in operator.model.fields], float))
+    return state_of(operator, given)
+
+
+def _warn_of_kinks(operator: Operator, uniform: Array) -> None:
     try:
-        kinks = kinetics_of(system.model).kinks(uniform, system.values, transport=system.domain.ndim > 0)
+        kinks = kinetics_of(operator.model).kinks(uniform, operator.values, transport=operator.domain.ndim > 0)
     except (KinegenError, KeyError):  # The equations vary in space, so the state is on no kink as a whole.
         return
     for kink in kinks:
         warn(
-            f"The state {named_state(system.model, uniform)} lies on a kink of {kink}. Its eigenvalues are those of "
+            f"The state {named_state(operator.model, uniform)} lies on a kink of {kink}. Its eigenvalues are those of "
             "one side only, and do not settle its stability."
         )
 
 
-def _linearised(system: System, state: Array) -> Any:
+def _linearised(operator: Operator, state: Array) -> Any:
     """The Jacobian among the entries that can move, with a warning if the state is not at rest."""
-    active = np.flatnonzero(system.active)
-    matrix, rate = system.jacobian(state)[active][:, active], system.rate(state)[active]
+    active = np.flatnonzero(operator.mass)
+    matrix, rate = operator.jacobian(state)[active][:, active], operator.rate(state)[active]
     if not (np.isfinite(matrix.data).all() and np.isfinite(rate).all()):
         raise KinegenError(
             "The equations have no finite derivative at this state, so they cannot be linearised there. Choose "
             "another with at=, or guard the term that divides by zero with Piecewise."
         )
-    state, owners = state[active], active // system.domain.cells
+    state, owners = state[active], active // operator.domain.cells
     terms = sum(abs(matrix @ np.where(owners == owner, state, 0)) for owner in np.unique(owners))
     rounding = 1e-11 * (abs(matrix) @ abs(state)).max(initial=0)
     for owner in np.unique(owners):
         speeds = np.where(owners == owner, abs(rate), 0)
         if speeds.max() > ROUNDED * np.max(terms, where=owners == owner, initial=0) + rounding:
-            place = system.domain.place(int(active[speeds.argmax()] % system.domain.cells))
+            place = operator.domain.place(int(active[speeds.argmax()] % operator.domain.cells))
             warn(
-                f"The state is not steady: {system.components[owner][0]} has the rate {speeds.max():.3g}{place}. "
+                f"The state is not steady: {operator.components[owner][0]} has the rate {speeds.max():.3g}{place}. "
                 "Its eigenvalues are then not growth rates. Check it against the parameters and the boundary."
             )
             break

@@ -8,13 +8,12 @@ import time
 import numpy as np
 import sympy as sp
 
-from kinegen.codegen.discretise.intrinsics import drift_flux
 from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.runtime.native.core import METHODS, Driver
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
-from kinegen.runtime.operators.stencil import System
+from kinegen.runtime.operators.operator import Operator
 
 from .methods import EXPLICIT, Stepping
 
@@ -24,62 +23,57 @@ _MOST_CHATTERING_STEPS = 1e8
 _JUMPS = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod)
 
 
-def check_step_count(system: System, until: float, dt: float | None) -> None:
-    if dt is not None and until / dt > _step_limit(system):
+def check_step_count(operator: Operator, until: float, dt: float | None) -> None:
+    if dt is not None and until / dt > _step_limit(operator):
         raise KinegenError(
             f"dt={dt:g} to t={until:g} would take {until / dt:.3g} steps, and the limit for this state of "
-            f"{system.size:,} values is {_step_limit(system):.3g}. Leave dt out, or make it larger."
+            f"{operator.size:,} values is {_step_limit(operator):.3g}. Leave dt out, or make it larger."
         )
 
 
-def check_transport(system: System) -> None:
-    numbers = {p: value for p, value in system.values.items() if not isinstance(value, sp.Basic)}
-    for name, diffusivity in system.model.diffusivities.items():
+def check_transport(operator: Operator) -> None:
+    numbers = {p: value for p, value in operator.values.items() if not isinstance(value, sp.Basic)}
+    for name, diffusivity in operator.model.diffusivities.items():
         if symbols_in(diffusivity) <= numbers.keys() and (lowest := np.min(evaluate(diffusivity, numbers))) < 0:
             raise KinegenError(
                 f"The diffusivity of {name}, {diffusivity}, is negative ({lowest:g}), so the problem has no solution "
                 "to converge to. Check its sign."
             )
-    scheme = system.kernel().scheme
-    numbers = system.numbers(scheme)
-    for diffusivity in {flux.args[0] for face in scheme.faces.values() for flux in face.atoms(drift_flux)}:
-        if symbols_in(diffusivity) <= numbers.keys() and evaluate(diffusivity, numbers) == 0:
-            warn(
-                "A field drifts but does not diffuse. Its flux is then plain upwinding, which is first order and "
-                "smears it with a diffusivity of half its speed times the cell width. Refine the grid to check."
-            )
+    for caveat in operator.caveats():
+        warn(caveat)
 
 
-def check_start(system: System, state: Array) -> None:
-    bad = ~np.isfinite(system.rate(state))
+def check_start(operator: Operator, state: Array) -> None:
+    bad = ~np.isfinite(operator.rate(state))
     if bad.any():
-        component, cell = divmod(int(bad.argmax()), system.domain.cells)
-        values = state.reshape(-1, system.domain.cells)[:, cell]
-        there = ", ".join(f"{f}={value:.6g}" for (f, _), value in zip(system.components, values, strict=False))
+        component, cell = divmod(int(bad.argmax()), operator.domain.cells)
+        values = state.reshape(-1, operator.domain.cells)[:, cell]
+        there = ", ".join(f"{f}={value:.6g}" for (f, _), value in zip(operator.components, values, strict=False))
+        place = operator.domain.place(cell)
         raise KinegenError(
-            f"The rate of {_field(system, component)} is not finite at t=0{system.domain.place(cell)}, where {there}. "
+            f"The rate of {_field(operator, component)} is not finite at t=0{place}, where {there}. "
             "Look for a division by zero, or a root or logarithm of a negative number; Piecewise can guard it."
         )
 
 
-def explain(driver: Driver, system: System, stepping: Stepping, start_size: float) -> str:
+def explain(driver: Driver, operator: Operator, stepping: Stepping, start_size: float) -> str:
     """The message for the driver's fault."""
-    field, now = _field(system, driver.culprit), f"t={driver.t:.9g}"
-    state, trial = (s.reshape(-1, system.domain.cells)[driver.culprit] for s in (driver.state, driver.rejected_state))
+    field, now = _field(operator, driver.culprit), f"t={driver.t:.9g}"
+    state, trial = (s.reshape(-1, operator.domain.cells)[driver.culprit] for s in (driver.state, driver.rejected_state))
     largest = int(abs(state).argmax())
-    size = f"{state[largest]:.3g}{system.domain.place(largest)}"
+    size = f"{state[largest]:.3g}{operator.domain.place(largest)}"
     if driver.fault == "unstable":
         return _too_long(driver, stepping, f"{now}, where {field} has reached {size}")
     if driver.fault == "negative":
         return (
-            f"At {now} the equations drive the density {field} below zero{system.domain.place(int(trial.argmin()))}, "
+            f"At {now} the equations drive the density {field} below zero{operator.domain.place(int(trial.argmin()))}, "
             "however short the step. Make its losses vanish as it does, or drop nonnegative=True if it may be negative."
         )
     if abs(state[largest]) > 1e6 * start_size:
         return f"{field} grows without bound: at {now} it has reached {size}. End the run earlier, or check the model."
     if driver.fault == "not finite":
         return (
-            f"At {now} {field} stops being finite{system.domain.place(int((~np.isfinite(trial)).argmax()))}, however "
+            f"At {now} {field} stops being finite{operator.domain.place(int((~np.isfinite(trial)).argmax()))}, however "
             "short the step. Look for a division by zero, or a root or logarithm of a negative number."
         )
     if driver.fault == "unsolved":
@@ -110,8 +104,8 @@ def remark(driver: Driver, stepping: Stepping) -> None:
 class Pace:
     """Notices adaptive steps so short that the run would never end."""
 
-    def __init__(self, system: System, driver: Driver, until: float) -> None:
-        self._system, self._until = system, until
+    def __init__(self, operator: Operator, driver: Driver, until: float) -> None:
+        self._operator, self._until = operator, until
         self._mark, self._step, self._strikes = (time.monotonic(), driver.t, driver.report["steps"]), 0.0, 0
 
     def hopeless(self, driver: Driver) -> str | None:
@@ -119,9 +113,9 @@ class Pace:
         if time.monotonic() - clock < 1 or driver.report["steps"] - steps < 100:
             return None
         step = max((driver.t - t) / (driver.report["steps"] - steps), 1e-300)
-        model, needed = self._system.model, (self._until - driver.t) / step
+        model, needed = self._operator.model, (self._until - driver.t) / step
         jumps = any(jump.has(*model.fields) for rate in model.equations.values() for jump in rate.atoms(*_JUMPS))
-        limit = min(_step_limit(self._system), _MOST_CHATTERING_STEPS if jumps else math.inf)
+        limit = min(_step_limit(self._operator), _MOST_CHATTERING_STEPS if jumps else math.inf)
         self._strikes = self._strikes + 1 if needed > limit and step < 1.2 * self._step else 0
         self._mark, self._step = (time.monotonic(), driver.t, driver.report["steps"]), step
         if self._strikes < 3:
@@ -147,9 +141,9 @@ def _too_long(driver: Driver, stepping: Stepping, moment: str) -> str:
     )
 
 
-def _step_limit(system: System) -> float:
-    return min(MOST_STEPS, MOST_UPDATES / system.size)
+def _step_limit(operator: Operator) -> float:
+    return min(MOST_STEPS, MOST_UPDATES / operator.size)
 
 
-def _field(system: System, component: int) -> sp.Symbol:
-    return system.components[component % len(system.components)][0]
+def _field(operator: Operator, component: int) -> sp.Symbol:
+    return operator.components[component % len(operator.components)][0]

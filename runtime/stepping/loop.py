@@ -14,7 +14,7 @@ from kinegen.runtime.native.core import METHODS, FixedDriver
 from kinegen.runtime.numerics.arrays import Array
 
 from . import faults
-from .methods import driver_for
+from .drivers import driver_for
 from .plan import Plan
 from .progress import progress_bar
 from .schedule import landmarks
@@ -48,16 +48,16 @@ class Run:
     """A driver with its rule for stopping, checked and ready before anything is written."""
 
     def __init__(self, plan: Plan, state: Array | None = None, checkpoint: dict[str, Array] | None = None) -> None:
-        self.plan, self.system = plan, plan.system
-        self.driver = driver_for(plan.system, plan.stepping)
+        self.plan, self.operator = plan, plan.operator
+        self.driver = driver_for(plan.operator, plan.stepping)
         spell = plan.every if isinstance(plan.every, float) else plan.until
-        self.stop = stop_rule(plan.stop, plan.system, plan.stepping.rtol, min(spell, plan.until / 100))
+        self.stop = stop_rule(plan.stop, plan.operator, plan.stepping.rtol, min(spell, plan.until / 100))
         if checkpoint is not None:
             self.driver.restore(checkpoint)
             if self.stop:
                 self.stop.restore(checkpoint)
         elif state is not None:
-            faults.check_start(plan.system, state)
+            faults.check_start(plan.operator, state)
             self.driver.set_state(state)
         self._start_size = float(self.driver.snapshot()["peaks"].max()) or 1.0
         if checkpoint is None and isinstance(self.driver, FixedDriver):
@@ -73,7 +73,7 @@ class Run:
     ) -> None:
         """Fill the record and finish it. A fault is raised once the record is safe."""
         try:
-            with progress_bar(progress, f"{self.system.model.name}, t =", self.plan.until) as show:
+            with progress_bar(progress, f"{self.operator.model.name}, t =", self.plan.until) as show:
                 status, message = self._advance(record, show, checkpoint_every)
             if status != "failed":
                 self._checkpoint(record)
@@ -96,12 +96,12 @@ class Run:
     def _advance(self, record: Record, show: Any, checkpoint_every: float) -> tuple[str, str]:
         driver, outline = self.driver, record.outline
         targets = np.union1d(outline.frame_times[record.frames_done :], outline.total_times[record.totals_done :])
-        if self.plan.stepping.dt is None and self.system.kernel().scheme.timed:
-            marks = landmarks(self.system, outline.frame_times)
+        if self.plan.stepping.dt is None and self.operator.depends_on_time:
+            marks = landmarks(self.operator, outline.frame_times)
             targets = np.union1d(targets, marks[marks > driver.t])
-        rows = 1 if self.stop else max(1, min(len(targets), _BATCH // self.system.size))
-        states = np.empty((rows, self.system.size))
-        pace = None if isinstance(driver, FixedDriver) else faults.Pace(self.system, driver, self.plan.until)
+        rows = 1 if self.stop else max(1, min(len(targets), _BATCH // self.operator.size))
+        states = np.empty((rows, self.operator.size))
+        pace = None if isinstance(driver, FixedDriver) else faults.Pace(self.operator, driver, self.plan.until)
         due = time.monotonic() + checkpoint_every
         stopped = self.stop is not None and self.stop.reached(driver)
         while len(targets) and not stopped:
@@ -129,7 +129,7 @@ class Run:
     def _store(self, record: Record, times: Array, states: Array, unplanned: bool = False) -> None:
         if not len(times):
             return
-        outline, system = record.outline, self.system
+        outline, operator = record.outline, self.operator
 
         def due(planned: Array, done: int) -> Any:
             if unplanned:
@@ -139,10 +139,11 @@ class Run:
 
         frames, totals = due(outline.frame_times, record.frames_done), due(outline.total_times, record.totals_done)
         if len(times[frames]):
-            record.add_frames(times[frames], system.fields(states[frames]))
+            record.add_frames(times[frames], operator.fields(states[frames]))
         if outline.totals and len(times[totals]):
-            sums = states[totals].reshape(-1, len(system.components), system.domain.cells).sum(axis=2)
-            integrals = {f.name: sums[:, n] * system.domain.cell_volume for n, (f, _) in enumerate(system.components)}
+            by_component = states[totals].reshape(-1, len(operator.components), *operator.domain.shape)
+            amounts = operator.integral(by_component)
+            integrals = {field.name: amounts[:, n] for n, (field, _) in enumerate(operator.components)}
             record.add_totals(times[totals], {name: integrals[name] for name in outline.totals})
 
     def _is_up_to_date(self, record: Record) -> bool:
@@ -154,7 +155,7 @@ class Run:
             record.checkpoint(self.snapshot())
 
     def _fault(self) -> str:
-        return faults.explain(self.driver, self.system, self.plan.stepping, self._start_size)
+        return faults.explain(self.driver, self.operator, self.plan.stepping, self._start_size)
 
     def _summary(self, status: str, message: str) -> dict[str, Any]:
         report = self.driver.report

@@ -17,7 +17,8 @@ from kinegen.codegen.errors import KinegenError, suggest
 from kinegen.codegen.serialise import encode_with_values
 from kinegen.runtime.io.results.outline import Outline
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.operators.stencil import System, system_of
+from kinegen.runtime.operators.choice import operator_of
+from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.problem.problem import Problem, RunSettings
 from kinegen.runtime.problem.states import MAP, attributes_to_pose_again, walls_text
 from kinegen.runtime.version import __version__
@@ -32,7 +33,7 @@ TIGHTEST_RTOL = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    system: System
+    operator: Operator
     stepping: Stepping
     until: float
     every: float | list[float]
@@ -44,14 +45,14 @@ class Plan:
     def times(self) -> tuple[Array, Array]:
         """Of the frames, and of the totals."""
         frames = times_until(self.until, self.every, "every")
-        if not self.system.domain.ndim:
+        if not self.operator.domain.ndim:
             return frames, np.empty(0)
         if self.totals_every is None:
             return frames, frames
         return frames, aligned(times_until(self.until, self.totals_every, "totals_every"), frames)
 
     def outline(self) -> Outline:
-        model, grid = self.system.model, self.system.domain.grid
+        model, grid = self.operator.model, self.operator.domain.grid
         taken = {field.name for field in model.fields}
 
         def free(name: str) -> str:
@@ -71,13 +72,13 @@ class Plan:
     def _facts(self) -> dict[str, Any]:
         import Cython
 
-        system, stepping, grid = self.system, self.stepping, self.system.domain.grid
-        values = {p: MAP if isinstance(v, np.ndarray) else v for p, v in system.values.items()}
+        operator, stepping, grid = self.operator, self.stepping, self.operator.domain.grid
+        values = {p: MAP if isinstance(v, np.ndarray) else v for p, v in operator.values.items()}
         facts = {
-            "model": system.model.name,
-            "spec": system.model.parsed.source or repr(system.model),
+            "model": operator.model.name,
+            "spec": operator.model.parsed.source or repr(operator.model),
             "parameters": json.dumps({p.name: value for p, value in values.items()}, default=str, ensure_ascii=False),
-            "equations": json.dumps(encode_with_values(system.model, values)),
+            "equations": json.dumps(encode_with_values(operator.model, values)),
             "method": stepping.method,
             "method_requested": stepping.method,
             **{name: value for name in ("dt", "rtol", "atol") if (value := getattr(stepping, name)) is not None},
@@ -89,8 +90,8 @@ class Plan:
         }
         if grid:
             facts["grid"] = json.dumps({"bounds": grid.bounds, "cells": grid.cells, "periodic": grid.periodic})
-            facts["boundary"] = walls_text(system.walls)
-            facts |= attributes_to_pose_again(system.walls, self.formulas)
+            facts["boundary"] = walls_text(operator.walls)
+            facts |= attributes_to_pose_again(operator.walls, self.formulas)
         return facts
 
 
@@ -104,9 +105,9 @@ def plan_of(problem: Problem) -> Plan:
     seed = 0 if wanted.seed is None else wanted.seed
     if not isinstance(seed, (int, np.integer)) or not 0 <= seed < 2**53:
         raise KinegenError(f"seed must be a whole number from 0 to 2**53; it is {seed!r}.")
-    system = system_of(problem)
-    check_step_count(system, until, stepping.dt)
-    return Plan(system, stepping, until, every, totals_every, wanted.stop, int(seed), problem.formulas)
+    operator = operator_of(problem)
+    check_step_count(operator, until, stepping.dt)
+    return Plan(operator, stepping, until, every, totals_every, wanted.stop, int(seed), problem.formulas)
 
 
 def positive(value: Any, name: str) -> float:

@@ -13,7 +13,7 @@ from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.model import Model
 from kinegen.codegen.serialise import decode, encode
 from kinegen.runtime.io.results.outline import Arrays
-from kinegen.runtime.operators.stencil import System
+from kinegen.runtime.operators.choice import operator_on
 from kinegen.runtime.problem.domain import Domain
 
 from .methods import Stepping
@@ -23,21 +23,21 @@ FUNCTION = "function"  # Stands for a stop rule that is Python code, which is ne
 
 
 def recipe_of(plan: Plan) -> Arrays:
-    system, grid = plan.system, plan.system.domain.grid
-    maps = {f"map{n}": value for n, value in enumerate(system.values.values()) if isinstance(value, np.ndarray)}
+    operator, grid = plan.operator, plan.operator.domain.grid
+    maps = {f"map{n}": value for n, value in enumerate(operator.values.values()) if isinstance(value, np.ndarray)}
     data = {
-        "name": system.model.name,
-        "equations": system.model.equations,
-        "values": {p: None if isinstance(value, np.ndarray) else value for p, value in system.values.items()},
+        "name": operator.model.name,
+        "equations": operator.model.equations,
+        "values": {p: None if isinstance(value, np.ndarray) else value for p, value in operator.values.items()},
         "grid": grid and Grid(grid.bounds, grid.cells, grid.periodic),
-        "walls": [(field, side, condition) for (field, side), condition in system.walls.items()],
+        "walls": [(field, side, condition) for (field, side), condition in operator.walls.items()],
         "stepping": asdict(plan.stepping),
         "every": plan.every,
         "totals_every": plan.totals_every,
         "stop": FUNCTION if callable(plan.stop) else plan.stop,
         "seed": plan.seed,
     }
-    habitat = {} if system.domain.habitat is None else {"habitat": system.domain.habitat.astype(float)}
+    habitat = {} if operator.domain.habitat is None else {"habitat": operator.domain.habitat.astype(float)}
     return {"plan": np.frombuffer(json.dumps(encode(data)).encode(), np.uint8), **maps, **habitat}
 
 
@@ -48,8 +48,10 @@ def plan_from(recipe: Arrays, until: float, threads: int) -> Plan:
         model.name = data["name"]
         values = {p: recipe[f"map{n}"] if v is None else v for n, (p, v) in enumerate(data["values"].items())}
         domain = Domain(data["grid"], recipe["habitat"] > 0 if "habitat" in recipe else None)
-        system = System(model, domain, values, {(f, side): condition for f, side, condition in data["walls"]}, threads)
+        operator = operator_on(
+            model, domain, values, {(f, side): condition for f, side, condition in data["walls"]}, threads
+        )
         times = data["every"], data["totals_every"]
-        return Plan(system, Stepping(**data["stepping"]), until, *times, data["stop"], data["seed"])
+        return Plan(operator, Stepping(**data["stepping"]), until, *times, data["stop"], data["seed"])
     except (KeyError, TypeError, ValueError) as error:
         raise KinegenError(f"The stored settings of the run are damaged ({error!r}).") from error

@@ -5,17 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from kinegen.codegen.discretise.scheme import TIME, Fixed
 from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.numerics.formulas import evaluate
-from kinegen.runtime.operators.stencil import System
+from kinegen.runtime.operators.operator import Operator
 
 MOST_TIMES = 100_000_000
 _SAMPLES_PER_FRAME, _MOST_SAMPLES = 1024, 2_000_000
@@ -48,40 +47,25 @@ def aligned(times: Array, onto: Array) -> Array:
     return np.where(abs(nearest - times) <= 1e-13 * times, nearest, times)
 
 
-def landmarks(system: System, frames: Array) -> Array:
+def landmarks(operator: Operator, frames: Array) -> Array:
     """Times at which the forcing jumps or turns. A long step could otherwise pass over a whole pulse unawares."""
-    scheme = system.kernel().scheme
-    if not scheme.timed:
+    forcing = operator.forcing()
+    if forcing is None:
         return np.empty(0)
     per_frame = max(1, min(_MOST_SAMPLES // len(frames), max(_SAMPLES_PER_FRAME, 65536 * (len(frames) < 50))))
     samples = np.append(np.linspace(frames[:-1], frames[1:], per_frame, endpoint=False).T.ravel(), frames[-1])
-    numbers = system.numbers(scheme)
-
-    def signal(expression: sp.Basic) -> Callable[[Array], Array]:
-        return lambda times: np.asarray(evaluate(expression, {**numbers, TIME: times}), float)
-
     found = [np.empty(0)]
-    for forcing in {part for expression in scheme.expressions for part in _forcings(expression)}:
-        found += [_jumps(signal(switch), samples) for switch in _switches(forcing)]
-        found.append(_turns(signal(forcing)(samples), samples))
+    for part in forcing.parts:
+        found += [_jumps(partial(forcing.values, switch), samples) for switch in _switches(part, forcing.time)]
+        found.append(_turns(forcing.values(part, samples), samples))
     times = np.unique(np.concatenate(found))
     return times[(times > 0) & (times < frames[-1])]
 
 
-def _forcings(node: sp.Basic) -> Iterator[sp.Basic]:
-    """The largest parts that depend on time and not on the cell."""
-    if TIME in symbols_in(node):
-        if all(isinstance(s, Fixed) for s in symbols_in(node)) and not isinstance(node, sp.Tuple):
-            yield node
-        else:
-            for argument in node.args:
-                yield from _forcings(argument)
-
-
-def _switches(forcing: sp.Basic) -> Iterator[sp.Basic]:
+def _switches(forcing: sp.Basic, time: sp.Symbol) -> Iterator[sp.Basic]:
     """Parts that are constant between their jumps."""
     for node in sp.preorder_traversal(forcing):
-        if TIME not in symbols_in(node):
+        if time not in symbols_in(node):
             continue
         if node.is_Relational or isinstance(node, (sp.Heaviside, sp.sign, sp.floor, sp.ceiling)):
             yield node

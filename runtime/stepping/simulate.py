@@ -126,7 +126,7 @@ def resume_record(
             return record
         plan = plan_from(record.recipe, end, thread_count(threads))
         plan = replace(plan, stop=_stop_rule(plan, stop, record))
-        faults.check_step_count(plan.system, end, plan.stepping.dt)
+        faults.check_step_count(plan.operator, end, plan.stepping.dt)
         run = Run(plan, checkpoint=checkpoint)
         if end < run.driver.t:
             raise KinegenError(f"{path} has already reached t={run.driver.t:g}, so until={end:g} is too early.")
@@ -158,16 +158,20 @@ def _replan(record: FileRecord, plan: Plan, now: float, status: Any) -> None:
 
 def starting_state(plan: Plan, initial: Mapping[Any, Any]) -> Array:
     """The state at t=0, once it is known that the grid can do justice to the model."""
-    system, grid = plan.system, plan.system.domain.grid
-    state = state_of(system, initial, plan.seed)
+    operator, grid = plan.operator, plan.operator.domain.grid
+    state = state_of(operator, initial, plan.seed)
     if grid is None:
         return state
-    faults.check_transport(system)
-    if all(isinstance(v, float) for v in system.values.values()) and not system.walls and system.domain.habitat is None:
+    faults.check_transport(operator)
+    if (
+        all(isinstance(v, float) for v in operator.values.values())
+        and not operator.walls
+        and operator.domain.habitat is None
+    ):
         from kinegen.runtime.stability.obstacles import pattern_warnings
 
-        fields = {system.model.parsed.field(name): frames[0] for name, frames in system.fields(state[None]).items()}
-        for message in pattern_warnings(system.model, dict(system.values), grid, fields):
+        fields = {operator.model.parsed.field(name): frames[0] for name, frames in operator.fields(state[None]).items()}
+        for message in pattern_warnings(operator.model, dict(operator.values), grid, fields):
             warn(message)
     return state
 

@@ -14,7 +14,7 @@ from kinegen.codegen.language.operators import t
 from kinegen.codegen.language.validate import check_expression
 from kinegen.runtime.native.core import Driver
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.operators.stencil import System
+from kinegen.runtime.operators.operator import Operator
 
 
 class Condition:
@@ -22,8 +22,8 @@ class Condition:
 
     reason = "the stop condition was met"
 
-    def __init__(self, system: System, holds: Callable[[float, Array], bool]) -> None:
-        self._holds, self._size = holds, system.size
+    def __init__(self, operator: Operator, holds: Callable[[float, Array], bool]) -> None:
+        self._holds, self._size = holds, operator.size
         self._before: dict[str, Array] | None = None
 
     def reached(self, driver: Driver) -> bool:
@@ -67,10 +67,10 @@ class Steady:
 
     reason = "a steady state was reached"
 
-    def __init__(self, system: System, rtol: float, shortest_spell: float) -> None:
+    def __init__(self, operator: Operator, rtol: float, shortest_spell: float) -> None:
         self._rtol, self._shortest = rtol, shortest_spell
-        self._densities = np.array([[f in system.model.parsed.densities] for f, _ in system.components])
-        self._reference = np.zeros((len(system.components), system.domain.cells))
+        self._densities = np.array([[f in operator.model.parsed.densities] for f, _ in operator.components])
+        self._reference = np.zeros((len(operator.components), operator.domain.cells))
         self._since, self._drift, self._last_drift = -1.0, 0.0, -1.0
 
     def reached(self, driver: Driver) -> bool:
@@ -98,30 +98,34 @@ class Steady:
             self._since, self._drift, self._last_drift = snapshot["spell"].tolist()
 
 
-def stop_rule(stop: Any, system: System, rtol: float, first_frame: float) -> Condition | Steady | None:
+def stop_rule(stop: Any, operator: Operator, rtol: float, first_frame: float) -> Condition | Steady | None:
     if stop is None:
         return None
     if isinstance(stop, str) and stop == "steady":
-        if system.kernel().scheme.timed:
+        if operator.depends_on_time:
             raise KinegenError('stop="steady" cannot judge a model that depends on time. Give a condition instead.')
-        return Steady(system, rtol, first_frame)
+        return Steady(operator, rtol, first_frame)
 
     def fields(state: Array) -> dict[str, Array]:
-        return {name: frames[0] for name, frames in system.fields(state[None]).items()}
+        return {name: frames[0] for name, frames in operator.fields(state[None]).items()}
 
     if isinstance(stop, sp.logic.boolalg.Boolean) and not stop.is_Atom:
-        scalars = [f for f in system.model.fields if f not in system.model.parsed.vectors]
-        check_expression(stop, "The stop condition", [*scalars, *system.values])
-        condition = stop.xreplace({p: value for p, value in system.values.items() if isinstance(value, sp.Basic)})
+        scalars = [f for f in operator.model.fields if f not in operator.model.parsed.vectors]
+        check_expression(stop, "The stop condition", [*scalars, *operator.values])
+        condition = stop.xreplace({p: value for p, value in operator.values.items() if isinstance(value, sp.Basic)})
 
         def everywhere(time: float, state: Array) -> bool:
-            known = {**system.values, t: time, **dict(zip(system.model.fields, fields(state).values(), strict=True))}
-            holds = system.domain.evaluate(condition, known, "The stop condition")
-            return bool(holds.all(where=True if system.domain.habitat is None else system.domain.habitat))
+            known = {
+                **operator.values,
+                t: time,
+                **dict(zip(operator.model.fields, fields(state).values(), strict=True)),
+            }
+            holds = operator.domain.evaluate(condition, known, "The stop condition")
+            return bool(holds.all(where=True if operator.domain.habitat is None else operator.domain.habitat))
 
-        return Condition(system, everywhere)
+        return Condition(operator, everywhere)
     if callable(stop) and not isinstance(stop, sp.Basic) and _takes_two(stop):
-        return Condition(system, lambda time, state: bool(stop(time, fields(state))))
+        return Condition(operator, lambda time, state: bool(stop(time, fields(state))))
     raise KinegenError(
         f'stop must be "steady", a sympy condition such as u < 1e-6, or a function of (t, fields); it is {stop!r}.'
     )

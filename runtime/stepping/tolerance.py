@@ -18,7 +18,7 @@ from kinegen.codegen.language.operators import t
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
-from kinegen.runtime.operators.stencil import System
+from kinegen.runtime.operators.operator import Operator
 
 SWITCHES = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.Min, sp.Max, sp.Abs)
 
@@ -36,25 +36,25 @@ class Rule(NamedTuple):
     relative_atol: float
 
 
-def rules(system: System, rtol: float, atol: float | None) -> Array:
+def rules(operator: Operator, rtol: float, atol: float | None) -> Array:
     """One column per component."""
-    on_grid, timed = system.domain.ndim > 0, system.kernel().scheme.timed
+    on_grid, timed = operator.domain.ndim > 0, operator.depends_on_time
     signed = Rule(False, True, 1e-6, 0.0, rtol * SIGNED_FLOOR["grid" if on_grid else "point"])
-    numbers = {p: value for p, value in system.values.items() if isinstance(value, float)}
+    numbers = {p: value for p, value in operator.values.items() if isinstance(value, float)}
     steep = {
-        p.base for p in _powers(system.model) if symbols_in(p.exp) - numbers.keys() or evaluate(p.exp, numbers) < 1
+        p.base for p in _powers(operator.model) if symbols_in(p.exp) - numbers.keys() or evaluate(p.exp, numbers) < 1
     }
     chosen = []
-    for field, _ in system.components:
-        origin = _origins(system.model, timed).get(field)
+    for field, _ in operator.components:
+        origin = _origins(operator.model, timed).get(field)
         if origin is None:
             rule = signed
-        elif origin == "noisy" or field in steep or any(f == field for f, _ in system.walls):
+        elif origin == "noisy" or field in steep or any(f == field for f, _ in operator.walls):
             rule = Rule(True, True, 1e-6, 0.0, rtol * DENSITY_FLOOR)
         else:
             rule = Rule(True, False, 0.0 if origin == "itself" else 1e-100, 0.0, rtol * DENSITY_FLOOR)
         chosen.append(rule if atol is None else rule._replace(remembers=True, fixed_atol=atol, relative_atol=0.0))
-    chosen += [signed._replace(company=0.0, relative_atol=rtol)] * (system.tangents * len(chosen))
+    chosen += [signed._replace(company=0.0, relative_atol=rtol)] * (operator.tangents * len(chosen))
     return np.array(chosen, float).T
 
 

@@ -91,17 +91,17 @@ def heading_of(job: Job, plan: Plan, stored: bool) -> Heading:
 
 
 def memory_of_run(job: Job, plan: Plan) -> float:
-    return 8.0 * plan.system.size * (_COPIES + (0 if job.measures.named else len(plan.times()[0])))
+    return 8.0 * plan.operator.size * (_COPIES + (0 if job.measures.named else len(plan.times()[0])))
 
 
 def _check_start(job: Job, plan: Plan, first: Problem) -> None:
     if plan.stop is not None and "lyapunov" in job.measures.named:
         raise KinegenError("A Lyapunov exponent needs a run of known length. Leave out stop= (--until-steady).")
-    stop_rule(plan.stop, plan.system, plan.stepping.rtol, plan.until)
+    stop_rule(plan.stop, plan.operator, plan.stepping.rtol, plan.until)
     # What is varied, or follows from it, may be wrong in one run and right in the next.
     varied, fixed = job.change(0).initial, job.problem.initial
     trial = {f: 0 if f in varied or _is_symbolic(value) else value for f, value in first.initial.items()}
-    state_of(plan.system, trial, plan.seed)
+    state_of(plan.operator, trial, plan.seed)
     values = [*fixed.values(), *(v for axis in job.axes for change in axis.changes for v in change.initial.values())]
     if job.change(0).seed is not None and "lyapunov" not in job.measures.named and not any(map(_is_noisy, values)):
         warn("The seed is varied, but no initial value holds noise(), so every seed gives the same run.")
@@ -125,4 +125,6 @@ def _check_size(job: Job, plan: Plan) -> None:
     if not measures.named and not measures.functions:
         kept = frames + (0 if plan.stop is None else job.count // 2)  # Each run that stops adds a time of its own.
     fix = "Make fewer runs, or keep less of each with measure= (--measure) or a larger every=."
-    require_memory(job.count * (_BYTES_PER_RUN + 16.0 * kept * plan.system.size), f"A sweep of {job.count:,} runs", fix)
+    require_memory(
+        job.count * (_BYTES_PER_RUN + 16.0 * kept * plan.operator.size), f"A sweep of {job.count:,} runs", fix
+    )

@@ -19,8 +19,8 @@ from kinegen.runtime.io.results.outline import Outline
 from kinegen.runtime.io.results.records import MemoryRecord
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.problem.states import MAP, attributes_to_pose_again
+from kinegen.runtime.stepping.drivers import driver_for
 from kinegen.runtime.stepping.loop import Run, RunError
-from kinegen.runtime.stepping.methods import driver_for
 from kinegen.runtime.stepping.plan import Plan, plan_of
 from kinegen.runtime.stepping.simulate import starting_state
 
@@ -49,10 +49,10 @@ class Runner:
         with suppress(KinegenError), listening():
             plan = self._plan_for(change)
             if "lyapunov" in self.job.measures.named:
-                replace(plan.system, tangents=1).bound()
+                plan.operator.with_tangents(1).compile()
             if plan.stepping.method in ("imex", "rosenbrock"):
-                driver_for(plan.system, plan.stepping)
-            plan.system.bound()
+                driver_for(plan.operator, plan.stepping)
+            plan.operator.compile()
             if self.job.measures.functions:
                 import xarray
 
@@ -136,14 +136,14 @@ class Runner:
             return plan_of(self.job.problem_with(change))
         plan = self._plan = self._plan or plan_of(self.job.problem_with(change))
         seed = plan.seed if change.seed is None else change.seed
-        return replace(plan, system=plan.system.with_numbers(change.parameters), seed=seed)
+        return replace(plan, operator=plan.operator.with_values(change.parameters), seed=seed)
 
     def _run(self, plan: Plan, change: Change) -> Run:
         if self._state is not None and not change.initial:
             return Run(plan, self._state)
         initial = {**self.job.problem.initial, **change.initial}
         state = starting_state(plan, initial)
-        if not plan.system.domain.grid and not change.initial and not any(map(_may_vary, initial.values())):
+        if not plan.operator.domain.grid and not change.initial and not any(map(_may_vary, initial.values())):
             self._state = state
         return Run(plan, state)
 
@@ -170,7 +170,7 @@ class Runner:
 
     def _facts(self, plan: Plan) -> dict[str, Any]:
         """The attributes of an outline that differ from run to run."""
-        values = {p: MAP if isinstance(v, np.ndarray) else v for p, v in plan.system.values.items()}
+        values = {p: MAP if isinstance(v, np.ndarray) else v for p, v in plan.operator.values.items()}
         texts = (repr(v) if type(v) is float else json.dumps(encode(v)) for v in values.values())
         pairs = (f"[{self._stored_symbols[p]}, {text}]" for p, text in zip(values, texts, strict=True))
         tag, equations, _, *rest = self._stored_model  # Encoding the equations anew would cost half as much as a run.

@@ -121,7 +121,7 @@ def _started(job: Job, plan: Plan, indices: list[int], client: Any, workers: int
         workers = max(1, min(cores // (threads or 1), int(available_memory() / memory_of_run(job, plan))))
     workers = min(workers, len(indices))
     return run_locally(
-        job.with_threads(threads or max(1, min(cores // workers, plan.system.threads))), indices, workers
+        job.with_threads(threads or max(1, min(cores // workers, plan.operator.threads))), indices, workers
     )
 
 

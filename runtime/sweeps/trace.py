@@ -73,7 +73,7 @@ class Trace:
     def values(self, wanted: Collection[str]) -> Values:
         outline, values = self.outline, {}
         taken = {*outline.fields, *outline.coordinates}
-        vectors = {field.name for field in self.plan.system.model.parsed.vectors}
+        vectors = {field.name for field in self.plan.operator.model.parsed.vectors}
         for name, dims in outline.fields.items() if "final" in wanted else ():
             values[name] = Value(dims, self._last[name])
             values |= {dim: Value((dim,), outline.coordinates[dim], True) for dim in dims}
@@ -89,7 +89,8 @@ class Trace:
     def _numbers(self, name: str, wanted: Collection[str], is_vector: bool) -> dict[str, Any]:
         numbers: dict[str, Any] = {}
         if "totals" in wanted and not is_vector:
-            numbers["total"] = np.nansum(self._last[name]) * self.plan.system.domain.cell_volume
+            outside = np.isnan(self._last[name])
+            numbers["total"] = self.plan.operator.integral(np.where(outside, 0.0, self._last[name]))
         if self.start is None:
             return numbers
         # A run that stopped before the window opened is judged by the state in which it stopped.
@@ -119,7 +120,7 @@ class Trace:
         return min(_NOISE * self.plan.stepping.rtol, 1e-3) * float(abs(signal).max())
 
     def _reduced(self, frames: Array) -> Array:
-        habitat = self.plan.system.domain.habitat
+        habitat = self.plan.operator.domain.habitat
         if frames.ndim == 1:
             return np.array([frames] * 3)
         cells = (frames if habitat is None else frames[:, habitat]).reshape(len(frames), -1)

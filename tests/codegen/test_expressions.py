@@ -15,7 +15,7 @@ from kinegen.codegen.language.validate import FUNCTIONS
 from kinegen.codegen.serialise import decode, encode
 from kinegen.runtime.build.pointwise import Pointwise
 from kinegen.runtime.numerics.formulas import evaluate
-from kinegen.runtime.operators.stencil import system_of
+from kinegen.runtime.operators.choice import operator_of
 from kinegen.runtime.problem.resolver import pose
 
 u, v, n, K = sp.symbols("u v n K", real=True)
@@ -45,9 +45,9 @@ def test_kernels_agree_with_sympy_on_several_threads():
     expressions = EXPRESSIONS + [random_expression(random.Random(seed), 3) for seed in range(40)]
     results = sp.symbols(f"result:{len(expressions)}")
     model = kg.Model({u: 0, v: 0, **dict(zip(results, expressions, strict=True))}, VALUES)
-    system = system_of(pose(model, kg.Scenario(), grid=kg.Grid([(0, 1)], 5000), settings={"threads": 2}))
+    operator = operator_of(pose(model, kg.Scenario(), grid=kg.Grid([(0, 1)], 5000), settings={"threads": 2}))
     state = np.random.default_rng(0).uniform(0.05, 0.95, (len(model.fields), 5000))
-    for expression, compiled in zip(expressions, system.rate(state).reshape(state.shape)[2:], strict=True):
+    for expression, compiled in zip(expressions, operator.rate(state).reshape(state.shape)[2:], strict=True):
         plain = evaluate(expression, {u: state[0], v: state[1], **VALUES})
         np.testing.assert_allclose(compiled, plain, rtol=1e-12, atol=1e-14, err_msg=str(expression))
         exact = expression.subs({u: state[0, 7], v: state[1, 7], **VALUES})
@@ -77,8 +77,8 @@ def test_derivatives_at_extinction_are_never_nan():
     ]
     assert Pointwise(slopes, [u, v], [n])([0, 0], [2]).tolist() == [0, 0, 3, 2, 0, 0]
     model = kg.Model({u: hill + root + guarded, v: 0}, {n: 2})
-    system = system_of(pose(model, grid=kg.Grid([(0, 1)], 1)))
-    assert system.jacobian(np.zeros(2)).toarray().tolist() == [[3, 0], [0, 0]]
+    operator = operator_of(pose(model, grid=kg.Grid([(0, 1)], 1)))
+    assert operator.jacobian(np.zeros(2)).toarray().tolist() == [[3, 0], [0, 0]]
 
 
 @given(st.randoms(use_true_random=False))

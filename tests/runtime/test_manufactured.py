@@ -9,7 +9,7 @@ from plain import AXES, continuous, differenced_jacobian, on_grid, orders
 
 import kinegen as kg
 from kinegen import div, grad, laplacian, t, x
-from kinegen.runtime.operators.stencil import system_of
+from kinegen.runtime.operators.choice import operator_of
 from kinegen.runtime.problem.resolver import pose
 
 a, b, c, d, e = FIELDS = sp.symbols("a b c d e", nonnegative=True)
@@ -71,10 +71,10 @@ def test_second_order_in_space(ndim, turn, cells):
 def test_jacobian_includes_the_walls(ndim, turn):
     setting = problem(ndim, turn)
     grid = kg.Grid([(0, 1)] * ndim, (5, 4)[:ndim])
-    system = system_of(pose(MODEL, grid=grid, parameters=setting["parameters"], boundary=setting["boundary"]))
-    state = np.random.default_rng(0).uniform(1.5, 2.5, system.size)
-    expected = differenced_jacobian(lambda values: system.rate(values, 0.3), state)
-    np.testing.assert_allclose(system.jacobian(state, 0.3).toarray(), expected, atol=1e-8 * abs(expected).max())
+    operator = operator_of(pose(MODEL, grid=grid, parameters=setting["parameters"], boundary=setting["boundary"]))
+    state = np.random.default_rng(0).uniform(1.5, 2.5, operator.size)
+    expected = differenced_jacobian(lambda values: operator.rate(values, 0.3), state)
+    np.testing.assert_allclose(operator.jacobian(state, 0.3).toarray(), expected, atol=1e-8 * abs(expected).max())
 
 
 @pytest.mark.parametrize(("ndim", "method"), [(1, "rosenbrock"), (2, "rosenbrock"), (2, "rkc")])

@@ -35,7 +35,7 @@ def problem_of(posed: Posed) -> Problem:
     values = {**posed.parameters, symbol: min(max(posed.parameters[symbol], low), high)}
     walls = {field.name: wall for field, wall in posed.boundary.items()}
     problem = Problem(posed, posed.model, grid, walls, values, symbol, (low, high))
-    if problem.base.kernel().scheme.timed:
+    if problem.base.depends_on_time:
         raise KinegenError("The system depends on t, so it has no steady states. Give what varies in time a number.")
     return problem
 

@@ -16,7 +16,8 @@ from kinegen.codegen.model import Model
 from kinegen.runtime.continuation.core.system import Bound
 from kinegen.runtime.continuation.records import End, Point
 from kinegen.runtime.numerics.arrays import Vector
-from kinegen.runtime.operators.stencil import System, system_of
+from kinegen.runtime.operators.choice import operator_of
+from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.problem.problem import Problem as Posed
 from kinegen.runtime.problem.problem import RunSettings
 
@@ -34,13 +35,13 @@ class Problem:
     values: Mapping[sp.Symbol, Any]
     symbol: sp.Symbol
     span: tuple[float, float]
-    _recent: dict[float, System] = field(default_factory=dict, init=False, repr=False)
+    _recent: dict[float, Operator] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
-    def base(self) -> System:
+    def base(self) -> Operator:
         boundary = self.model.parsed.by_field(self.boundary, "boundary")
         changes: dict[str, Any] = {"parameters": self.values, "grid": self.grid, "boundary": boundary}
-        return system_of(replace(self.posed, **changes, settings=RunSettings(threads=1)))
+        return operator_of(replace(self.posed, **changes, settings=RunSettings(threads=1)))
 
     @cached_property
     def parameters(self) -> dict[str, Any]:
@@ -51,7 +52,7 @@ class Problem:
     def shapes_a_landscape(self) -> bool:
         return any(isinstance(value, sp.Basic) and value.has(self.symbol) for value in self.values.values())
 
-    def at(self, p: float) -> System:
+    def at(self, p: float) -> Operator:
         if p not in self._recent:
             if len(self._recent) > 3:
                 self._recent.clear()
@@ -60,7 +61,7 @@ class Problem:
                 if isinstance(value, sp.Basic) and value.has(self.symbol):
                     landscape = self.base.domain.evaluate(value, {**self.values, **numbers}, f"The parameter {name}")
                     numbers[name] = np.where(self.habitat, landscape, 0.0)
-            self._recent[p] = self.base.with_numbers(numbers)
+            self._recent[p] = self.base.with_values(numbers)
         return self._recent[p]
 
     @cached_property
@@ -69,7 +70,7 @@ class Problem:
 
     @cached_property
     def active(self) -> NDArray[np.intp]:
-        return np.flatnonzero(self.base.active)
+        return np.flatnonzero(self.base.mass)
 
     @cached_property
     def owners(self) -> NDArray[np.intp]:

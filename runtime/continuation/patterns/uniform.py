@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from kinegen.codegen.discretise.scheme import Entry
 from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.language.operators import AXES
 from kinegen.runtime.continuation.core.system import DefiningSystem, Diagnostics, Sample, Steps
@@ -16,18 +17,19 @@ from kinegen.runtime.continuation.records import End
 from kinegen.runtime.numerics.arrays import Vector
 from kinegen.runtime.numerics.dense import Spectrum, bordered
 from kinegen.runtime.numerics.newton import Linear
-from kinegen.runtime.operators.stencil import JACOBIAN
 
 from .steady import ROUND_OFF, Setting
 
 Waves = NDArray[np.intp] | slice
+Stencil = list[tuple[Entry, float]]
 
 
 def is_homogeneous(setting: Setting) -> bool:
     """Whether no cell differs from another, and nothing drifts against a wall."""
     problem, symmetry = setting.problem, setting.symmetry
     base, closed = problem.base, [axis for axis, wraps in enumerate(problem.grid.periodic) if not wraps]
-    if base.walls or base.setting.maps or not problem.habitat.all() or min(problem.grid.cells) < 2:
+    has_maps = any(isinstance(value, np.ndarray) for value in base.values.values())
+    if base.walls or has_maps or not problem.habitat.all() or min(problem.grid.cells) < 2:
         return False
     if any(equation.has(*AXES) for equation in problem.model.equations.values()):
         return False
@@ -47,7 +49,6 @@ class Uniform(DefiningSystem):
         self.bounds, self.stops = self.problem.bounds(self.count), setting.stops()
         # A few cells of the same size have the same stencil.
         self.small = replace(self.problem, grid=Grid([(0, 4 * h) for h in grid.spacing], 4, True), boundary={})
-        self.entries = self.small.base.entries()
         members = self.problem.owners == np.arange(self.count)[:, None]
         self.weights = members @ setting.totals.weights
 
@@ -60,12 +61,9 @@ class Uniform(DefiningSystem):
     def _rate(self, y: Vector, p: float) -> Vector:
         return self.small.rate(y[self.small.owners], p).reshape(self.count, -1)[:, 0]
 
-    def _stencil(self, y: Vector) -> Vector:
-        return (
-            self.small.at(y[-1])
-            .bound(JACOBIAN)(0.0, y[self.small.owners])[: len(self.entries)]
-            .reshape(len(self.entries), self.small.base.domain.cells)[:, 0]
-        )
+    def _stencil(self, y: Vector) -> Stencil:
+        entries, values = self.small.at(y[-1]).jacobian_stencil(y[self.small.owners])
+        return list(zip(entries, values[:, 0], strict=True))
 
     def linearise(self, y: Vector, row: Vector) -> Linear | None:
         """The rates cannot change a total, so a pull towards its level may be added to them without loss."""
@@ -100,9 +98,9 @@ class Uniform(DefiningSystem):
         ]
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
-    def _matrices(self, stencil: Vector, angles: Vector) -> Spectrum:
+    def _matrices(self, stencil: Stencil, angles: Vector) -> Spectrum:
         matrices, phases = np.zeros((len(angles), self.count, self.count), complex), {}
-        for entry, value in zip(self.entries, stencil, strict=True):
+        for entry, value in stencil:
             if entry.offset not in phases:
                 phases[entry.offset] = np.exp(1j * (angles @ entry.offset[: angles.shape[1]]))
             matrices[:, entry.row, entry.column] += value * phases[entry.offset]
@@ -116,7 +114,7 @@ class Uniform(DefiningSystem):
         """
         stencil, angles, units = self._stencil(y), self.angles[waves], self.scale(y)[:-1]
         ratios, is_flat = units / units[:, None], ~angles.any(axis=1)
-        fast = sum(abs(value) * ratios[e.row, e.column] for e, value in zip(self.entries, stencil, strict=True)) or 1.0
+        fast = sum(abs(value) * ratios[e.row, e.column] for e, value in stencil) or 1.0
         matrices = self._matrices(stencil, angles)
         matrices[is_flat] -= fast * self._pull(units) @ self.weights.T
         for n, (_, axis) in enumerate(self.problem.base.components):
@@ -124,7 +122,7 @@ class Uniform(DefiningSystem):
             still = (walled & (angles[:, axis] == 0)) | (absent is not None and absent[n] & ~is_flat)
             matrices[still, n], matrices[still, :, n] = 0, 0
             matrices[still, n, n] = -fast
-        return matrices * ratios, 4e-15 * fast
+        return matrices * ratios, float(4e-15 * fast)
 
     def spectra(self, y: Vector, waves: Waves, absent: NDArray[np.bool_] | None = None) -> tuple[Spectrum, float]:
         """A row for each wave, by falling real part."""

@@ -6,7 +6,7 @@ import sympy as sp
 
 import kinegen as kg
 from kinegen import div, grad, t, x
-from kinegen.runtime.operators.stencil import system_of
+from kinegen.runtime.operators.choice import operator_of
 from kinegen.runtime.problem.resolver import pose
 
 u, v = sp.symbols("u v", nonnegative=True)
@@ -31,13 +31,13 @@ def setting(shape, kind):
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_fused_steps_equal_plain_ones(shape, kind):
     given, dt, steps = setting(shape, kind), 0.01, 37
-    system = system_of(pose(MODEL, grid=given["grid"], parameters=given["parameters"], boundary=given["boundary"]))
-    euler = rk4 = np.ravel(list(given["initial"].values())) * system.active
+    operator = operator_of(pose(MODEL, grid=given["grid"], parameters=given["parameters"], boundary=given["boundary"]))
+    euler = rk4 = np.ravel(list(given["initial"].values())) * operator.layout.active
     for time in dt * np.arange(steps):
-        euler = euler + dt * system.rate(euler, time)
-        slopes = [system.rate(rk4, time)]
+        euler = euler + dt * operator.rate(euler, time)
+        slopes = [operator.rate(rk4, time)]
         for node in (0.5, 0.5, 1):
-            slopes.append(system.rate(rk4 + node * dt * slopes[-1], time + node * dt))
+            slopes.append(operator.rate(rk4 + node * dt * slopes[-1], time + node * dt))
         rk4 = rk4 + dt / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
     for method, expected in (("euler", euler), ("rk4", rk4)):
         run = kg.simulate(MODEL, until=steps * dt, every=1, method=method, dt=dt, **given)
@@ -55,7 +55,7 @@ def test_results_do_not_depend_on_the_cache(name, shape, dt, periodic, monkeypat
     runs, depths = [], set()
     for size in (0, 2**21):
         monkeypatch.setattr("kinegen.runtime.operators.stencil.l2_cache", lambda size=size: size)
-        depths.add(system_of(pose(model, grid=grid, boundary=walls)).bound().depth)
+        depths.add(operator_of(pose(model, grid=grid, boundary=walls)).bound().depth)
         given = {"grid": grid, "boundary": walls, "initial": initial, "until": 29 * dt, "every": 1, "dt": dt}
         runs.append([kg.simulate(model, method=method, **given).to_array() for method in ("euler", "rk4", "rkc")])
     np.testing.assert_allclose(*runs, rtol=1e-13)
