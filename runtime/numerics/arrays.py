@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Vector = NDArray[np.float64]
 
+TINY = 1e-300  # Added to a size, it prevents a division by zero and changes nothing else.
+
 
 def length(vector: Vector, scale: Vector) -> float:
     """The Euclidean norm, with each entry measured in units of its `scale`."""

@@ -10,14 +10,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .arrays import Array, Vector
+from .deadline import Deadline
+
+Point = TypeVar("Point", Array, float)
 
 STALLING = 0.7  # Even at a double root, each update is half the last. Above this ratio they are only round-off.
 DIVERGING = 1.5  # An update this much longer than the last shows that the start was too far from the root.
+LONGEST = 2.0  # From a far start, no entry of an update exceeds this many scales.
+OVERFLOWING = 1e100  # An iterate or a residual beyond this is lost, as its cube would nearly overflow.
+RANK = 1e-13  # For least-squares updates: a singular value below this share of the largest is round-off.
 
 
 @dataclass(frozen=True)
@@ -36,24 +42,24 @@ class Linear:
 class Step(NamedTuple):
     """The `update` to subtract from an iterate, and its length in the caller's norm."""
 
-    update: Array
+    update: Any
     length: float
 
 
-AT_ROOT = Step(np.zeros(0), 0.0)  # From a caller that knows a root by its residual: the iterate stands as it is.
+AT_ROOT = Step(0.0, 0.0)  # From a caller that knows a root by its residual: the iterate stands as it is.
 
 
 def newton(
-    step_at: Callable[[Array], Step | None],
-    start: Array,
+    step_at: Callable[[Point], Step | None],
+    start: Point,
     iterations: int,
     tolerance: float = 0.0,
     *,
     stall: float = 0.0,
     max_length: float = math.inf,
     must_contract: bool = False,
-    project: Callable[[Array], Array] | None = None,
-) -> Array | None:
+    project: Callable[[Point], Point] | None = None,
+) -> Point | None:
     """The root that Newton's method reaches from `start`, or None.
 
     It has converged when `step_at` gives AT_ROOT, when an update is shorter than `tolerance`, or when the updates stop
@@ -78,3 +84,45 @@ def newton(
             return None
         previous = length
     return None
+
+
+class Batch(NamedTuple):
+    """For each of many iterates: the update to subtract, in units of `scales`, and whether it is a root already.
+
+    An iterate whose update is NaN is given up, unless it is a root.
+    """
+
+    updates: Array
+    scales: Array
+    is_root: Array
+
+
+def newton_from_many(
+    batch_at: Callable[[Array, Array], Batch],
+    move: Callable[[Array, Array, Array, Array], tuple[Array, Array]],
+    starts: Array,
+    iterations: int,
+    deadline: Deadline | None = None,
+) -> tuple[Array, Array]:
+    """The roots that Newton's method reaches from the rows of `starts`; and each of them after one more update.
+
+    All rows advance together, and each leaves as it converges or is lost. Both functions take the rows that remain,
+    with their numbers among the starts last: `batch_at(rows, numbers)` and `move(rows, updates, scales, numbers)`.
+    `move` applies the updates, keeping to whatever region the caller needs, and says which rows are worth pursuing.
+    """
+    rows = starts
+    numbers = np.arange(len(starts))
+    roots = [starts[:0]]
+    updated = [starts[:0]]
+    for _ in range(iterations):
+        if not len(rows) or (deadline is not None and deadline.passed):
+            break
+        updates, scales, is_root = batch_at(rows, numbers)
+        lengths = np.abs(updates).max(axis=1)
+        moved, is_viable = move(rows, updates / np.maximum(1, lengths / LONGEST)[:, None], scales, numbers)
+        roots.append(rows[is_root])
+        updated.append(moved[is_root])
+        goes_on = is_viable & ~is_root & np.isfinite(lengths)
+        rows = moved[goes_on]
+        numbers = numbers[goes_on]
+    return np.concatenate(roots), np.concatenate(updated)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from math import prod
@@ -45,6 +45,11 @@ class Total:
             if w
         ]
         return " ".join(terms).removeprefix("+ ")
+
+    def equation(self, fields: Sequence[sp.Symbol]) -> sp.Expr:
+        """The exact expression that is zero where the total has its value."""
+        weighted = sp.Add(*(sp.Rational(w) * field for w, field in zip(self.weights, fields, strict=True)))
+        return weighted - sp.Rational(as_fraction(self.value))
 
     def is_velocity(self, model: Model) -> bool:
         """A vector field that no uniform force acts on. It is taken to be at rest, as closed walls require."""

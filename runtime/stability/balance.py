@@ -1,43 +1,64 @@
-"""The equations of an equilibrium in floating point, and Newton's method on many states at once."""
+"""The equations of an equilibrium in floating point, and their solution from one state or from many at once."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from kinegen.codegen.language.parameters import Values
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.deadline import Deadline
+from kinegen.runtime.numerics.newton import AT_ROOT, OVERFLOWING, RANK, Batch, Step, newton, newton_from_many
 from kinegen.runtime.operators.kinetics import Kinetics
 from kinegen.runtime.problem.totals import Total, weight_matrix
 
-BALANCED = 1e-13
-RANK = 1e-13
+BALANCED = 1e-13  # A rate below this share of the sizes of its terms is round-off.
+FLAT_ROW = 1e-3  # A row of the Jacobian is scaled as if it were at least this share of its equation's terms.
+VANISHED = 1e-14  # As a share of a field's scale.
+# The lengths of updates, in units of the scale.
+LAST_UPDATE = 1e-6  # At a root, a longer update comes of a singular Jacobian, and would improve nothing.
+NEAR_ROOT = 1e-5  # From afar, a state that balances may lie on a flat tail; there its update is longer than this.
+NO_MOVE = 1e-17  # Too short to change any digit.
 
 
 @dataclass(frozen=True)
 class Balance:
-    """The reaction terms, with each conserved total in place of the equation that it makes redundant."""
+    """The reaction terms, with each conserved total in place of the equation that it makes redundant.
+
+    Fields lie along the last axis of `states`, which may have any others.
+    """
 
     kinetics: Kinetics
     values: Values
     totals: tuple[Total, ...] = ()
 
+    @cached_property
+    def pivots(self) -> list[int]:
+        """The equations that totals stand in for."""
+        return [total.pivot for total in self.totals]
+
+    @cached_property
+    def _weights(self) -> Array:
+        return weight_matrix(self.totals, len(self.kinetics.is_density))
+
     def residual(self, states: Array) -> tuple[Array, Array]:
         """The equations' values, and the sizes of their terms."""
         rates, sizes = self.kinetics.rates(states, self.values)
-        for total, weights in zip(self.totals, weight_matrix(self.totals, states.shape[-1]), strict=True):
+        for total, weights in zip(self.totals, self._weights, strict=True):
             rates[..., total.pivot] = states @ weights - total.value
             sizes[..., total.pivot] = abs(states) @ abs(weights) + abs(total.value)
         return rates, sizes
 
     def jacobian(self, states: Array) -> Array:
+        """The derivatives of the residual by the fields."""
         jacobian = self.kinetics.jacobian(states, self.values)
-        jacobian[..., [total.pivot for total in self.totals], :] = weight_matrix(self.totals, states.shape[-1])
+        jacobian[..., self.pivots, :] = self._weights
         return jacobian
 
     def holds(self, states: Array) -> Array:
+        """Whether each state is an equilibrium: every equation is zero to within the round-off in its terms."""
         rates, sizes = self.residual(states)
         return np.asarray(((abs(rates) <= BALANCED * sizes) & np.isfinite(sizes)).all(axis=-1))
 
@@ -52,55 +73,65 @@ class Balance:
             jacobian = self.jacobian(states)
             if per_capita:
                 divided = self.kinetics.is_factor & (states != 0)
-                divided[..., [total.pivot for total in self.totals]] = False
+                divided[..., self.pivots] = False
                 jacobian -= np.where(divided, rates / states, 0)[..., None] * np.eye(states.shape[-1])
             jacobian = np.where(scales[..., None, :] == 0, 0, jacobian * scales[..., None, :])
-            rows = np.maximum(abs(jacobian).max(axis=-1), 1e-3 * sizes)
-            rows = np.where(rows > 0, rows, 1)
-            return jacobian / rows[..., None], rates / rows
+            row_sizes = np.maximum(abs(jacobian).max(axis=-1), FLAT_ROW * sizes)
+            row_sizes = np.where(row_sizes > 0, row_sizes, 1)
+            return jacobian / row_sizes[..., None], rates / row_sizes
 
-    def step(self, states: Array, scales: Array, per_capita: bool = False) -> Array:
-        """Newton's step in units of `scales`: the shortest, if there are many. A scale of zero holds a field still."""
+    def _update(self, states: Array, scales: Array, per_capita: bool = False) -> Array:
+        """Newton's update in units of `scales`: the shortest if there are many, and NaN if there is none."""
         jacobian, rates = self.linearised(states, scales, per_capita)
         defined = np.asarray(np.isfinite(jacobian).all(axis=(-1, -2)) & np.isfinite(rates).all(axis=-1))
         with np.errstate(all="ignore"):
             inverse = np.linalg.pinv(np.where(defined[..., None, None], jacobian, 0), RANK)
-            step = -(inverse @ rates[..., None])[..., 0]
-        return np.where(defined[..., None] & np.isfinite(step), step, np.nan)
+            update = (inverse @ rates[..., None])[..., 0]
+        return np.where(defined[..., None] & np.isfinite(update), update, np.nan)
 
     def polished(self, state: Array, scales: Array, iterations: int = 40, per_capita: bool = False) -> Array | None:
-        """The equilibrium that Newton's method reaches from a state near it, if it does."""
-        for _ in range(iterations):
-            settled = self.holds(state)
-            step = self.step(state, scales, per_capita)
-            if settled:
-                better = np.where(state == 0, 0, state + scales * step)
-                return better if abs(step).max() < 1e-6 and self.holds(better) else state
-            if not np.isfinite(step).all():
-                return None
-            state = state + scales * step
-            # Newton's method only nears a field that vanishes, and nearness has no scale there.
-            snapped = np.where(abs(state) < 1e-14 * scales, 0, state)
-            state = snapped if (snapped != state).any() and self.holds(snapped) else state
-        return None
+        """The equilibrium that Newton's method reaches from a state near it, if it does.
 
-    def settled(self, states: Array, deadline: Deadline, iterations: int = 120) -> Array:
-        """The equilibria reached from far away. Densities move by factors, so they keep their sign or stay zero."""
-        is_density, found = self.kinetics.is_density, [states[:0]]
-        floors = np.where(is_density, 0, abs(states))
-        for _ in range(iterations):
-            if not len(states) or deadline.passed:
-                break
-            scales = np.maximum(abs(states), floors)
-            step = self.step(states, scales)
-            length = abs(step).max(axis=-1)
-            done = self.holds(states) & ~(length > 1e-5)
-            step = step / np.maximum(1, length / 2)[:, None]
-            moved = np.where(
-                is_density, states * np.where(step > -0.5, 1 + step, np.exp(2 * step + 1) / 2), states + scales * step
-            )
-            moved = np.where(abs(moved) < 1e-14 * floors, 0, moved)
-            found.append(np.where(self.holds(moved[done])[:, None], moved[done], states[done]))
-            going = ~done & (length > 1e-17) & (abs(moved) < 1e100).all(axis=-1)
-            states, floors = moved[going], floors[going]
-        return np.concatenate(found)
+        `scales` are the fields' sizes, and a scale of zero holds a field still. `per_capita` is as in `linearised`.
+        """
+
+        def step_at(state: Array) -> Step:
+            if self.holds(state):
+                return AT_ROOT
+            update = self._update(state, scales, per_capita)
+            return Step(scales * update, abs(update).max())
+
+        def with_exact_zeros(state: Array) -> Array:
+            """Newton's method only nears a field that vanishes, and nearness has no scale there."""
+            snapped = np.where(abs(state) < VANISHED * scales, 0, state)
+            return snapped if (snapped != state).any() and self.holds(snapped) else state
+
+        root = newton(step_at, state, iterations, project=with_exact_zeros)
+        if root is None:
+            return None
+        update = self._update(root, scales, per_capita)  # One more gives the last digits.
+        better = np.where(root == 0, 0, root - scales * update)
+        return better if abs(update).max() < LAST_UPDATE and self.holds(better) else root
+
+    def reached_from(self, starts: Array, deadline: Deadline, iterations: int = 120) -> Array:
+        """The equilibria that Newton's method reaches from the rows of `starts`, which may be far from any.
+
+        A density that would lose more than half of itself shrinks by a factor instead, so it keeps its sign or stays
+        zero. That factor continues 1 - update smoothly, as an exponential.
+        """
+        is_density = self.kinetics.is_density
+        floors = np.where(is_density, 0, abs(starts))
+
+        def batch_at(states: Array, which: Array) -> Batch:
+            scales = np.maximum(abs(states), floors[which])
+            updates = self._update(states, scales)
+            return Batch(updates, scales, self.holds(states) & ~(abs(updates).max(axis=1) > NEAR_ROOT))
+
+        def move(states: Array, updates: Array, scales: Array, which: Array) -> tuple[Array, Array]:
+            factors = np.where(updates < 0.5, 1 - updates, np.exp(1 - 2 * updates) / 2)
+            moved = np.where(is_density, states * factors, states - scales * updates)
+            moved = np.where(abs(moved) < VANISHED * floors[which], 0, moved)
+            return moved, (abs(updates).max(axis=1) > NO_MOVE) & (abs(moved) < OVERFLOWING).all(axis=1)
+
+        roots, updated = newton_from_many(batch_at, move, starts, iterations, deadline)
+        return np.where(self.holds(updated)[:, None], updated, roots)

@@ -5,24 +5,26 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import sympy as sp
 
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.deadline import Deadline, OutOfTime
-from kinegen.runtime.numerics.polynomials.constants import as_fraction
 from kinegen.runtime.numerics.polynomials.equations import NotAlgebraic, systems
 from kinegen.runtime.numerics.polynomials.faces import Point, real_solutions
 
 from .balance import Balance
-from .continuum import sorted_out
+from .continuum import classify
 from .search import MAX_FOUND, distinct, search
 
-SEARCH_SHARE = 0.2
+SEARCH_SHARE = 0.2  # Of the time limit; elimination has the rest.
+LEAST_SEARCH_SECONDS = 2
 
 
 @dataclass(frozen=True)
 class Census:
-    """`doubt` says why isolated states may be missing. `continuum` holds samples of those that are not isolated."""
+    """Equilibria, one to a row: the `isolated` ones, and samples of any `continuum`.
+
+    `doubt` says why isolated states may be missing, and is None if the list is proved complete.
+    """
 
     isolated: Array
     continuum: Array
@@ -30,26 +32,28 @@ class Census:
 
 
 def census(balance: Balance, seconds: float) -> Census:
+    """The equilibria with no negative density, found within about so many seconds.
+
+    Exact elimination proves its list complete. Where it cannot finish, a search adds to what it found.
+    """
     points, doubt = _eliminate(balance, (1 - SEARCH_SHARE) * seconds)
     states = np.array(sorted(points)).reshape(-1, len(balance.kinetics.is_density))
     if doubt is None:
         return Census(states, states[:0])
-    found = search(balance, Deadline(max(SEARCH_SHARE * seconds, 2)))
-    isolated, joined, rounded = sorted_out(balance, distinct(balance, states, found))
+    found = search(balance, Deadline(max(SEARCH_SHARE * seconds, LEAST_SEARCH_SECONDS)))
+    isolated, continuum, rounded = classify(balance, distinct(balance, states, found))
     if len(rounded):
         doubt += ", and in places the rates are too near zero for rounding to show whether they vanish"
-    elif len(found) >= MAX_FOUND and not len(joined):
+    elif len(found) >= MAX_FOUND and not len(continuum):
         doubt += f", and the search stopped after finding {len(found)}"
-    return Census(isolated, joined, doubt)
+    return Census(isolated, continuum, doubt)
 
 
 def _eliminate(balance: Balance, seconds: float) -> tuple[set[Point], str | None]:
+    """The isolated solutions that elimination finds, and the reason if there may be others."""
     fields = balance.kinetics.model.fields
-    equations = list(balance.kinetics.reactions)
-    for total in balance.totals:
-        # The equation that a total makes redundant stays, as it can show a face to be empty or hold a pole.
-        weighted = sp.Add(*(sp.Rational(w) * field for w, field in zip(total.weights, fields, strict=True)))
-        equations.append(weighted - sp.Rational(as_fraction(total.value)))
+    # The equation that a total makes redundant stays, as it can show a face to be empty or hold a pole.
+    equations = [*balance.kinetics.reactions, *(total.equation(fields) for total in balance.totals)]
     points: set[Point] = set()
     doubt = None
     deadline = Deadline(seconds)

@@ -1,46 +1,64 @@
-"""Tell a continuum of equilibria from a stretch on which the rates only round to zero, as 1 - tanh(u) does."""
+"""Tell a continuum of equilibria from a stretch on which the rates only round to zero, as 1 - tanh(u) does.
+
+In both, the Jacobian is singular and a second equilibrium lies a short way along its null vector. The equations are
+then solved again to many more digits, which only a true equilibrium survives.
+"""
 
 from __future__ import annotations
 
 from functools import cached_property
 from itertools import compress
+from typing import Literal
 
 import numpy as np
 import sympy as sp
 
-from kinegen.runtime.numerics.arrays import Array, nonzero_scales
+from kinegen.runtime.numerics.arrays import TINY, Array, nonzero_scales
 from kinegen.runtime.numerics.formulas import Formulas
+from kinegen.runtime.numerics.newton import AT_ROOT, RANK, Step, newton
 from kinegen.runtime.numerics.polynomials.constants import as_fraction
 
-from .balance import RANK, Balance
+from .balance import FLAT_ROW, Balance
 from .search import distinct
 
 DIGITS = 60
 _ZERO = 1e-45  # A rate below this share of its terms is zero at that many digits.
 _SEEN = 1e-30  # A part above this share of a sum would still show.
 _SATURATED = {sp.exp: 70, sp.sinh: 35, sp.cosh: 35, sp.tanh: 35, sp.erf: 8, sp.erfc: 8}  # Arguments that reach _SEEN.
+_ROUND_OFF = 1e-12  # As a share of the terms of an entry of the Jacobian.
+_SINGULAR = 1e-7  # A double root is known to half the digits, and so is its zero singular value.
+_NO_PART = 1e-9  # An entry of a unit null vector that is only round-off.
+_CONTRACTION = 0.3  # A double root's rates fall to a quarter with each step, and an exponential tail's only to 1/e.
+_CONFIRMED = 1e-3  # Rates that fall to this share at that pace are on their way to a true zero.
+# Distances, in units of the fields' sizes.
+_OFFSET = 0.01  # To the second equilibrium; far beyond the blur of a multiple root.
+_FAR = 0.1  # A longer move leads to some other equilibrium.
+_MOVED = 1e-6  # A field that differs by more than this between the two takes part in the continuum.
+
+_Kind = Literal["isolated", "refined", "continuum", "rounded"]
 
 
-def sorted_out(balance: Balance, states: Array) -> tuple[Array, Array, Array]:
+def classify(balance: Balance, states: Array) -> tuple[Array, Array, Array]:
     """The isolated equilibria, those on a continuum, and the states that pass for equilibria only by rounding."""
     precise = _Precise(balance)
-    kinds: dict[str, list[Array]] = {"isolated": [], "refined": [], "joined": [], "rounded": []}
-    for state in states:
-        kind, state = _judged(precise, state)
-        kinds[kind].append(state)
-    isolated, refined, joined, rounded = (np.reshape(kept, (-1, states.shape[1])) for kept in kinds.values())
-    return distinct(balance, isolated, refined), joined, rounded
+    judged = [_classified(precise, state) for state in states]
+
+    def of_kind(wanted: _Kind) -> Array:
+        return np.reshape([state for kind, state in judged if kind == wanted], (-1, states.shape[1]))
+
+    return distinct(balance, of_kind("isolated"), of_kind("refined")), of_kind("continuum"), of_kind("rounded")
 
 
-def _judged(precise: _Precise, state: Array) -> tuple[str, Array]:
+def _classified(precise: _Precise, state: Array) -> tuple[_Kind, Array]:
+    """A state's kind, and the state. One that is "refined" has been moved to the isolated root that it is a blur of."""
     found = _neighbour(precise.balance, state)
     if found is None:
         overflows = not np.isfinite(precise.balance.jacobian(state)).all() and precise.saturates(state, state != 0)
         return "rounded" if overflows else "isolated", state
     other, scales = found
-    moving = abs(other - state) > 1e-6 * nonzero_scales(state)
-    if not precise.saturates(other, moving) and precise.refined(other, scales * (other != 0), 1e-3) is not None:
-        return "joined", state
+    moving = abs(other - state) > _MOVED * nonzero_scales(state)
+    if not precise.saturates(other, moving) and precise.refined(other, scales * (other != 0), _CONFIRMED) is not None:
+        return "continuum", state
     root = None if precise.saturates(state, moving) else precise.refined(state, abs(state), 0)
     return ("rounded", state) if root is None else ("refined", root)
 
@@ -52,17 +70,18 @@ def _neighbour(balance: Balance, state: Array) -> tuple[Array, Array] | None:
     if not np.isfinite(jacobian).all():
         return None
     # The row of an absent field may hold nothing but rounding, which its scaling has made large.
-    noise = abs(balance.jacobian(state)) <= 1e-12 * balance.kinetics.jacobian_sizes(state, balance.values)
-    noise[[total.pivot for total in balance.totals]] = False
-    _, singular, directions = np.linalg.svd(np.where(noise, 0, jacobian))
-    for direction in directions[singular < 1e-7]:
-        free = np.where(np.arange(len(state)) == abs(direction).argmax(), 0, scales)
-        for distance in (0.01, -0.01):
-            start = state + distance * scales * np.where(abs(direction) > 1e-9, direction, 0)
+    is_noise = abs(balance.jacobian(state)) <= _ROUND_OFF * balance.kinetics.jacobian_sizes(state, balance.values)
+    is_noise[balance.pivots] = False
+    _, singular_values, directions = np.linalg.svd(np.where(is_noise, 0, jacobian))
+    for direction in directions[singular_values < _SINGULAR]:
+        free = scales.copy()
+        free[abs(direction).argmax()] = 0
+        for offset in (_OFFSET, -_OFFSET):
+            start = state + offset * scales * np.where(abs(direction) > _NO_PART, direction, 0)
             other = balance.polished(start, free, iterations=12)
             if other is None or (other[balance.kinetics.is_density] < 0).any():
                 continue
-            if abs((other - state) / scales).max() < 0.1:
+            if abs((other - state) / scales).max() < _FAR:
                 return other, free
     return None
 
@@ -71,16 +90,17 @@ class _Precise:
     """The equations to many digits, with each number read as the decimal or fraction it was typed as."""
 
     def __init__(self, balance: Balance) -> None:
-        self.balance, self.fields = balance, balance.kinetics.model.fields
+        self.balance = balance
+        self.fields = balance.kinetics.model.fields
         self._known_parts: dict[tuple[sp.Symbol, ...], list[tuple[type, Array, Formulas]]] = {}
 
     @cached_property
     def _equations(self) -> list[sp.Expr]:
-        balance, equations = self.balance, list(self.balance.kinetics.reactions)
-        numbers = {**{n: float(n) for e in equations for n in e.atoms(sp.Float)}, **balance.values}
-        for total in balance.totals:
-            weighted = sp.Add(*(sp.Rational(w) * f for w, f in zip(total.weights, self.fields, strict=True)))
-            equations[total.pivot] = weighted - sp.Rational(as_fraction(total.value))
+        equations = list(self.balance.kinetics.reactions)
+        literals = {number: float(number) for equation in equations for number in equation.atoms(sp.Float)}
+        for total in self.balance.totals:
+            equations[total.pivot] = total.equation(self.fields)
+        numbers = {**literals, **self.balance.values}
         typed = {key: sp.Float(sp.Rational(as_fraction(value)), DIGITS) for key, value in numbers.items()}
         return [equation.xreplace(typed) for equation in equations]
 
@@ -97,37 +117,48 @@ class _Precise:
 
     def saturates(self, state: Array, moving: Array) -> bool:
         """Whether even these digits would miss a change. A true continuum has other states at which they do not."""
-        for kind, holds, arguments in self._parts(tuple(compress(self.fields, state == 0))):
-            if (holds & moving).any():
-                sizes = abs(self.balance.kinetics.evaluate(arguments, state, self.balance.values))
-                largest = sizes.max() if kind is sp.Add else 1
-                if ((sizes > 0) & (sizes < _SEEN * largest)).any() or sizes.max() > _SATURATED.get(kind, np.inf):
-                    return True
+        for kind, has_field, arguments in self._parts(tuple(compress(self.fields, state == 0))):
+            if not (has_field & moving).any():
+                continue
+            sizes = abs(self.balance.kinetics.evaluate(arguments, state, self.balance.values))
+            largest = sizes.max() if kind is sp.Add else 1
+            has_lost_part = ((sizes > 0) & (sizes < _SEEN * largest)).any()
+            if has_lost_part or sizes.max() > _SATURATED.get(kind, np.inf):
+                return True
         return False
 
     def refined(self, state: Array, scales: Array, share: float) -> Array | None:
-        """Where Newton's method lowers the rates to that share of what they were, or to zero, if it does."""
-        point = [sp.Float(float(value), DIGITS) for value in state]
-        sizes = np.maximum(self.balance.residual(state)[1], 1e-300)
-        misfits = [np.inf]
-        for _ in range(10):
-            state, rates = np.array(point, float), self._rates(point)
-            misfits.append(abs(rates / sizes).max())
-            if misfits[-1] <= max(share * misfits[1], _ZERO):
-                return state
-            with np.errstate(all="ignore"):
-                jacobian = np.where(scales == 0, 0, self.balance.jacobian(state) * scales)
-            # A double root's rates fall to a quarter with each step, and those of an exponential tail only to 1/e.
-            if not (misfits[-1] < 0.3 * misfits[-2] and np.isfinite(jacobian).all()):
-                return None
-            rows = np.maximum(abs(jacobian).max(axis=1), 1e-3 * sizes)
-            step = np.linalg.pinv(jacobian / rows[:, None], RANK) @ (rates / rows)
-            if not 0 < abs(step).max() < 0.1:
-                return None
-            point = [value - sp.Float(change, DIGITS) for value, change in zip(point, scales * step, strict=True)]
-        return None
+        """Where Newton's method lowers the rates to that share of what they were, or to zero, if it does.
 
-    def _rates(self, point: list[sp.Expr]) -> Array:
+        The iterate and the rates have many digits. The Jacobian needs only the usual ones, as in iterative refinement.
+        """
+        sizes = np.maximum(self.balance.residual(state)[1], TINY)
+        misfits: list[float] = []
+
+        def step_at(point: Array) -> Step | None:
+            rates = self._rates(point)
+            misfit = abs(rates / sizes).max()
+            previous = misfits[-1] if misfits else np.inf
+            misfits.append(misfit)
+            if misfit <= max(share * misfits[0], _ZERO):
+                return AT_ROOT
+            with np.errstate(all="ignore"):
+                jacobian = np.where(scales == 0, 0, self.balance.jacobian(point.astype(float)) * scales)
+            if not (misfit < _CONTRACTION * previous and np.isfinite(jacobian).all()):
+                return None
+            row_sizes = np.maximum(abs(jacobian).max(axis=1), FLAT_ROW * sizes)
+            update = np.linalg.pinv(jacobian / row_sizes[:, None], RANK) @ (rates / row_sizes)
+            length = abs(update).max()
+            return Step(_with_many_digits(scales * update), length) if 0 < length < _FAR else None
+
+        root = newton(step_at, _with_many_digits(state), iterations=10)
+        return None if root is None else root.astype(float)
+
+    def _rates(self, point: Array) -> Array:
         at = dict(zip(self.fields, point, strict=True))
         rates = (equation.xreplace(at).evalf(DIGITS) for equation in self._equations)
         return np.array([float(rate) if rate.is_extended_real else np.nan for rate in rates])
+
+
+def _with_many_digits(values: Array) -> Array:
+    return np.array([sp.Float(value, DIGITS) for value in values.tolist()], object)

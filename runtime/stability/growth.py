@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.newton import Step, newton
 
 from .linear import Linearisation
 from .local import ROUNDING
@@ -195,17 +196,21 @@ def sharpened(linear: Linearisation, peak: Wave) -> Wave:
 
     Heights alone give half the digits. A peak at a corner or a repeated eigenvalue is left where it is.
     """
-    wavenumber = peak.wavenumber
-    for _ in range(3):
+
+    def step_at(wavenumber: float) -> Step | None:
         try:
             here = linear.slope(wavenumber).real
             beside = linear.slope(wavenumber * (1 + _SECANT_STEP)).real
         except np.linalg.LinAlgError:
-            break
+            return None
         if not abs(here) < _LONGEST_CORRECTION * (here - beside):
-            break
-        wavenumber *= 1 + _SECANT_STEP * here / (here - beside)
-    return wave_at(linear, wavenumber)
+            return None
+        share = _SECANT_STEP * here / (beside - here)
+        return Step(share * wavenumber, abs(share))
+
+    # Each step gains six digits or more, so one that is shorter than 1e-10 leaves only round-off.
+    root = newton(step_at, peak.wavenumber, iterations=6, tolerance=1e-10, stall=_LONGEST_CORRECTION * _SECANT_STEP)
+    return wave_at(linear, peak.wavenumber if root is None else root)
 
 
 def bands(linear: Linearisation) -> list[tuple[float, float]]:

@@ -9,62 +9,94 @@ from kinegen.runtime.numerics.deadline import Deadline
 
 from .balance import Balance
 
-STARTS = 1500
+ROUNDS = 12
+FEWEST_STARTS, MOST_STARTS = 50, 1500  # In each round.
+STARTS_PER_FIELD = 400
+JACOBIAN_ENTRIES = 400_000  # Over all the starts of a round, which bounds its work for a model of many fields.
 MAX_FOUND = 400
+LARGEST_EXPONENT = 90  # Of a start, to the base ten; its cube is still finite.
+NEGLIGIBLE = 1e-5  # Times the model's smallest number. A triple root at zero is blurred about this far.
+SINGULAR = 1e-9  # The least singular value of a Jacobian whose rows have a size near 1.
+SAME = 1e-11  # The relative distance between two findings of a simple root.
+BLURRED = 1e-4  # The same for a multiple root, up to a fourfold one.
+UNDERFLOWING = 1e-290  # Terms this small have begun to lose digits.
 
 
 def search(balance: Balance, deadline: Deadline) -> Array:
-    """Distinct equilibria. Each round also starts beside those of the round before, to part close pairs."""
-    chance = np.random.default_rng(0)
+    """Distinct equilibria, by Newton's method from rounds of random starts, until a round finds nothing new.
+
+    Each round also starts beside the finds of the round before, to part close pairs.
+    """
+    random = np.random.default_rng(0)
     fields = len(balance.kinetics.is_density)
-    count = max(50, min(STARTS, 400 * fields, 400_000 // fields**2))
+    count = max(FEWEST_STARTS, min(MOST_STARTS, STARTS_PER_FIELD * fields, JACOBIAN_ENTRIES // fields**2))
     found = new = np.zeros((0, fields))
-    for attempt in range(12):
-        near = new[chance.integers(len(new), size=count // 3)] if len(new) else new
-        near = near * np.exp(chance.normal(size=near.shape) * 10 ** chance.uniform(-6, 0.3, (len(near), 1)))
-        reached = balance.settled(np.concatenate([near, _starts(balance, count, chance)]), deadline)
-        merged = distinct(balance, found, _snapped(balance, reached))
-        found, new = merged, merged[len(found) :]
-        if (attempt and not len(new)) or len(found) >= MAX_FOUND or deadline.passed:
+    for attempt in range(ROUNDS):
+        starts = np.concatenate([_starts_beside(new, count // 3, random), _wide_starts(balance, count, random)])
+        reached = _with_exact_zeros(balance, balance.reached_from(starts, deadline))
+        merged = distinct(balance, found, _simplest_first(balance, reached))
+        new = merged[len(found) :]
+        found = merged
+        if (attempt > 0 and not len(new)) or len(found) >= MAX_FOUND or deadline.passed:
             break
     return found
 
 
 def _decades(balance: Balance) -> Array:
+    """The logarithms of the numbers in the model, rising."""
     numbers = [*balance.values.values(), *(total.value for total in balance.totals), 1]
     numbers += [float(n) for reaction in balance.kinetics.reactions for n in reaction.atoms() if n.is_Number]
     return np.unique(np.log10([abs(n) for n in numbers if n]))
 
 
-def _snapped(balance: Balance, states: Array) -> Array:
-    """With zero for a tiny field that the equations cannot tell from zero.
+def _starts_beside(states: Array, count: int, random: np.random.Generator) -> Array:
+    """States at relative distances of 1e-6 to 2 from the given ones."""
+    if not len(states):
+        return states
+    chosen = states[random.integers(len(states), size=count)]
+    directions = random.normal(size=chosen.shape)
+    distances = 10 ** random.uniform(-6, 0.3, (count, 1))
+    return chosen * np.exp(directions * distances)
 
-    The smallest states come first, but those with a singular Jacobian last: they are endless where a rate is flat,
-    and would crowd out the rest.
+
+def _wide_starts(balance: Balance, count: int, random: np.random.Generator) -> Array:
+    """States on every scale that the model's numbers suggest and well beyond, with any set of fields at zero."""
+    decades = _decades(balance)
+    by_start = (count, 1)
+    by_field = (count, len(balance.kinetics.is_density))
+    shares_one_scale = random.random(by_start) < 0.5
+    exponents = np.where(shares_one_scale, random.choice(decades, by_start), random.choice(decades, by_field))
+    exponents *= random.choice([1, 1, 1, 0, -1], by_start)  # A scale may also be 1, or a number's reciprocal.
+    exponents += random.normal(size=by_field) * random.choice([0.5, 1, 2, 6], by_start)
+    states = 10 ** np.clip(exponents, -LARGEST_EXPONENT, LARGEST_EXPONENT)
+    states *= np.where(balance.kinetics.is_density, 1, random.choice([-1, 1], by_field))
+    states[random.random(by_field) < random.choice([0, 0, 0.3, 0.6], by_start)] = 0
+    states[0] = 0
+    return states
+
+
+def _with_exact_zeros(balance: Balance, states: Array) -> Array:
+    """With zero for each tiny field that the equations cannot tell from zero."""
+    if not len(states):
+        return states
+    snapped = np.where(abs(states) < NEGLIGIBLE * 10 ** _decades(balance)[0], 0, states)
+    is_same_root = balance.holds(snapped) & balance.holds((states + snapped) / 2)
+    return np.where(is_same_root[:, None], snapped, states)
+
+
+def _simplest_first(balance: Balance, states: Array) -> Array:
+    """The smallest states first, but those with a singular Jacobian last.
+
+    Those are endless where a rate is flat, and would crowd out the rest.
     """
     if not len(states):
         return states
-    snapped = np.where(abs(states) < 1e-5 * 10 ** _decades(balance)[0], 0, states)
-    states = np.where((balance.holds(snapped) & balance.holds((states + snapped) / 2))[:, None], snapped, states)
-    largest = abs(states).max(axis=1, keepdims=True)
-    jacobians = balance.linearised(states, np.where(states != 0, abs(states), np.where(largest > 0, largest, 1)))[0]
+    largest = abs(states).max(axis=1)
+    scales = np.where(states != 0, abs(states), np.where(largest > 0, largest, 1)[:, None])
+    jacobians, _ = balance.linearised(states, scales)
     least = np.linalg.svd(np.where(np.isfinite(jacobians), jacobians, 0), compute_uv=False)[:, -1]
-    return states[np.lexsort((largest[:, 0], (least < 1e-9) & (largest[:, 0] > 0)))]
-
-
-def _starts(balance: Balance, count: int, chance: np.random.Generator) -> Array:
-    """States on every scale that the model's numbers suggest and well beyond, with any set of fields at zero."""
-    decades = _decades(balance)
-    shape = (count, len(balance.kinetics.is_density))
-    centres = np.where(
-        chance.random((count, 1)) < 0.5, chance.choice(decades, (count, 1)), chance.choice(decades, shape)
-    )
-    centres *= chance.choice([1, 1, 1, 0, -1], (count, 1))
-    states = 10 ** np.clip(centres + chance.normal(size=shape) * chance.choice([0.5, 1, 2, 6], (count, 1)), -90, 90)
-    states *= np.where(balance.kinetics.is_density, 1, chance.choice([-1, 1], shape))
-    states[chance.random(shape) < chance.choice([0, 0, 0.3, 0.6], (count, 1))] = 0
-    states[0] = 0
-    return states
+    is_singular = (least < SINGULAR) & (largest > 0)
+    return states[np.lexsort((largest, is_singular))]
 
 
 def distinct(balance: Balance, known: Array, candidates: Array) -> Array:
@@ -73,18 +105,19 @@ def distinct(balance: Balance, known: Array, candidates: Array) -> Array:
     for state in known:
         candidates = candidates[~_same(balance, candidates, state)]
     while len(candidates) and len(kept) < len(known) + MAX_FOUND:
-        state = candidates[0]
+        state, others = candidates[0], candidates[1:]
         if not _underflows(balance, state):
             kept.append(state)
-        candidates = candidates[1:][~_same(balance, candidates[1:], state)]
+        candidates = others[~_same(balance, others, state)]
     return np.array(kept).reshape(-1, known.shape[1])
 
 
 def _same(balance: Balance, states: Array, state: Array) -> Array:
-    """Rounding blurs a multiple root, so near states are one if the equations hold between them too."""
-    gaps, sizes = abs(states - state), abs(states) + abs(state)
-    same = np.asarray((gaps <= 1e-11 * sizes).all(axis=-1))
-    near = ~same & (gaps <= 1e-4 * sizes).all(axis=-1)
+    """Which states are `state`. Rounding blurs a multiple root, so near ones are if the equations hold between."""
+    gaps = abs(states - state)
+    sizes = abs(states) + abs(state)
+    same = np.asarray((gaps <= SAME * sizes).all(axis=-1))
+    near = ~same & (gaps <= BLURRED * sizes).all(axis=-1)
     if near.any():
         same[near] = balance.holds((states[near] + state) / 2)
     return same
@@ -95,7 +128,7 @@ def _underflows(balance: Balance, state: Array) -> bool:
     try:
         balance.kinetics.rates(state, balance.values, under="raise")
     except FloatingPointError:
-        idle = balance.residual(state)[1] < 1e-290
+        _, sizes = balance.residual(state)
         extinct = balance.kinetics.is_density & (state == 0)
-        return bool((idle & ~extinct).any())
+        return bool(((sizes < UNDERFLOWING) & ~extinct).any())
     return False

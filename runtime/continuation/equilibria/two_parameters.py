@@ -1,4 +1,7 @@
-"""Curves of folds, Hopf points and branch points in two parameters, with their own special points."""
+"""Curves of folds, Hopf points and branch points in two parameters, with their own special points.
+
+Guesses come from diagrams in one parameter, on slices both ways, and from the curves that have been found.
+"""
 
 from __future__ import annotations
 
@@ -13,25 +16,28 @@ from kinegen.runtime.continuation.core.corrector import corrected_sample
 from kinegen.runtime.continuation.core.ranges import stations
 from kinegen.runtime.continuation.core.system import Sample
 from kinegen.runtime.continuation.records import REGULAR, Branch, Point
-from kinegen.runtime.numerics import dense
 from kinegen.runtime.numerics.arrays import Vector
 
 from .atlas import MOST_POINTS, Atlas
-from .family import Family
+from .faces import ended_on_faces
+from .family import NEGLIGIBLE, Family
 from .hopf import Hopfs
-from .landmarks import NEARBY, Landmarks, branch_of, on_an_edge, steady_point
-from .one_parameter import defining_system, equilibrium_paths
-from .scatter import scattered
+from .landmarks import NEARBY, Landmarks, at_bifurcation, branch_of, on_a_bound, steady_point
+from .one_parameter import defining_system, equilibrium_paths, on_face
+from .scatter import GUESSES, scattered
 from .singular import Folds, on_imaginary_axis
 from .steady import Equilibria, Steady, is_bounded, system_of
 
-NUDGE = 3e-3  # A curve starts this far from its seed, which may be a special point.
-NEAR_MISSES = 60
+ORDER = ("fold", "hopf", "branch")
+OFFSETS = (3e-3, -3e-3, 1e-4, -1e-4)  # A curve starts a little way from its seed, which may be a special point.
+NEAR_MISSES = 60  # Of each sort, so many equilibria are tried as guesses although no test vanishes at them.
+LONGEST_UPDATE = 0.7  # From a guess. It is below 1, so that one update seldom takes a field through zero.
+CLEARLY_LESS = 1 - 1e-9  # A real part that is constant but for round-off has no minimum.
 
 
 @dataclass(frozen=True)
-class Lead:
-    """A place on or near a curve of this kind."""
+class Guess:
+    """A place on or near a curve of this kind, with the other arguments of `defining_system`."""
 
     kind: str
     w: Vector
@@ -40,99 +46,115 @@ class Lead:
 
 
 def curves(family: Family, seeds: list[Vector], atlas: Atlas, notes: list[str]) -> list[Branch]:
-    landmarks, branches = Landmarks(family), []
-    waiting = deque(_leads(family, seeds, notes))
+    """All the curves that can be reached from the equilibria `seeds`. What may be missing is added to `notes`."""
+    landmarks = Landmarks(family)
+    branches = []
+    waiting = deque(_first_guesses(family, seeds, notes))
     while waiting and not atlas.full:
-        if (start := _start(family, waiting.popleft(), atlas)) is None:
+        start = _start(family, waiting.popleft(), atlas)
+        if start is None:
             continue
-        path, system = follow_both_ways(start), system_of(start)
+        system = system_of(start)
+        path = ended_on_faces(follow_both_ways(start))
         if atlas.add(_sheet(system), path):
             branches.append(branch_of(system.kind, path, lambda sample: _points_at(sample, landmarks)))
-            waiting.extendleft(_meeting(path))
-    return sorted(branches, key=lambda branch: ("fold", "hopf", "branch").index(branch.kind))
+            waiting.extendleft(_guesses_along(path))
+    return sorted(branches, key=lambda branch: ORDER.index(branch.kind))
 
 
 def _sheet(system: Steady) -> tuple[str, bytes]:
     return system.kind, system.absent.tobytes()
 
 
-def _leads(family: Family, seeds: list[Vector], notes: list[str]) -> list[Lead]:
+def _first_guesses(family: Family, seeds: list[Vector], notes: list[str]) -> list[Guess]:
     """Special points on slices both ways; then places that come near to being one, for curves between the slices."""
-    leads, misses, broken = list[Lead](), list[Vector](), list[str]()
+    guesses: list[Guess] = []
+    near_misses: list[Vector] = []
+    incomplete: list[str] = []
     for held, name in enumerate(family.varied):
         column = family.size + held
         for value in stations(*family.ranges[held]):
             line = family.holding(name, value)
             known = [np.delete(seed, column) for seed in seeds if seed[column] == value]
             atlas = Atlas(line, MOST_POINTS // 4)
-            paths = equilibrium_paths(line, [*known, *scattered(line, known, 120)], atlas)
+            paths = equilibrium_paths(line, [*known, *scattered(line, known, GUESSES // 2)], atlas)
             if atlas.full or any(end.premature for path in paths for end in path.ends):
-                broken.append(f"{name}={value:.4g}")
+                incomplete.append(f"{name}={value:.4g}")
             for path in paths:
                 system = system_of(path.samples[0])
                 places = [np.insert(system.place(sample.y), column, value) for sample in path.samples]
-                leads += _crossings(path, places, across=1 - held)
-                misses += [places[i] for i in _closest_approaches(path)]
-    if broken:
-        notes.append(f"Not all equilibria could be followed at {', '.join(broken)}, so curves may be missing.")
-    misses = misses[:: 1 + len(misses) // NEAR_MISSES] + scattered(family, seeds)[:NEAR_MISSES]
-    return leads + [lead for w in misses for lead in _guesses(family, w)]
+                guesses += _special_points_of_slice(path, places, across=1 - held)
+                near_misses += [places[i] for i in _closest_approaches(path)]
+    if incomplete:
+        notes.append(f"Not all equilibria could be followed at {', '.join(incomplete)}, so curves may be missing.")
+    stride = 1 + len(near_misses) // NEAR_MISSES
+    for w in [*near_misses[::stride], *scattered(family, seeds)[:NEAR_MISSES]]:
+        guesses += _guesses_near(family, w)
+    return guesses
 
 
-def _crossings(path: Path, places: list[Vector], across: int) -> Iterator[Lead]:
+def _special_points_of_slice(path: Path, places: list[Vector], across: int) -> Iterator[Guess]:
     for sample, w in zip(path.samples, places, strict=True):
         if sample.zeros and isinstance(sample.system, Equilibria):
             frequency = float(np.abs(sample.system.on_axis(sample).imag).max(initial=0))
-            yield from (Lead(kind, w, frequency, across) for kind in sample.system.kinds(sample))
+            for kind in sample.system.kinds(sample):
+                yield Guess(kind, w, frequency, across)
 
 
 def _closest_approaches(path: Path) -> list[int]:
-    """Where an eigenvalue comes towards the imaginary axis and turns back."""
+    """The samples at which an eigenvalue comes towards the imaginary axis and turns back."""
     real = np.array([sample.spectrum.real for sample in path.samples])
     before, here, after = real[:-2], real[1:-1], real[2:]
-    nearest = (np.abs(here) < (1 - 1e-9) * np.minimum(np.abs(before), np.abs(after))) & (before * after > 0)
-    return (1 + np.flatnonzero(nearest.any(axis=1))).tolist()
+    is_nearest = np.abs(here) < CLEARLY_LESS * np.minimum(np.abs(before), np.abs(after))
+    turns_back = is_nearest & (before * after > 0)
+    return (1 + np.flatnonzero(turns_back.any(axis=1))).tolist()
 
 
-def _guesses(family: Family, w: Vector, below: float = 1e-9) -> Iterator[Lead]:
-    """Each kind of curve that might pass near an equilibrium."""
-    absent = family.absent_at(w, below)
-    w = np.where(np.append(absent, [False, False]), 0.0, w)
+def _guesses_near(family: Family, w: Vector, absent_below: float = NEGLIGIBLE) -> Iterator[Guess]:
+    """Each kind of curve that might pass near an equilibrium; for Hopf curves, the two least damped pairs."""
+    absent = family.absent_at(w, absent_below)
+    w = on_face(w, absent)
+    yield Guess("fold", w)
     spectrum = Steady(family, absent).spectrum(w)
     pairs = sorted(spectrum[spectrum.imag > 0], key=lambda value: abs(value.real) / abs(value))
-    yield Lead("fold", w)
-    yield from (Lead("hopf", w, value.imag) for value in pairs[:2])
+    for value in pairs[:2]:
+        yield Guess("hopf", w, value.imag)
     if absent.any():
-        yield Lead("branch", w)
+        yield Guess("branch", w)
 
 
-def _meeting(path: Path) -> Iterator[Lead]:
-    """The curves that may meet this one, at its special points and where it loses a field."""
-    system = system_of(path.samples[0])
-    ends = [
-        sample
-        for sample, end in zip(path.samples[:: len(path.samples) - 1 or 1], path.ends, strict=False)
-        if end.kind == "zero"
-    ]
-    for sample in (*ends, *(sample for sample in path.samples if sample.zeros)):
+def _guesses_along(path: Path) -> Iterator[Guess]:
+    """The curves that may meet this one, where it loses a field and at its special points."""
+    ends = zip(path.ends, (path.samples[0], path.samples[-1]), strict=True)
+    on_faces = [sample for end, sample in ends if end.kind == "zero"]
+    special = [sample for sample in path.samples if sample.zeros]
+    for sample in [*on_faces, *special]:
+        system = system_of(sample)
         w = system.place(sample.y)
-        yield from _guesses(system.family, w, NEARBY)
-        if "bogdanov-takens" in system_of(sample).kinds(sample):
-            yield Lead("hopf", w)
+        yield from _guesses_near(system.family, w, NEARBY)
+        if "bogdanov-takens" in system.kinds(sample):
+            yield Guess("hopf", w)
 
 
-def _start(family: Family, lead: Lead, atlas: Atlas) -> Sample | None:
-    system = defining_system(lead.kind, family, lead.w, lead.frequency, lead.across)
-    y = system.solve(lead.w[system.unknowns], reach=0.7) if system else None
-    if system is None or y is None or not _lies_within(family, w := system.place(y)):
+def _start(family: Family, guess: Guess, atlas: Atlas) -> Sample | None:
+    """A first sample of the curve near a guess, if there is such a curve and it is new."""
+    system = defining_system(guess.kind, family, guess.w, guess.frequency, guess.across)
+    y = system.solve(guess.w[system.unknowns], max_length=LONGEST_UPDATE) if system else None
+    if system is None or y is None:
         return None
-    if lead.kind != "hopf" and atlas.holds(_sheet(system), w):  # Two Hopf curves share the place where they cross.
+    w = system.place(y)
+    if not _lies_within(family, w):
         return None
-    if (family.absent_at(w) != system.absent).any() or (seed := system.start(y)) is None:
+    if guess.kind != "hopf" and atlas.holds(_sheet(system), w):  # Two Hopf curves share the place where they cross.
+        return None
+    if (family.absent_at(w) != system.absent).any():
+        return None
+    seed = system.start(y)
+    if seed is None:
         return None
     seed = system.adapt(seed)
-    for step in (NUDGE, -NUDGE, NUDGE / 30, -NUDGE / 30):
-        start = corrected_sample(seed.system, seed.y + step * seed.tangent, seed.tangent, reach=abs(step))
+    for offset in OFFSETS:
+        start = corrected_sample(seed.system, seed.y + offset * seed.tangent, seed.tangent, reach=abs(offset))
         if start is not None and _is_genuine(start):
             return None if atlas.holds(_sheet(system), system.place(start.y)) else start.system.adapt(start)
     return None
@@ -143,19 +165,22 @@ def _lies_within(family: Family, w: Vector) -> bool:
 
 
 def _is_genuine(sample: Sample) -> bool:
-    """The defining systems also hold at neutral saddles, and at points of other kinds."""
+    """Whether a solution is of its system's kind. The equations also hold at neutral saddles and branch points."""
     system = system_of(sample)
     if not (_lies_within(system.family, system.place(sample.y)) and system.accepts(sample.y)):
         return False
     if isinstance(system, Hopfs):
         return bool(on_imaginary_axis(sample.spectrum))
-    return system.turns(sample.y) if isinstance(system, Folds) else True
+    return system.is_fold(sample.y) if isinstance(system, Folds) else True
 
 
 def _points_at(sample: Sample, landmarks: Landmarks) -> list[Point]:
-    system, spectrum = system_of(sample), sample.spectrum
-    w, details = system.place(sample.y), {}
-    kinds = system.kinds(sample) if sample.zeros and not on_an_edge(system, sample) else []
+    """The records of a sample: one for each kind of special point that it is, or else a regular one."""
+    system = system_of(sample)
+    spectrum = sample.spectrum
+    w = system.place(sample.y)
+    kinds = system.kinds(sample) if sample.zeros and not on_a_bound(system, sample) else []
+    details: dict[str, float | None] = {}
     if isinstance(system, Hopfs):
         frequency, l1 = system.oscillation(sample)
         details = {"frequency": frequency, "l1": None if "zero-hopf" in kinds else l1}
@@ -165,5 +190,4 @@ def _points_at(sample: Sample, landmarks: Landmarks) -> list[Point]:
         details = {"frequency": 0.0}
     if kinds:
         return [landmarks.keep(steady_point(kind, system, w, spectrum, **details)) for kind in kinds]
-    stability = dense.stability(spectrum.real, max(1e5 * dense.noise(spectrum), 1.001 * np.abs(spectrum.real).min()))
-    return [system.family.point(REGULAR, w, stability=stability, eigenvalues=spectrum, **details)]
+    return [system.family.point(REGULAR, w, stability=at_bifurcation(spectrum), eigenvalues=spectrum, **details)]

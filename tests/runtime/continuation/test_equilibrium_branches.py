@@ -267,3 +267,17 @@ def test_a_range_without_equilibria_warns():
 def test_bad_input_is_named(vary, options, message):
     with pytest.raises(kg.KinegenError, match=message):
         kg.bifurcations(model("plankton_kinesis"), vary, **options)
+
+
+@pytest.mark.parametrize("span", [(0, 2000), (0, 300), (100, 100.2), (1e-3, 1e6), (100.07, 2000), (0, 100.1)])
+def test_an_endemic_branch_ends_on_the_epidemic_threshold(span):
+    """No rate has E or I as a factor. In the last range the endemic branch is shorter than a first step."""
+    S, E, I = sp.symbols("S E I", nonnegative=True)
+    b = sp.Symbol("b")
+    seir = kg.Model({S: 0.02 * (1 - S) - b * S * I, E: b * S * I - 35.86 * E, I: 35.84 * E - 100.02 * I}, {b: 1800})
+    result = kg.bifurcations(seir, {b: span})
+    (point,) = result.points
+    (endemic,) = (branch for branch in result.branches if branch.state["I"].any())
+    assert point.kind == "branch" and point.parameters["b"] == approx(35.86 * 100.02 / 35.84, abs=1e-11)
+    assert endemic[0] is point and [end.kind for end in endemic.ends] == ["zero", "range"]
+    assert endemic.state["S"] * endemic.parameters["b"] == approx(point.parameters["b"], rel=1e-9)

@@ -1,9 +1,13 @@
 import numpy as np
+import pytest
 import sympy as sp
 from classic_models import branches, diagram, model, places, points
 from pytest import approx
 
 import kinegen as kg
+
+u, v, s = sp.symbols("u v s", nonnegative=True)
+p, q = sp.symbols("p q")
 
 
 def test_plankton_cusp_and_curves():
@@ -94,3 +98,61 @@ def test_every_point_of_a_slice_lies_on_a_curve():
                 (d[i] * b[i + 1] - d[i + 1] * b[i]) / (b[i + 1] - b[i]) for i in np.flatnonzero(b[1:] * b[:-1] < 0)
             ]
         assert crossings and sorted(crossings) == approx(places(line, kind), rel=2e-3)
+
+
+def ends_on_faces(result, kind):
+    """The points at which curves of this kind lose a density, by rising p. No curve may stop early."""
+    assert not any(end.premature for curve in result.branches for end in curve.ends)
+    ends = [(end, curve[i]) for curve in branches(result, kind) for end, i in zip(curve.ends, (0, -1), strict=True)]
+    return sorted((point for end, point in ends if end.kind == "zero"), key=lambda point: point.parameters["p"])
+
+
+@pytest.mark.parametrize(
+    ("loss", "curvature", "span"),
+    [
+        (1 - sp.exp(-5 * v), 2.5, (0, 1)),
+        (1 - sp.exp(-5 * v), 2.5, (0.39, 0.4)),
+        (sp.log(1 + 5 * v), 2.5, (0, 1)),
+        (5 * v / (1 + 5 * v), 5, (0, 1)),
+    ],
+)
+def test_a_fold_curve_ends_where_the_predator_dies_out(loss, curvature, span):
+    """For a loss 5v(1 - curvature*v), v'/v is q - 1/4 - 5p + (5p*curvature - q**2)*v. Both terms vanish at the end."""
+    harvested = kg.Model({u: u * (1 - u) - q * u * v, v: -v / 4 + q * u * v - p * loss}, {p: 0.5, q: 2})
+    (end,) = ends_on_faces(kg.bifurcations(harvested, {p: span, q: (1, 6)}), "fold")
+    exact = np.roots([1, -curvature, curvature / 4]).max()
+    assert end.parameters == approx({"p": (exact - 0.25) / 5, "q": exact}, rel=1e-8)
+    assert end.state["v"] == 0 and end.state["u"] == approx(1, rel=1e-10)
+
+
+def test_a_fold_curve_ends_where_two_stages_of_an_infection_vanish_together():
+    """With m = 0.3 + p, the bifurcation at q = m turns from forward to backward where 20p = 10m**2."""
+    equations = {u: (1 - u) / 10 - q * u * s, v: q * u * s - v, s: v - 0.3 * s - p * s / (1 + 20 * s)}
+    ends = ends_on_faces(kg.bifurcations(kg.Model(equations, {p: 0.5, q: 2}), {p: (0, 3), q: (0.1, 4)}), "fold")
+    assert [end.parameters["q"] for end in ends] == approx([1 - 0.4**0.5, 1 + 0.4**0.5], rel=1e-8)
+    assert [(end.state["v"], end.state["s"]) for end in ends] == [(0, 0), (0, 0)]
+
+
+def test_a_hopf_curve_ends_where_the_top_predator_dies_out_with_no_false_point():
+    """Without it the Hopf point is at q = 7/3, where v = 25/21; and it invades where p = v."""
+    grazing = u * v / (1 + u)
+    equations = {
+        u: u * (1 - u / q) - grazing,
+        v: grazing - 0.4 * v - s * (1 - sp.exp(-v)),
+        s: (1 - sp.exp(-s)) * v - p * s,
+    }
+    result = kg.bifurcations(kg.Model(equations, {p: 0.5, q: 2}), {p: (0.1, 3), q: (1, 5)})
+    (end,) = ends_on_faces(result, "hopf")
+    assert end.parameters == approx({"p": 25 / 21, "q": 7 / 3}, rel=1e-8)
+    assert end.state["s"] == 0 and end.l1 is None
+    assert [point.kind for point in result.points if point.state["s"] < 1e-4] == ["zero-hopf"]
+
+
+def test_a_curve_of_invasions_ends_where_the_resident_dies_out():
+    """Each species can just live alone at p = q = 1."""
+    equations = {u: 1 - u - u * v, v: q * (1 - sp.exp(-v)) * u - v, s: (1 - sp.exp(-s)) * (1 + v) - p * s}
+    ends = ends_on_faces(kg.bifurcations(kg.Model(equations, {p: 0.5, q: 2}), {p: (0.5, 2), q: (0.5, 3)}), "branch")
+    assert len(ends) == 2
+    for end in ends:
+        assert end.parameters == approx({"p": 1, "q": 1}, rel=1e-9)
+        assert end.state["v"] == end.state["s"] == 0
