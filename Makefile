@@ -26,7 +26,7 @@ generated: $(READY)
 peers: $(READY)
 	$(BIN)/pip install -q -e ".[peers]"
 
-$(READY): pyproject.toml setup.py $(wildcard runtime/native/*.h runtime/native/*.pxi runtime/native/*.pyx)
+$(READY): pyproject.toml setup.py $(wildcard $(foreach kind,h pxi pyx,runtime/native/*.$(kind) runtime/native/*/*.$(kind)))
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -e ".[dev]"
 	$(BIN)/python -m compileall -q kinegen codegen runtime

@@ -10,10 +10,14 @@ from setuptools.errors import CCompilerError
 
 FOLDERS = {"kinegen": "kinegen", **{f"kinegen.{name}": name for name in ("codegen", "runtime", "spec")}}
 NATIVE = Path("runtime/native")
+KERNEL_HEADERS = ["*.h", "*/*.h", "*/*.pxd"]  # Installed, as kernels are compiled on the user's machine.
 
 
 class BuildWithOpenMP(build_ext):
+    """Builds with OpenMP where the compiler has it."""
+
     def build_extensions(self) -> None:
+        """Build every extension, with a warning if it will have no threads."""
         flags = ["-fopenmp"] if self.accepts_openmp() else []
         if not flags:
             self.warn("The compiler rejects -fopenmp, so kinegen will run on one thread.")
@@ -23,6 +27,7 @@ class BuildWithOpenMP(build_ext):
         super().build_extensions()
 
     def accepts_openmp(self) -> bool:
+        """Whether a program that uses OpenMP compiles and links."""
         with tempfile.TemporaryDirectory() as folder:
             probe = Path(folder, "probe.c")
             probe.write_text("#include <omp.h>\nint main(void) { return !omp_get_max_threads(); }\n")
@@ -35,12 +40,13 @@ class BuildWithOpenMP(build_ext):
 
 
 def extensions() -> list[Extension]:
+    """One module for each .pyx file, translated to C."""
     modules = [
         Extension(
             f"kinegen.runtime.native.{path.stem}",
             [str(path)],
             include_dirs=[str(NATIVE)],
-            depends=sorted(map(str, [*NATIVE.glob("*.h"), *NATIVE.glob("*.pxi")])),
+            depends=sorted(map(str, [*NATIVE.rglob("*.h"), *NATIVE.rglob("*.pxi")])),
             extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"],
         )
         for path in sorted(NATIVE.glob("*.pyx"))
@@ -52,7 +58,7 @@ def extensions() -> list[Extension]:
 setup(
     package_dir=FOLDERS,
     packages=[*FOLDERS, *(f"{name}.{inner}" for name, folder in FOLDERS.items() for inner in find_packages(folder))],
-    package_data={"": ["py.typed", "*.h", "*.pxd", "*.pyi"]},
+    package_data={"": ["py.typed", "*.pyi"], "kinegen.runtime.native": KERNEL_HEADERS},
     include_package_data=False,
     ext_modules=extensions(),
     cmdclass={"build_ext": BuildWithOpenMP},

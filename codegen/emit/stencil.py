@@ -1,7 +1,7 @@
 """Cython text for a scheme.
 
 A kernel works on one slab at a time: a stretch of a line, or in 3D a patch of a plane, with `west` and `east` its
-neighbours along x. runtime/native/sweep.h moves the slabs through the cache, and looks after walls and threads.
+neighbours along x. runtime/native/stencil/pass.h moves the slabs through the cache, and looks after walls and threads.
 """
 
 from __future__ import annotations

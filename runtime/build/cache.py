@@ -19,7 +19,7 @@ from types import ModuleType
 
 from kinegen.codegen.errors import KinegenError, warn
 
-from .compiler import HEADERS, MODULE, Compiler, find_compiler
+from .compiler import MODULE, NATIVE, Compiler, find_compiler
 
 _loaded: dict[str, ModuleType] = {}
 _turn = threading.Lock()  # Cython's translator is not thread-safe.
@@ -59,7 +59,9 @@ def _checksum(content: bytes) -> str:
 
 @cache
 def _headers() -> str:
-    return "".join(path.read_text(encoding="utf-8") for path in sorted([*HEADERS.glob("*.h"), *HEADERS.glob("*.pxd")]))
+    """The text of every file that a kernel could include."""
+    paths = sorted([*NATIVE.rglob("*.h"), *NATIVE.rglob("*.pxd")])
+    return "".join(path.read_text(encoding="utf-8") for path in paths)
 
 
 def _intact(entry: Path) -> Path | None:

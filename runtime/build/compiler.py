@@ -15,7 +15,8 @@ from pathlib import Path
 
 from kinegen.codegen.errors import KinegenError, warn
 
-HEADERS = Path(__file__).parents[1] / "native"
+NATIVE = Path(__file__).parents[1] / "native"
+INCLUDE_FOLDERS = (NATIVE / "stencil", NATIVE / "maths")  # Generated code names the files in these without a path.
 MODULE = "kinegen_kernel"
 
 # No -ffast-math: it hides NaN, and linking with it makes the whole process flush subnormal numbers to zero.
@@ -66,7 +67,7 @@ class Compiler:
             *effort,
             *extra_flags,
             f"-I{include}",
-            f"-I{HEADERS}",
+            *(f"-I{headers}" for headers in INCLUDE_FOLDERS),
             translated.name,
             *_LINK,
             "-lm",
@@ -138,7 +139,8 @@ def _translate(source: str, folder: Path) -> Path:
 
     path = folder / f"{MODULE}.pyx"
     path.write_text(source, encoding="utf-8")
-    options = CompilationOptions(default_options, include_path=[str(HEADERS)], output_file=str(path.with_suffix(".c")))
+    include_path = [str(headers) for headers in INCLUDE_FOLDERS]
+    options = CompilationOptions(default_options, include_path=include_path, output_file=str(path.with_suffix(".c")))
     if compile_single(str(path), options, MODULE).num_errors:
         raise RuntimeError("kinegen generated code that Cython rejects. This is a bug; please report it with the spec.")
     return path.with_suffix(".c")

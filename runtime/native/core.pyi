@@ -108,5 +108,5 @@ class AdaptiveDriver(Driver):
         tolerance: Tolerance,
         provide: _Provider,
         method: str,
-        rivals: dict[str, float],
+        candidates: dict[str, float],
     ) -> None: ...

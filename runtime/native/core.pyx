@@ -11,14 +11,14 @@ import os
 import numpy as np
 
 include "declarations.pxi"
-include "kernels.pxi"
-include "tolerance.pxi"
-include "explicit.pxi"
-include "solvers.pxi"
-include "rosenbrock.pxi"
-include "stiffness.pxi"
-include "driver.pxi"
-include "fixed.pxi"
-include "adaptive.pxi"
+include "stencil/kernels.pxi"
+include "steppers/tolerance.pxi"
+include "steppers/explicit.pxi"
+include "solvers/solvers.pxi"
+include "steppers/rosenbrock.pxi"
+include "steppers/stiffness.pxi"
+include "steppers/driver.pxi"
+include "steppers/fixed.pxi"
+include "steppers/adaptive.pxi"
 
 os.register_at_fork(after_in_child=lambda: after_fork_in_child())

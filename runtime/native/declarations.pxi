@@ -1,6 +1,6 @@
-# The C headers beside this file, which document these names.
+# What the Cython files use from the C headers, which document these names.
 
-cdef extern from "sweep.h" nogil:
+cdef extern from "stencil/pass.h" nogil:
     enum:
         MAX_STAGES, MAX_TERMS
 
@@ -58,7 +58,7 @@ cdef extern from "sweep.h" nogil:
     int run_program(Operator *, const Program *)
     void after_fork_in_child()
 
-cdef extern from "vectors.h" nogil:
+cdef extern from "maths/vectors.h" nogil:
     enum:
         PIECE
 
@@ -75,10 +75,10 @@ cdef extern from "vectors.h" nogil:
     double error_norm(const Shape *, const double *, const double *, const double *, const double *, double, int *)
     double dot(const Shape *, const double *, const double *, const double *)
 
-cdef extern from "checkerboard.h" nogil:
+cdef extern from "steppers/checkerboard.h" nogil:
     void add_checkerboard(const Shape *, const Py_ssize_t *, double *, const double *, double, const double *)
 
-cdef extern from "multigrid.h" nogil:
+cdef extern from "solvers/multigrid.h" nogil:
     ctypedef struct Banded:
         Py_ssize_t rows, m
         double *blocks

@@ -66,7 +66,7 @@ DORMAND_PRINCE = Explicit(  # Dormand and Prince (1980), orders 5 and 4.
 
 @dataclass(frozen=True, eq=False)
 class LinearlyImplicit:
-    """(1/(gamma h) - J) k_i = f(t + nodes_i h, y + sum a_ij k_j) + sum c_ij k_j/h + drifts_i h df/dt."""
+    """(1/(gamma h) - J) k_i = f(t + nodes_i h, y + sum a_ij k_j) + sum c_ij k_j/h + time_weights_i h df/dt."""
 
     order: int
     gamma: float
@@ -76,15 +76,15 @@ class LinearlyImplicit:
     estimate: NDArray[np.float64]
 
     def __post_init__(self) -> None:
-        assert abs(self.solution @ self.drifts - 1) < 1e-12, "the weights are not consistent"
+        assert abs(self.solution @ self.time_weights - 1) < 1e-12, "the weights are not consistent"
 
     @cached_property
-    def drifts(self) -> NDArray[np.float64]:
+    def time_weights(self) -> NDArray[np.float64]:
         return np.linalg.inv(np.eye(len(self.a)) / self.gamma - self.c).sum(axis=1)
 
     @cached_property
     def nodes(self) -> NDArray[np.float64]:
-        return np.round(self.a @ self.drifts, 14)  # A node at 1 must not stray past the end of the step.
+        return np.round(self.a @ self.time_weights, 14)  # A node at 1 must not stray past the end of the step.
 
 
 def _lower(*rows: list[float]) -> NDArray[np.float64]:

@@ -30,8 +30,8 @@ class Rule(NamedTuple):
     """As the compiled `Tolerance` reads it."""
 
     is_density: bool
-    remembers: bool
-    company: float
+    uses_peak: bool
+    least_share: float
     fixed_atol: float
     relative_atol: float
 
@@ -53,8 +53,8 @@ def rules(operator: Operator, rtol: float, atol: float | None) -> Array:
             rule = Rule(True, True, 1e-6, 0.0, rtol * DENSITY_FLOOR)
         else:
             rule = Rule(True, False, 0.0 if origin == "itself" else 1e-100, 0.0, rtol * DENSITY_FLOOR)
-        chosen.append(rule if atol is None else rule._replace(remembers=True, fixed_atol=atol, relative_atol=0.0))
-    chosen += [signed._replace(company=0.0, relative_atol=rtol)] * (operator.tangents * len(chosen))
+        chosen.append(rule if atol is None else rule._replace(uses_peak=True, fixed_atol=atol, relative_atol=0.0))
+    chosen += [signed._replace(least_share=0.0, relative_atol=rtol)] * (operator.tangents * len(chosen))
     return np.array(chosen, float).T
 
 

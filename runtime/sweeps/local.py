@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import ctypes
 import gc
-import math
 import os
 import signal
 import sys
@@ -17,7 +16,6 @@ from collections.abc import Generator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, Pipe, wait
-from pathlib import Path
 from typing import NoReturn
 
 from kinegen.codegen.errors import KinegenError
@@ -29,17 +27,6 @@ from .runner import Runner
 
 _BATCH_SECONDS = 0.25
 _SET_PARENT_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG of Linux's prctl.
-
-
-def core_count(root: Path = Path("/")) -> int:
-    """The cores that this process may use, by its affinity and by its container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):  # No quota reads "max" or -1.
-            quota, period = map(int, " ".join((root / "sys/fs/cgroup" / name).read_text() for name in files).split())
-            if quota > 0:
-                cores = min(cores, math.ceil(quota / period))
-    return cores
 
 
 def run_locally(job: Job, indices: list[int], workers: int) -> Generator[list[Outcome]]:

@@ -14,7 +14,7 @@ import numpy as np
 from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.scenario import Scenario
 from kinegen.codegen.model import Model
-from kinegen.runtime.build.machine import available_memory
+from kinegen.runtime.build.machine import available_memory, core_count
 from kinegen.runtime.io.results.classic import check_name
 from kinegen.runtime.io.results.exclusive import check_target, locked
 from kinegen.runtime.problem.specs import as_model
@@ -23,7 +23,7 @@ from kinegen.runtime.stepping.progress import progress_bar
 from kinegen.runtime.stepping.simulate import File, as_path
 
 from .cluster import connected, run_on_cluster
-from .local import core_count, run_locally
+from .local import run_locally
 from .outcome import Outcome
 from .preparation import heading_of, job_of, memory_of_run
 from .runner import MEASURE_RAISED

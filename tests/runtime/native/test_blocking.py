@@ -1,4 +1,4 @@
-"""Running many stages in one sweep, over tiles and threads, changes nothing."""
+"""Running many stages in one pass, over tiles and threads, changes nothing."""
 
 import numpy as np
 import pytest

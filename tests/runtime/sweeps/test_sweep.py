@@ -16,7 +16,6 @@ from swept_models import GROWTH, GROWTH_SPEC, HEAT, RING, a, b, growth, heat, u
 import kinegen as kg
 from kinegen.runtime.sweeps import sweep as sweeping
 from kinegen.runtime.sweeps.backlog import Backlog
-from kinegen.runtime.sweeps.local import core_count
 from kinegen.runtime.sweeps.outcome import Outcome
 
 
@@ -157,14 +156,6 @@ def test_processes_times_threads_fit_the_cores(monkeypatch, runs, options, shape
     monkeypatch.setattr(sweeping, "run_locally", watched)
     kg.sweep(GROWTH, {"a": range(runs)}, "final", **options)
     assert seen == [shape]
-
-
-def test_a_containers_quota_limits_the_cores(tmp_path):
-    unlimited = core_count(tmp_path)
-    (tmp_path / "sys/fs/cgroup").mkdir(parents=True)
-    for text, cores in (("50000 100000", 1), ("max 100000", unlimited)):
-        (tmp_path / "sys/fs/cgroup/cpu.max").write_text(text)
-        assert core_count(tmp_path) == cores
 
 
 def test_a_script_needs_no_guard_and_compiles_once(tmp_path):

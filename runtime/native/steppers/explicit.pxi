@@ -1,4 +1,4 @@
-# Explicit steppers. Each writes its step as a program of stages, which one sweep of the grid then runs.
+# Explicit steppers. Each writes its step as a program of stages, which one pass of the grid then runs.
 
 cdef class Stepper:
     """Work is counted in evaluations of the rate, not in seconds, so that a run can be repeated bit for bit."""
@@ -34,6 +34,8 @@ cdef inline void add_term(Stage *stage, int level, double share) noexcept:
 
 
 cdef class RungeKutta(Stepper):
+    """An explicit Runge-Kutta method, from a tableau of runtime/stepping/tableaus.py."""
+
     cdef Program program
     cdef int stages
     cdef double shares[8][8]
@@ -96,7 +98,7 @@ cdef class RungeKutta(Stepper):
 cdef enum:
     MOST_CHEBYSHEV_STAGES = 500  # Round-off grows as the square of their number.
 
-cdef double RADIUS_MARGIN = 1.2
+cdef double RADIUS_MARGIN = 1.2  # The spectral radius is an estimate, and may grow before the next one.
 
 
 cdef inline int chebyshev_stages(double h, double radius) noexcept:
@@ -108,7 +110,10 @@ cdef inline double chebyshev_work(double h, double radius) noexcept:
 
 
 cdef class Chebyshev(Stepper):
-    """RKC, of second order (Sommeijer, Shampine and Verwer 1997). Its s stages are stable up to 0.65 s^2."""
+    """The Runge-Kutta-Chebyshev method RKC, of second order. Its s stages are stable up to 0.65 s^2.
+
+    Sommeijer, Shampine and Verwer, J. Comput. Appl. Math. 88 (1997) 315-326, whose names w0, w1 and b are used here.
+    """
 
     cdef Program program
     cdef double value[MOST_CHEBYSHEV_STAGES + 1]  # The Chebyshev polynomials at w0,

@@ -2,7 +2,7 @@
 #ifndef KINEGEN_CHECKERBOARD_H
 #define KINEGEN_CHECKERBOARD_H
 
-#include "vectors.h"
+#include "../maths/vectors.h"
 
 typedef struct {
     const ptrdiff_t *size;

@@ -1,11 +1,12 @@
 /* Solve (I - scale*J) x = scale*b for a block-tridiagonal J, as ODEs and 1D grids give.
  *
+ * This is block LU, the Thomas algorithm with matrices for numbers (Golub and Van Loan, Matrix Computations, 4.5).
  * There is no pivoting. That keeps the solve independent of the fields' units, and accurate for a density of 1e-100
  * beside one of 1; a small pivot shows in the error estimate, and a shorter step makes the diagonal dominant. */
 #ifndef KINEGEN_BANDED_H
 #define KINEGEN_BANDED_H
 
-#include "threads.h"
+#include "../threads.h"
 
 typedef struct {
     ptrdiff_t rows, m;      /* Block rows, and the size of a block. */

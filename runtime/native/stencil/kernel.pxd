@@ -14,7 +14,7 @@ cdef extern from "kernel.h" nogil:
 
     void prefetch "kg_prefetch" (const View *, Py_ssize_t)
 
-    ctypedef void (*Pass)(const View *, Unaliased) noexcept nogil
+    ctypedef void (*Loop)(const View *, Unaliased) noexcept nogil
     ctypedef void (*Prepare)(const double *, double, Unaliased) noexcept nogil
 
     ctypedef struct March:
@@ -23,9 +23,9 @@ cdef extern from "kernel.h" nogil:
     ctypedef struct Kernel:
         Prepare prepare
         void (*slab)(const View *, Unaliased, Unaliased, Unaliased) noexcept nogil
-        Pass update
-        Pass walls[6]
+        Loop update
+        Loop walls[6]
         void (*march)(const March *) noexcept nogil
 
 cdef extern from "march.h" nogil:
-    void march_with(const March *, Prepare, Pass, int)
+    void march_with(const March *, Prepare, Loop, int)

@@ -19,8 +19,8 @@ INLINE void look_at(const Tile *t, View *view, int source, ptrdiff_t i, int reac
     }
 }
 
-/* The kernel's pass over a slab. The cell and face values that it stores are kept for the stage's next slabs. */
-INLINE void pass_over(Tile *t, View *view, int s, double *out) {
+/* Run the kernel on a slab. The cell and face values that it stores are kept for the stage's next slabs. */
+INLINE void compute_slab(Tile *t, View *view, int s, double *out) {
     double **cell = t->cell[s], *cells = t->new_cells, *faces = t->new_faces;
     view->cell[1] = cell[0], view->cell[2] = cell[1], view->face[1] = t->face[s];
     t->op->kernel->slab(view, out, cells, faces);
@@ -29,7 +29,7 @@ INLINE void pass_over(Tile *t, View *view, int s, double *out) {
     t->new_faces = t->face[s], t->face[s] = faces;
 }
 
-/* Before a stage's first slab, pass over those before it for the sake of their cell and face values alone. */
+/* Before a stage's first slab, compute those before it for the sake of their cell and face values alone. */
 static void catch_up(Tile *t, View view, int s, int source, ptrdiff_t i, double *out) {
     const Operator *op = t->op;
     view.base = op->zeros;
@@ -38,7 +38,7 @@ static void catch_up(Tile *t, View view, int s, int source, ptrdiff_t i, double 
             view.state[2 + d] = slab(t, source, MAX(at + d, i - 1));
             if (op->maps) view.land[2 + d] = slab(t, MAX_LEVELS, MAX(at + d, i - 1));
         }
-        pass_over(t, &view, s, out);
+        compute_slab(t, &view, s, out);
     }
 }
 
@@ -73,7 +73,7 @@ INLINE void run_stage(Tile *t, View *view, const Program *program, int s, ptrdif
     if (streams && (op->cells || op->faces) && i == from(t, 0, margin)) catch_up(t, *view, s, stage->source, i, out);
     look_at(t, view, stage->source, i, streams);
     view->base = base_of(t, stage, i, view->start, 8 * view->count);
-    pass_over(t, view, streams * s, out);
+    compute_slab(t, view, streams * s, out);
     if (op->has_walls) add_walls(t, view, out, stage->source, i, j0, j1);
     if (margin) fill_ghosts(t, out, op->results, j0, j1);
     if (stage->destination && i >= t->span[0].low && i < t->span[0].high) store(t, stage, out, i);

@@ -7,7 +7,7 @@
 
 #include <stdatomic.h>
 
-#include "threads.h"
+#include "../threads.h"
 
 typedef struct {
     uint32_t next, end;

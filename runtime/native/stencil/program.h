@@ -7,8 +7,8 @@
 #define KINEGEN_PROGRAM_H
 
 #include "kernel.h"
-#include "pages.h"
-#include "threads.h"
+#include "../pages.h"
+#include "../threads.h"
 
 #define MAX_STAGES 32
 #define MAX_INPUTS 4

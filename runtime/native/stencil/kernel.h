@@ -10,7 +10,7 @@ typedef struct {
     const double *state[5], *land[5], *cell[5], *face[5];
     const double *base, *constants;
     double weight;
-    /* A pass covers `count` blocks of eight numbers, so that no loop has a remainder; a wall covers `count` cells. */
+    /* A loop covers `count` blocks of eight numbers, so that no loop has a remainder; a wall covers `count` cells. */
     ptrdiff_t start, count, stride, row;
     uintptr_t wanted, pace; /* Memory that will be needed soon, and how many of its bytes to ask for per cell. */
 } View;
@@ -20,9 +20,9 @@ static inline void kg_prefetch(const View *view, ptrdiff_t i) {
     __builtin_prefetch((const void *)(view->wanted + view->pace * (uintptr_t)i), 0, 2);
 }
 
-typedef void (*Pass)(const View *view, void *target);
+typedef void (*Loop)(const View *view, void *target);
 /* Also computes the newest slab of cell values and of face values. */
-typedef void (*SlabPass)(const View *view, void *target, void *new_cells, void *new_faces);
+typedef void (*SlabLoop)(const View *view, void *target, void *new_cells, void *new_faces);
 typedef void (*Prepare)(const double *parameters, double time, void *target);
 
 /* For march.h. `sums` are the weights of the stages' rates in a step, and `lowest` receives any dips below zero. */
@@ -35,8 +35,8 @@ typedef struct {
 
 typedef struct {
     Prepare prepare;
-    SlabPass slab;
-    Pass walls[6], update; /* An ODE has `update` and `march` in place of `slab`. */
+    SlabLoop slab;
+    Loop walls[6], update; /* An ODE has `update` and `march` in place of `slab`. */
     void (*march)(const March *job);
 } Kernel;
 

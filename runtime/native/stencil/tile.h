@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "program.h"
-#include "ranges.h"
+#include "../maths/ranges.h"
 
 #define PAD 8      /* Numbers at each end of a slab: the reach of a stencil, rounded up for alignment. */
 #define WINDOW 128 /* More than the slabs of one level that are ever alive together. */

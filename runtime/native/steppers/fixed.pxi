@@ -24,11 +24,11 @@ cdef class FixedDriver(Driver):
         if not implicit and m.steps >= m.radius_due:
             return self.check_stability(length)
         if not self.stepper.attempt(m.t, part * length, steps, m.radius, self.now, self.trial, self.error if implicit else NULL):
-            return self.retreat(FAULT_UNSOLVED, steps, length)
+            return self.retry_shorter(FAULT_UNSOLVED, steps, length)
         m.work += self.stepper.work
         cdef Verdict verdict = self.tolerance.inspect(self.trial, self.stepper.ranges)
         if verdict != SOUND:
-            return self.retreat(FAULT_NEGATIVE if verdict == NEGATIVE else FAULT_NOT_FINITE, steps, length)
+            return self.retry_shorter(FAULT_NEGATIVE if verdict == NEGATIVE else FAULT_NOT_FINITE, steps, length)
         if implicit:
             m.worst_error = fmax(m.worst_error, self.error_share())
         m.done += part
@@ -78,7 +78,7 @@ cdef class FixedDriver(Driver):
                 self.memory.radius = radius
                 self.fail(FAULT_UNSTABLE, self.stiffness.culprit)
 
-    cdef int retreat(self, int fault, int steps, double length) except -1:
+    cdef int retry_shorter(self, int fault, int steps, double length) except -1:
         """Go over the steps again one by one, and then cut the bad one in halves, so that nothing is clipped."""
         cdef Memory *m = &self.memory
         if steps > 1:

@@ -8,7 +8,7 @@
 /* Unrolled, so that the arrays can live in registers. */
 #define EACH(q) _Pragma("GCC unroll 8") for (int q = 0; q < n; q++)
 
-static inline __attribute__((always_inline)) void march_with(const March *job, Prepare prepare, Pass update, const int n) {
+static inline __attribute__((always_inline)) void march_with(const March *job, Prepare prepare, Loop update, const int n) {
     double y[n], next[n], stage[n], rate[n], nothing[n], lowest[n];
     View view = {.state[2] = stage, .base = nothing, .constants = job->constants, .weight = 1.0};
     EACH(q) y[q] = next[q] = stage[q] = job->state[q], nothing[q] = -0.0, lowest[q] = 0.0;

@@ -1,7 +1,7 @@
 # What counts as a small error, and as a negative density. runtime/stepping/tolerance.py chooses the numbers.
 
 cdef double ROUND_OFF = 2.0**-52
-cdef double TINY = 1e-290
+cdef double TINY = 1e-290  # Far enough above underflow to be multiplied by a tolerance.
 
 cdef enum Verdict:
     SOUND, NOT_FINITE, NEGATIVE
@@ -14,8 +14,8 @@ cdef class Tolerance:
     cdef int culprit
     # Per component. Fixed for the run:
     cdef double *is_density
-    cdef double *remembers  # Whether its scale is its peak so far, or its present size.
-    cdef double *company  # Its scale is at least this share of the largest peak of any component.
+    cdef double *uses_peak  # Whether its scale is its peak so far, or its present size.
+    cdef double *least_share  # Its scale is at least this share of the largest peak of any component.
     cdef double *fixed_atol
     cdef double *relative_atol  # As a share of its scale.
     # Of the state that was last accepted:
@@ -35,7 +35,7 @@ cdef class Tolerance:
         self.space, self.rtol, self.arena = space, rtol, Arena()
         cdef double *given = self.arena.copy(rules)
         cdef double *own = self.arena.take(7 * n)
-        self.is_density, self.remembers, self.company = given, given + n, given + 2 * n
+        self.is_density, self.uses_peak, self.least_share = given, given + n, given + 2 * n
         self.fixed_atol, self.relative_atol = given + 3 * n, given + 4 * n
         self.size, self.peak, self.lowest = own, own + n, own + 2 * n
         self.new_size, self.scale, self.atol, self.cutoff = own + 3 * n, own + 4 * n, own + 5 * n, own + 6 * n
@@ -59,8 +59,8 @@ cdef class Tolerance:
         cdef Py_ssize_t c
         cdef double largest = self.largest(size)
         for c in range(self.space.shape.components):
-            self.scale[c] = fmax(size[c], self.peak[c] if self.remembers[c] else self.size[c])
-            self.scale[c] = fmax(self.scale[c], self.company[c] * largest)
+            self.scale[c] = fmax(size[c], self.peak[c] if self.uses_peak[c] else self.size[c])
+            self.scale[c] = fmax(self.scale[c], self.least_share[c] * largest)
             self.atol[c] = fmax(self.fixed_atol[c] + self.relative_atol[c] * self.scale[c], TINY)
 
     cdef double largest(self, const double *size) noexcept:
@@ -70,7 +70,8 @@ cdef class Tolerance:
             largest = fmax(largest, fmax(size[c], self.peak[c]))
         return largest if largest > 0.0 else 1.0
 
-    cdef int steer(self, BoundKernel kernel) except -1:
+    cdef int update_traces(self, BoundKernel kernel) except -1:
+        """Give the kernel the level below which each steep power of a density is replaced by its chord."""
         if kernel.traces:
             self.set_scales(self.size)
             kernel.set_traces(self.scale, 0.1 * self.rtol)

@@ -1,11 +1,12 @@
 /* One multigrid V-cycle for mass*x + sum over faces of conductance*(x - neighbour) = b, as a preconditioner.
  *
  * Cells are joined in pairs along each axis. The cycle goes only as deep as diffusion dominates, so its errors stay
- * near where they arise; a transform would spread round-off over the empty ground ahead of a front. */
+ * near where they arise; a transform would spread round-off over the empty ground ahead of a front.
+ * For cell-centred multigrid and damped Jacobi smoothing see Trottenberg, Oosterlee and Schueller, Multigrid (2001). */
 #ifndef KINEGEN_MULTIGRID_H
 #define KINEGEN_MULTIGRID_H
 
-#include "stencil.h"
+#include "jacobian.h"
 
 typedef struct {
     ptrdiff_t size[3], cells;
@@ -104,7 +105,7 @@ WIDE static void prolong_line(void *data, ptrdiff_t line, int thread) {
 }
 
 static void v_cycle(const Level *level, int depth, const double *b, double *x) {
-    /* Two Jacobi sweeps, damped at the Chebyshev nodes of the upper part of the spectrum. */
+    /* Two Jacobi iterations, damped at the Chebyshev nodes of the upper part of the spectrum. */
     const double gentle = 0.56, bold = 1.39;
     over_level(start_line, &(LevelJob){level, b, b, level->spare, gentle}, level);
     over_level(relax_line, &(LevelJob){level, level->spare, b, x, bold}, level);

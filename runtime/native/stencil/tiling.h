@@ -1,4 +1,4 @@
-/* Fit a sweep to the caches: where the grid is cut, and how many stages are worth running together. */
+/* Fit a pass to the caches: where the grid is cut, and how many stages are worth running together. */
 #ifndef KINEGEN_TILING_H
 #define KINEGEN_TILING_H
 
@@ -47,7 +47,7 @@ static Tiling tiling_within(const Operator *op, int depth, ptrdiff_t room) {
 }
 
 /* In 3D, small slabs that stay in a large L2 can be worth their wider margins. Not if the rows are cut, as the
- * stages then do not fetch the coming slabs (see plan_wishes). */
+ * stages then do not fetch the coming slabs (see plan_prefetches). */
 static Tiling best_tiling(const Operator *op, int depth) {
     Tiling wide = tiling_within(op, depth, op->width - 2 * PAD);
     if (op->ndim < 3 || op->l2_cache < LARGE_L2 || wide.cuts[2] > 1 || wide.bytes <= l2_budget(op)) return wide;
@@ -59,7 +59,7 @@ static Tiling best_tiling(const Operator *op, int depth) {
     return small.time < wide.time ? small : wide;
 }
 
-/* More stages in a sweep share its copying, but widen the margins. */
+/* More stages in a pass share its copying, but widen the margins. */
 static int best_depth(const Operator *op) {
     if (op->ndim < 2) return MAX_STAGES;
     double least = INFINITY;

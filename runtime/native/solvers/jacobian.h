@@ -1,14 +1,14 @@
 /* The Jacobian as a stencil: one array over the grid for each (row, column, offset) that is not zero. */
-#ifndef KINEGEN_STENCIL_H
-#define KINEGEN_STENCIL_H
+#ifndef KINEGEN_JACOBIAN_H
+#define KINEGEN_JACOBIAN_H
 
 #include <string.h>
 
 #include "banded.h"
-#include "threads.h"
+#include "../threads.h"
 
 typedef struct {
-    ptrdiff_t size[3], cells; /* Axes as in sweep.h. */
+    ptrdiff_t size[3], cells; /* Axes as in stencil/tile.h. */
     int periodic[3], components, entries, threads;
     const int64_t *entry; /* Five numbers each: row, column and offset. */
     const double *values;

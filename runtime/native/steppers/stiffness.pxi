@@ -1,4 +1,5 @@
 # The spectral radius of the Jacobian, by power iteration on differences of the rate.
+# RKC estimates it in the same way (Sommeijer, Shampine and Verwer 1997).
 
 cdef class Stiffness:
     cdef BoundKernel rate
@@ -17,17 +18,17 @@ cdef class Stiffness:
         self.unit = self.arena.take(3 * n)
         self.lowest, self.size = self.unit + n, self.unit + 2 * n
 
-    cdef double radius(self, double t, const double *state, double doubt_above) except -1:
+    cdef double radius(self, double t, const double *state, double recheck_above) except -1:
         """A jump in the rate looks stiffer the finer the probe, so a high answer is checked with a coarse one."""
         cdef Py_ssize_t c
         cdef double radius, largest = self.tolerance.largest(self.tolerance.size)
         for c in range(self.space.shape.components):
             self.unit[c] = fmax(self.tolerance.size[c], 1e-6 * largest)
-        self.tolerance.steer(self.rate)
+        self.tolerance.update_traces(self.rate)
         self.rate.evaluate(t, state, self.space.vector(0))
         self.work = 2.0
         radius = self.iterate(t, state, 1e-7, 0.03)
-        if radius > doubt_above:
+        if radius > recheck_above:
             radius = fmin(self.iterate(t, state, 1e-7, 0.001), 1.01 * self.iterate(t, state, 1e-3, 0.001))
         return radius
 
@@ -53,7 +54,7 @@ cdef class Stiffness:
         return exp(late_logarithms / 12)  # A complex pair never settles.
 
     cdef int respond(self, double t, const double *moved, const double *at_state, double *response) except -1:
-        """How far the rate has dropped, and the size of that, in one sweep. Returns whether it is finite."""
+        """How far the rate has dropped, and the size of that, in one pass. Returns whether it is finite."""
         cdef Program program
         program.inputs, program.stages, program.input[0], program.input[1] = 2, 0, moved, at_state
         cdef Stage *stage = add_stage(&program, 0, 1, -1.0, t)

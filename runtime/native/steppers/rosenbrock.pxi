@@ -17,7 +17,7 @@ cdef class Rosenbrock(Stepper):
     cdef double *a
     cdef double *c
     cdef double *nodes
-    cdef double *drifts
+    cdef double *time_weights
     cdef double *solution
     cdef double *estimate
 
@@ -28,7 +28,7 @@ cdef class Rosenbrock(Stepper):
         self.error_order, self.strictness, self.reach, self.batch = tableau.order, 1.0, INFINITY, 1
         self.stencil = self.arena.take(jacobian.op.results * jacobian.cells)
         self.a, self.c = self.arena.copy(tableau.a), self.arena.copy(tableau.c)
-        self.nodes, self.drifts = self.arena.copy(tableau.nodes), self.arena.copy(tableau.drifts)
+        self.nodes, self.time_weights = self.arena.copy(tableau.nodes), self.arena.copy(tableau.time_weights)
         self.solution, self.estimate = self.arena.copy(tableau.solution), self.arena.copy(tableau.estimate)
 
     cdef int attempt(
@@ -36,7 +36,7 @@ cdef class Rosenbrock(Stepper):
     ) except -1:
         cdef int i, solved = 1
         cdef double *increment
-        self.tolerance.steer(self.jacobian)
+        self.tolerance.update_traces(self.jacobian)
         self.jacobian.evaluate(t, state, self.stencil)
         self.solver.factor(self.stencil, self.gamma * h)
         for i in range(self.stages):
@@ -45,7 +45,7 @@ cdef class Rosenbrock(Stepper):
             self.rate.evaluate(t + self.nodes[i] * h, result, increment)
             self.add_increments(increment, 1.0, increment, self.c + i * self.stages, i, 1.0 / h)
             if self.forced:
-                self.add_forcing(increment, h * self.drifts[i])
+                self.add_forcing(increment, h * self.time_weights[i])
             solved = self.solver.solve(increment, state)
             if not solved:
                 break

@@ -35,7 +35,7 @@ cdef class Arena:
 
 
 cdef class BoundKernel:
-    """`size` and `periodic` have three entries, for the stream, middle and inner axes of sweep.h."""
+    """`size` and `periodic` have three entries, for the stream, middle and inner axes of tile.h."""
 
     cdef Operator op
     cdef Arena arena
@@ -84,7 +84,7 @@ cdef class BoundKernel:
         return results
 
     cdef int set_traces(self, const double *scales, double share) except -1:
-        """See codegen/steep.py. Each is a power of two, so that it seldom changes."""
+        """See codegen/discretise/steep.py. Each is a power of two, so that it seldom changes."""
         cdef int component, place
         cdef double trace
         for component, place in self.traces:

@@ -69,10 +69,10 @@ cdef class Driver:
         self.fault_code, self.culprit = fault, max(culprit, 0)
         return 0
 
-    cdef int measure_radius(self, double doubt_above, double shortest, double longest) except -1:
+    cdef int measure_radius(self, double recheck_above, double shortest, double longest) except -1:
         """The more the radius has changed, the sooner it is measured again."""
         cdef Memory *m = &self.memory
-        cdef double radius = self.stiffness.radius(m.t, self.now, doubt_above)
+        cdef double radius = self.stiffness.radius(m.t, self.now, recheck_above)
         cdef bint settled = fabs(radius - m.radius) <= 0.1 * radius
         m.radius_interval = fmin(longest, fmax(shortest, m.radius_interval * (2.0 if settled else 0.5)))
         m.radius, m.radius_due = radius, m.steps + m.radius_interval
@@ -97,7 +97,7 @@ cdef class Driver:
             elif singly and self.memory.steps > steps and not self.memory.done:
                 break
             else:
-                self.tolerance.steer(self.rate)
+                self.tolerance.update_traces(self.rate)
                 self.step(times[self.reached], singly)
 
     @property

@@ -1,49 +1,54 @@
-# Steps chosen by error control and, given rivals, methods chosen by their work per unit of time.
+# Steps chosen by error control and, given candidates, methods chosen by their work per unit of time.
+#
+# A step is accepted if its estimated error is within the tolerance. After a rejection it shrinks as the error to the
+# power -1/order (Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I, II.4). The choice of method
+# is our own: now and then a candidate makes a real step, of the length at which it would be cheaper.
 
 cdef double EXPLICIT_REACH = 3.3  # Of the Dormand-Prince pair, along the negative real axis.
-cdef double LONG_RUN = 5000  # Steps.
-cdef double SAFETY = 0.9
-cdef double ADVANTAGE = 1.3  # How much cheaper a rival must be.
-cdef double PATIENCE = 12.0  # A rival is tried once this many times its step's work has been spent.
+cdef double LONG_RUN = 5000  # Steps, after which compiling the Jacobian costs little beside the run.
+cdef double SAFETY = 0.9  # Steps aim this far short of their limit, so that few are rejected.
+cdef double ADVANTAGE = 1.3  # How much cheaper a candidate must be.
+cdef double PATIENCE = 12.0  # A candidate is tried once this many times its step's work has been spent.
 
 
 cdef class AdaptiveDriver(Driver):
-    """`rivals` maps the methods that may take over to a guess of their work per step. The first is explicit."""
+    """`candidates` maps the methods that may take over to a guess of their work per step. The first is explicit."""
 
-    cdef list rivals
+    cdef list candidates
 
-    def __init__(self, BoundKernel rate, Workspace space, Tolerance tolerance, provide, method, dict rivals):
-        cdef int rival
+    def __init__(self, BoundKernel rate, Workspace space, Tolerance tolerance, provide, method, dict candidates):
+        cdef int candidate
         self.start(rate, space, tolerance, provide, method)
-        self.rivals = [METHODS.index(name) for name in rivals]
-        for rival, work in zip(self.rivals, rivals.values()):
-            self.memory.step_work[rival], self.memory.trial_due[rival] = work, PATIENCE * work
-        self.memory.radius_due = 10 if rivals else 0
+        self.candidates = [METHODS.index(name) for name in candidates]
+        for candidate, work in zip(self.candidates, candidates.values()):
+            self.memory.step_work[candidate], self.memory.trial_due[candidate] = work, PATIENCE * work
+        self.memory.radius_due = 10 if candidates else 0
 
     cdef int step(self, double target, bint singly) except -1:
         cdef Memory *m = &self.memory
-        cdef int rival
+        cdef int candidate
         cdef double h, left = target - m.t
         if m.h == 0.0:
             m.h = self.first_step(left)
-        if (m.method == RKC or self.rivals) and m.steps >= m.radius_due:
+        if (m.method == RKC or self.candidates) and m.steps >= m.radius_due:
             return self.measure_radius(4 * m.radius, 10, 160)
         h = self.stable(self.stepper, m.h)
-        for rival in self.rivals:
-            if rival != m.method and m.work >= m.trial_due[rival] and not m.failures_in_a_row:
-                return self.consider(rival, fmin(h, left), target)
+        for candidate in self.candidates:
+            if candidate != m.method and m.work >= m.trial_due[candidate] and not m.failures_in_a_row:
+                return self.try_method(candidate, fmin(h, left), target)
         h = fmax(h, self.shortest_step())
         h = left if left <= 1.02 * h else 0.5 * left if left < 2 * h else h
-        return self.judge(self.attempt(self.stepper, h), h, target)
+        return self.accept_or_reject(self.attempt(self.stepper, h), h, target)
 
     cdef inline double shortest_step(self) noexcept:
         return fmax(8 * ROUND_OFF * self.memory.t, 1e-200)
 
     cdef inline double stable(self, Stepper stepper, double h) noexcept:
-        """At the very edge of stability errors linger, and would spoil a rival's trial."""
+        """At the very edge of stability errors linger, and would spoil a candidate's trial."""
         return fmin(h, SAFETY * stepper.reach / self.memory.radius) if self.memory.radius > 0.0 else h
 
     cdef double first_step(self, double left) except -1:
+        """A step that changes no component by more than a hundredth of its size."""
         cdef Tolerance tolerance = self.tolerance
         cdef double h = 0.01 * left, least = 1e-6 * tolerance.largest(tolerance.size)
         cdef Py_ssize_t c
@@ -68,15 +73,16 @@ cdef class AdaptiveDriver(Driver):
             return -FAULT_NEGATIVE
         return error
 
-    cdef int judge(self, double error, double h, double target) except -1:
+    cdef int accept_or_reject(self, double error, double h, double target) except -1:
+        """Take the step, or shorten it, or go back to the explicit method, or give up."""
         cdef Memory *m = &self.memory
         cdef bint shortest = h <= 2 * self.shortest_step()
         # No step is short enough to cross a jump in the rate within a relative tolerance, so a few are let through.
         if 0.0 <= error <= 1.0 or (error > 1.0 and shortest and m.forced < 50):
             m.forced = m.forced + 1 if shortest else 0 if h > 1e3 * self.shortest_step() else m.forced
-            self.grow(error, h, target)
+            self.accept_and_resize(error, h, target)
             return 0
-        if m.method != RK and self.rivals and (shortest or m.failures_in_a_row >= 8):
+        if m.method != RK and self.candidates and (shortest or m.failures_in_a_row >= 8):
             self.postpone(<int>m.method)
             m.failures_in_a_row = 0
             return self.use(RK)
@@ -92,7 +98,7 @@ cdef class AdaptiveDriver(Driver):
             m.radius_due = m.steps
         return 0
 
-    cdef void grow(self, double error, double h, double target) noexcept:
+    cdef void accept_and_resize(self, double error, double h, double target) noexcept:
         """Accept the step, and choose the next by proportional-integral control (Gustafsson 1991)."""
         cdef Memory *m = &self.memory
         cdef double order = self.stepper.error_order, factor
@@ -109,34 +115,35 @@ cdef class AdaptiveDriver(Driver):
     cdef inline double work_of(self, int method, double h) noexcept:
         return chebyshev_work(h, self.memory.radius) if method == RKC else self.memory.step_work[method]
 
-    cdef int consider(self, int rival, double h, double target) except -1:
-        """Try the shortest step at which the rival would be cheaper. If that step is good, the rival takes over."""
+    cdef int try_method(self, int candidate, double h, double target) except -1:
+        """Try the shortest step at which the candidate would be cheaper. If that step is good, it takes over."""
         cdef Memory *m = &self.memory
         cdef double pace = self.work_of(<int>m.method, h) / h / ADVANTAGE, longest = target - m.t, error
         cdef double trial = h / 1024
         cdef Stepper stepper
-        if rival == RK and m.radius > 0.0:
+        if candidate == RK and m.radius > 0.0:
             longest = fmin(longest, SAFETY * EXPLICIT_REACH / m.radius)
-        while trial <= longest and self.work_of(rival, trial) > pace * trial:
+        while trial <= longest and self.work_of(candidate, trial) > pace * trial:
             trial *= 1.1
         # A run that is not stiff is spared compiling the Jacobian. But the radius can miss a stiffness that only the
         # tiniest values feel, so a long run tries anyway.
         cdef bint mild = m.method == RK and h * m.radius < 0.3 * EXPLICIT_REACH
-        if trial > longest or (mild and (rival != ROSENBROCK or m.steps < LONG_RUN)):
-            m.trial_due[rival] = m.work + 2 * self.work_of(rival, h) + 4 * self.work_of(<int>m.method, h)
+        if trial > longest or (mild and (candidate != ROSENBROCK or m.steps < LONG_RUN)):
+            m.trial_due[candidate] = m.work + 2 * self.work_of(candidate, h) + 4 * self.work_of(<int>m.method, h)
             return 0
-        stepper = self.provide(METHODS[rival])
+        stepper = self.provide(METHODS[candidate])
         error = self.attempt(stepper, trial) if trial * m.radius <= stepper.reach else INFINITY
-        m.step_work[rival] = fmax(stepper.work, 0.5 * m.step_work[rival])
+        m.step_work[candidate] = fmax(stepper.work, 0.5 * m.step_work[candidate])
         if not 0.0 <= error <= 0.7:
-            self.postpone(rival)
+            self.postpone(candidate)
             return 0
         self.postpone(<int>m.method)
-        self.stepper, m.method, m.h, m.trials_lost[rival] = stepper, rival, trial, 0
-        self.grow(error, trial, target)
+        self.stepper, m.method, m.h, m.trials_lost[candidate] = stepper, candidate, trial, 0
+        self.accept_and_resize(error, trial, target)
         return 0
 
     cdef void postpone(self, int method) noexcept:
+        """Set the method's next trial. The wait doubles with each trial that it loses, up to 16 times."""
         cdef Memory *m = &self.memory
         cdef double work = fmax(m.step_work[method], m.step_work[<int>m.method] / 4)
         m.trial_due[method] = m.work + ldexp(PATIENCE * work, <int>fmin(m.trials_lost[method], 4))

@@ -53,8 +53,11 @@ cdef double LONGEST_LEAP = 10.0  # Of the residual, as a multiple of its first s
 
 
 cdef class KrylovSolver(Solver):
-    """BiCGStab. It is preconditioned by multigrid on each component's own transport and then, where `couples` is
-    set, by each cell's own block. `sizes` lists the shapes of the grid's levels."""
+    """BiCGStab (van der Vorst, SIAM J. Sci. Stat. Comput. 13 (1992) 631-644), restarted if it breaks down.
+
+    It is preconditioned by multigrid on each component's own transport and then, where `couples` is set, by each
+    cell's own block. `sizes` lists the shapes of the grid's levels.
+    """
 
     cdef Stencil stencil
     cdef Tolerance tolerance

@@ -4,7 +4,7 @@
 
 #include <math.h>
 
-#include "threads.h"
+#include "../threads.h"
 
 INLINE void empty_range(double *range) { range[0] = INFINITY, range[1] = -INFINITY; }
 

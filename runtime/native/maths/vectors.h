@@ -7,7 +7,7 @@
 #include <string.h>
 
 #include "ranges.h"
-#include "threads.h"
+#include "../threads.h"
 
 #define PIECE 2048
 
