@@ -50,7 +50,7 @@ def _patterns(linear: Linearisation, uniform: Wave, growing: list[tuple[float, f
     """The fastest stationary and the fastest oscillating instability that transport adds, where there is one."""
     candidates = [sharpened(linear, peak) for peak in peaks(linear) if peak.sign > 0]
     for wave in limits(linear):
-        if wave.limit == math.inf and wave.sign > 0 and wave.growth > uniform.growth + wave.doubt:
+        if wave.limit == math.inf and wave.sign > 0 and wave.growth > uniform.growth + wave.error_bound:
             candidates.append(wave)
     # Where uniform perturbations grow, a peak is an instability of its own only if it is higher or stands apart.
     end_of_first_band = growing[0][1] if growing else math.inf

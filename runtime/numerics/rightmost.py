@@ -92,7 +92,7 @@ def rightmost(
 
     def searched(scaled: Any) -> _Search:
         search = _Search(scaled, count, beyond, tolerance)
-        search.caveat = search.run(first_shift, max(most, count))
+        search.doubt = search.run(first_shift, max(most, count))
         return search
 
     matrix, log_scales = balanced(matrix)
@@ -104,11 +104,11 @@ def rightmost(
             log_scales = log_scales + further_scales
     eigenvalues, vectors = search.answer()
     # Eigenvalues that rounding has made are not found again in the transpose.
-    if not search.caveat and search.shows_drift() and not searched(search.matrix.T.tocsr()).confirms(eigenvalues):
-        search.caveat = "the eigenvalues are too sensitive to rounding, as strong drift makes them"
+    if not search.doubt and search.shows_drift() and not searched(search.matrix.T.tocsr()).confirms(eigenvalues):
+        search.doubt = "the eigenvalues are too sensitive to rounding, as strong drift makes them"
     vectors *= np.exp(log_scales - log_scales.max())[:, None]
     vectors /= np.maximum(np.linalg.norm(vectors, axis=0), TINY)
-    return Rightmost(eigenvalues, vectors, search.caveat, search.fruitful_shift)
+    return Rightmost(eigenvalues, vectors, search.doubt, search.fruitful_shift)
 
 
 def _leading(eigenvalues: Array, vectors: Array, count: int, beyond: float) -> tuple[Array, Array]:
@@ -151,16 +151,16 @@ class _Search:
         self.evidence: list[RitzValues] = []  # The latest first.
         self.rng = np.random.default_rng(0)
         self.fruitful_shift: complex | None = None
-        self.caveat: str | None = None
+        self.doubt: str | None = None
         self.was_stretched = False
 
     def answer(self) -> tuple[Array, Array]:
-        """The eigenpairs. If their residuals are too large, that becomes the caveat."""
+        """The eigenpairs. If their residuals are too large, that becomes the doubt."""
         eigenvalues, mixtures = _leading(*np.linalg.eig(self.projection), self.count, self.beyond)
         vectors = self.deflated.T @ mixtures
         residual = np.linalg.norm(self.matrix @ vectors - vectors * eigenvalues, axis=0).max(initial=0)
-        if self.caveat is None and residual > _LARGEST_RESIDUAL * self.tolerance * self.norm:
-            self.caveat = "the eigenvectors are too nearly parallel to be told apart"
+        if self.doubt is None and residual > _LARGEST_RESIDUAL * self.tolerance * self.norm:
+            self.doubt = "the eigenvectors are too nearly parallel to be told apart"
         return eigenvalues, vectors
 
     def shows_drift(self) -> bool:
@@ -174,7 +174,7 @@ class _Search:
     def confirms(self, eigenvalues: Array) -> bool:
         """Whether this search found each of them too, to half the digits of the tolerance."""
         own, _ = self.answer()
-        if self.caveat:
+        if self.doubt:
             return False
         if not len(own) or not len(eigenvalues):
             return len(own) == len(eigenvalues)

@@ -82,7 +82,7 @@ class Watch:
 
         def excess(position: float) -> float:
             wave = self.wave(position)
-            return wave.growth - doubts * wave.doubt - (1e-300 if doubts else 0)
+            return wave.growth - doubts * wave.error_bound - (1e-300 if doubts else 0)
 
         for _ in range(10):
             if all(self.wave(p) is not ABSENT for p in (a, b)):
@@ -103,7 +103,7 @@ class Watch:
         low, high = sorted((root, b if loses else a))
         past = min((p for p in self._seen if low <= p <= high and self.wave(p).sign > 0), key=lambda p: abs(p - root))
         wave = self.wave(past if doubts else root)
-        jumps = abs(wave.growth) > 1e-4 * max(abs(excess(a)), abs(excess(b))) + 1e3 * wave.doubt and not doubts
+        jumps = abs(wave.growth) > 1e-4 * max(abs(excess(a)), abs(excess(b))) + 1e3 * wave.error_bound and not doubts
         return Crossing(root, linear, self.wave(past) if jumps else wave, loses, "jump" if jumps else "smooth")
 
     def with_windows(self, positions: list[float]) -> list[float]:

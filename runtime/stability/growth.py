@@ -52,7 +52,7 @@ class Wave:
 
     wavenumber: float
     eigenvalue: complex
-    doubt: float
+    error_bound: float
     limit: float | None = None
     mode: tuple[int, ...] | None = None
 
@@ -64,15 +64,15 @@ class Wave:
     @property
     def sign(self) -> int:
         """1 if it surely grows, -1 if it surely decays, and otherwise 0."""
-        if self.growth > self.doubt:
+        if self.growth > self.error_bound:
             return 1
-        return -1 if self.growth < -self.doubt else 0
+        return -1 if self.growth < -self.error_bound else 0
 
     @property
     def frequency(self) -> float:
         """The angular frequency; 0 if rounding could account for it."""
         frequency = abs(self.eigenvalue.imag)
-        return frequency if frequency > _SURELY_COMPLEX * self.doubt else 0.0
+        return frequency if frequency > _SURELY_COMPLEX * self.error_bound else 0.0
 
     @property
     def kind(self) -> str:
@@ -95,10 +95,10 @@ def wave_at(linear: Linearisation, wavenumber: float, limit: float | None = None
     if wavenumber == 0:
         return uniform_wave(linear)
     eigenvalues = linear.eigenvalues(np.array(wavenumber))
-    return Wave(float(wavenumber), complex(eigenvalues[0]), float(doubts(linear, eigenvalues)), limit)
+    return Wave(float(wavenumber), complex(eigenvalues[0]), float(error_bounds(linear, eigenvalues)), limit)
 
 
-def doubts(linear: Linearisation, eigenvalues: Array) -> Array:
+def error_bounds(linear: Linearisation, eigenvalues: Array) -> Array:
     """An error bound for each row of eigenvalues, from the largest rate that went into it."""
     largest = np.maximum(abs(eigenvalues).max(axis=-1), abs(linear.reaction.diagonal()).max())
     return _EIGENVALUE_ROUNDING * largest
@@ -106,8 +106,8 @@ def doubts(linear: Linearisation, eigenvalues: Array) -> Array:
 
 def leading(waves: list[Wave]) -> Wave:
     """The wave that surely grows fastest; of equals, the first."""
-    best = max(wave.growth - wave.doubt for wave in waves)
-    return next(wave for wave in waves if wave.growth + wave.doubt >= best)
+    best = max(wave.growth - wave.error_bound for wave in waves)
+    return next(wave for wave in waves if wave.growth + wave.error_bound >= best)
 
 
 def scan(linear: Linearisation) -> Array:
@@ -135,7 +135,7 @@ def peaks(linear: Linearisation) -> list[Wave]:
     inner = growth[1:-1]
     rise = inner - growth[:-2]
     fall = inner - growth[2:]
-    noise = doubts(linear, eigenvalues)[1:-1, None]
+    noise = error_bounds(linear, eigenvalues)[1:-1, None]
     is_peak = (rise >= 0) & (fall > 0) & (rise + fall > _CLEAR_OF_ROUNDING * noise)
     is_peak[:, 1:] &= inner[:, 1:] < inner[:, :-1]  # A conjugate pair has one peak, not two.
     places, ranks = np.nonzero(is_peak)
@@ -220,7 +220,7 @@ def bands(linear: Linearisation) -> list[tuple[float, float]]:
 
     def grows(wavenumbers: Array) -> Array:
         eigenvalues = linear.eigenvalues(wavenumbers)
-        return eigenvalues[..., 0].real > doubts(linear, eigenvalues)
+        return eigenvalues[..., 0].real > error_bounds(linear, eigenvalues)
 
     # A narrow band may lie between two samples, but it holds a peak.
     wavenumbers = np.sort([*scan(linear), *(peak.wavenumber for peak in peaks(linear))])

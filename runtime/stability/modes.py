@@ -12,7 +12,7 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.grid import Grid
 from kinegen.runtime.numerics.arrays import Array
 
-from .growth import Wave, doubts, leading, peaks, uniform_wave, wave_at
+from .growth import Wave, error_bounds, leading, peaks, uniform_wave, wave_at
 from .linear import Linearisation
 
 MAX_OBLIQUE = 70_000  # Cells: enough for 256 x 256, whose modes take a fraction of a second for each state.
@@ -102,7 +102,7 @@ class Modes:
         eigenvalues = linear.oblique_eigenvalues(vectors)
         best = eigenvalues[:, 0].real.argmax()
         length = float(np.linalg.norm(vectors[best]))
-        bound = float(doubts(linear, eigenvalues[best]))
+        bound = float(error_bounds(linear, eigenvalues[best]))
         return [Wave(length, complex(eigenvalues[best, 0]), bound, mode=tuple(indices[best].tolist()))]
 
 
