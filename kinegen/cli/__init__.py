@@ -1,4 +1,8 @@
-"""The command line. Each command is the `command` of one module here, and imports what is heavy only when run."""
+"""The command line. Each command is the `command` of one module here.
+
+A command parses its options, calls the public function that a Python user would call, and prints what `kinegen.reports`
+makes of the result. It imports what is heavy only when it is run.
+"""
 
 from __future__ import annotations
 
@@ -10,13 +14,14 @@ from typing import Any
 
 import click
 
-from kinegen import __version__
-from kinegen.codegen.errors import KinegenError
+from kinegen import KinegenError, __version__
 
 COMMANDS = ("new", "list", "build", "check", "run", "resume", "analyze", "bifurcate", "sweep", "plot")
 
 
 class Commands(click.Group):
+    """Loads a command when it is asked for, and shows kinegen's warnings and errors without tracebacks."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -39,7 +44,8 @@ def main() -> None:
 
 
 def start() -> None:
-    """The program's entry. Imports make millions of lasting objects, and searching them for garbage is wasted time."""
+    """The program's entry."""
+    # Imports make millions of lasting objects, and searching them for garbage, then or at exit, is wasted time.
     gc.set_threshold(200_000)
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # Or its idle threads spin while the imports go on.
     try:

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import io
 import warnings
-from contextlib import redirect_stdout
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from kinegen.codegen.errors import KinegenError, KinegenWarning, warn
+from kinegen import KinegenError, KinegenWarning
+from kinegen.reports.strict_json import json_text
 
-from . import options
-
-if TYPE_CHECKING:
-    from kinegen.reports.analysis import Report
+from . import options, values
+from .outputs import claim
 
 
 @click.command("analyze")
@@ -58,48 +54,56 @@ def command(
     force: bool,
 ) -> None:
     """Equilibria, stability, dispersion relation and thresholds."""
-    from kinegen.codegen.latex import analysis_latex
-    from kinegen.reports.analysis import report
-    from kinegen.reports.analysis_json import as_data
-    from kinegen.reports.analysis_text import as_text
-    from kinegen.runtime.problem.resolver import pose, scenario_of
-    from kinegen.runtime.problem.specs import load
+    import kinegen
 
-    model, ranges = load(spec), options.ranges(vary, "NAME=START:END")
-    if len(ranges) > 2:
-        raise KinegenError(f"analyze takes --vary once or twice; it was given {len(ranges)} times.")
-    if ranges and latex and not as_json:
+    model = kinegen.load(spec)
+    ranges = values.ranges(vary, "analyze", "NAME=START:END")
+    formulas_only = latex and not as_json
+    if formulas_only and ranges:
         raise KinegenError("--latex prints formulas only, so it has no use for --vary. Leave one out, or add --json.")
-    target = None if out is None else options.claim(out, force)
-    if latex and not as_json:
-        _emit(analysis_latex(model), target)
+    target = None if out is None else claim(out, force)
+    if formulas_only:
+        _emit(kinegen.latex(model), target)
         return
     picture = _picture(model.name, target, force) if figure else None
-    grid = options.regridded(scenario_of(model, scenario).grid, cells)
-    found = report(
-        replace(pose(model, scenario, parameters=options.overrides(assignments, parameter_file)), grid=grid), time_limit
+
+    report = kinegen.analyze(
+        model,
+        grid=values.regridded(model, scenario, cells),
+        parameters=values.overrides(assignments, parameter_file),
+        scenario=scenario,
+        focus=number,
+        time_limit=time_limit,
     )
-    if number is not None and number > len(found.findings):
-        raise KinegenError(f"--at {number} names no equilibrium: the report lists {len(found.findings)}.")
-    results = _thresholds(found, ranges, number)
+    failure = None
+    if ranges:
+        try:
+            report = report.with_thresholds(ranges)
+        except KinegenError as error:
+            failure = error  # The report of equilibria stands, and may show what to change.
+
     if as_json:
-        data = as_data(found, results) | ({"latex": analysis_latex(model)} if latex else {})
-        with redirect_stdout(io.StringIO()) as text:
-            options.print_json(data)
-        _emit(text.getvalue().rstrip(), target)
+        from kinegen.reports.analysis_json import analysis_data
+
+        formulas = {"latex": kinegen.latex(model)} if latex else {}
+        _emit(json_text(analysis_data(report) | formulas), target)
     else:
-        _emit(as_text(found, results), target)
-    if picture is not None and _draw(found, number, results.get("threshold_curves"), picture):
-        click.echo(f"\nFigure: {picture}", err=as_json)
+        from kinegen.reports.analysis_text import next_step
+
+        _emit(repr(report) if ranges else repr(report) + next_step(report), target)
+    if picture is not None and report.has_figure:
+        _draw(report, picture, as_json)
+    if failure is not None:
+        raise failure
 
 
 def _picture(name: str, target: Path | None, force: bool) -> Path:
-    """Without --out the figure is no result of the user's naming, and each analysis draws it afresh."""
+    """The figure's path. Without --out it is not of the user's naming, and each analysis draws it afresh."""
     if target is None:
         return Path(f"{name}_analysis.png")
     if target.suffix.lower() == ".png":
         raise KinegenError(f"--out names the report, and the figure would be {target} too. End it with .txt or .json.")
-    return options.claim(target.with_suffix(".png"), force)
+    return claim(target.with_suffix(".png"), force)
 
 
 def _emit(text: str, target: Path | None) -> None:
@@ -111,48 +115,13 @@ def _emit(text: str, target: Path | None) -> None:
             raise KinegenError(f"Cannot write {target}: {error.strerror}. Choose another place with --out.") from None
 
 
-def _thresholds(found: Report, ranges: dict[str, Any], number: int | None) -> dict[str, Any]:
-    """Keyed as in the JSON."""
-    from kinegen import threshold, threshold_curves
+def _draw(report: Any, path: Path, as_json: bool) -> None:
+    from kinegen.plot import overview, save
 
-    if not ranges:
-        return {}
-    at = None if number is None else found.equilibria[number - 1]
-    settings: dict[str, Any] = {"at": at, "parameters": found.values, "scenario": found.scenario}
-    try:
-        if len(ranges) == 2:
-            return {"threshold_curves": threshold_curves(found.model, ranges, **settings)}
-        results = {"threshold": threshold(found.model, ranges, **settings)}
-    except KinegenError as error:
-        if number is None and "no single state" in str(error):
-            raise KinegenError(f"{error} Here, choose one of the report's equilibria with --at N.") from None
-        raise
-    if results["threshold"].kind in ("turing", "wave") and found.has_modes:
-        results["grid_threshold"] = threshold(found.model, ranges, grid=found.grid, **settings)
-    return results
-
-
-def _draw(found: Report, number: int | None, curves: Any, path: Path) -> bool:
-    from kinegen.plot import dispersion, save, threshold_curves
-    from kinegen.plot.portrait import draw_portrait, has_portrait
-    from kinegen.plot.style import panels
-
-    focus = found.focus if number is None else found.findings[number - 1]
-    waves = focus is not None and focus.verdict is not None and focus.verdict.moves
-    count = has_portrait(found.model) + waves + (curves is not None)
-    if not count:
-        return False
-    figure, axes = panels(1, count)
-    if has_portrait(found.model):
-        draw_portrait(found.balance, found.equilibria, axes.pop(0))
-    if waves and focus is not None:
-        with warnings.catch_warnings(action="ignore", category=KinegenWarning):  # The report has said it all.
-            dispersion(found.model, at=focus.equilibrium, grid=found.grid if found.has_modes else None, ax=axes.pop(0))
-    if curves is not None:
-        threshold_curves(curves, ax=axes.pop(0))
+    figure = overview(report)
     try:
         save(figure, path)
     except KinegenError as error:
-        warn(f"The figure was not saved. {error}")
-        return False
-    return True
+        warnings.warn(f"The figure was not saved. {error}", KinegenWarning, stacklevel=1)
+    else:
+        click.echo(f"\nFigure: {path}", err=as_json)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import Any
 
 import click
 
-from kinegen.codegen.errors import KinegenError
+import kinegen
+from kinegen import KinegenError
 
-from . import options
+from . import options, values
+from .outputs import claim, is_own_figure, print_json
 
 
 @click.command("bifurcate")
@@ -33,82 +34,88 @@ from . import options
 @options.json_option
 @options.figure_option
 @options.force_option
-def command(spec: str, vary: tuple[str, ...], out: str | None, table: str | None, force: bool, **choices: Any) -> None:
+def command(
+    spec: str,
+    vary: tuple[str, ...],
+    cycles: bool,
+    cells: str | None,
+    switches: int | None,
+    depth: int,
+    start: tuple[str, ...],
+    scenario: str | None,
+    assignments: tuple[str, ...],
+    parameter_file: str | None,
+    out: str | None,
+    table: str | None,
+    as_json: bool,
+    figure: bool,
+    force: bool,
+) -> None:
     """Equilibria, cycles, steady patterns and their bifurcations, with no starting point."""
-    from kinegen import bifurcations, load
-    from kinegen.runtime.continuation.export import as_data
-    from kinegen.runtime.problem.resolver import scenario_of
+    from kinegen.reports.diagram import diagram_data
+    from kinegen.reports.titles import diagram_title
 
-    model, ranges = load(spec), options.ranges(vary)
-    if len(ranges) > 2:
-        raise KinegenError(f"bifurcate takes --vary once or twice; it was given {len(ranges)} times.")
-    scenario, grid = choices["scenario"], None
-    if choices["cells"] is not None:
-        scenario = next(iter(model.scenarios), None) if scenario is None else scenario
-        grid = options.regridded(scenario_of(model, scenario).grid, choices["cells"])
-    words = [model.name, *ranges, *["cycles"] * choices["cycles"], *["patterns"] * (grid is not None)]
-    name = re.sub(r"[^\w.-]+", "_", "_".join(words))
-    paths = _claimed(Path(out or f"{name}.nc"), table, choices["figure"], force)
-    diagram = bifurcations(
+    model = kinegen.load(spec)
+    ranges = values.ranges(vary, "bifurcate", "NAME=LOW:HIGH")
+    patterns = cells is not None
+    if patterns and scenario is None:
+        scenario = next(iter(model.scenarios), None)
+    grid = values.regridded(model, scenario, cells)
+    paths = _claimed(Path(out or f"{diagram_title(model, ranges, cycles, patterns)}.nc"), table, figure, force)
+    diagram = kinegen.bifurcations(
         model,
-        {key: (low, high) for key, (low, high) in ranges.items()},
-        choices["cycles"],
-        grid,
-        start=_start(choices["start"]) if grid is None else _gridded_start(choices["start"]),
-        parameters=options.overrides(choices["assignments"], choices["parameter_file"]),
+        ranges,
+        cycles,
+        None if grid is ... else grid,
+        start=_start_on_grid(start) if patterns else _uniform_start(start),
+        parameters=values.overrides(assignments, parameter_file),
         scenario=scenario,
-        switches=choices["switches"],
-        depth=choices["depth"],
+        switches=switches,
+        depth=depth,
     )
-    if choices["as_json"]:
-        options.print_json({**as_data(diagram), "files": {kind: str(path) for kind, path in paths.items()}})
+    if as_json:
+        print_json(diagram_data(diagram, paths))
     else:
         click.echo(repr(diagram))
     diagram.save(paths["diagram"], overwrite=force)
     if "table" in paths:
         diagram.to_csv(paths["table"], overwrite=force)
     if "figure" in paths:
-        from kinegen.plot import save
-        from kinegen.plot.diagrams import page
-
-        save(page(diagram), paths["figure"])
-    if not choices["as_json"]:
+        kinegen.plot.save(kinegen.plot.overview(diagram), paths["figure"])
+    if not as_json:
         click.echo(f"\nSaved {', '.join(map(str, paths.values()))}")
 
 
 def _claimed(out: Path, table: str | None, figure: bool, force: bool) -> dict[str, Path]:
-    from kinegen.plot.style import is_own_figure
-
+    """The path of each kind of output that is wanted."""
     if out.suffix.lower() != ".nc":
         raise KinegenError(f"--out names a NetCDF file, so end {out} with .nc. For a table use --csv FILE.csv.")
-    paths = {"diagram": options.claim(out, force)}
+    paths = {"diagram": claim(out, force)}
     if table is not None:
-        paths["table"] = options.claim(table, force)
+        paths["table"] = claim(table, force)
     if figure:
-        paths["figure"] = options.claim(out.with_suffix(".png"), force or is_own_figure(out.with_suffix(".png")))
+        picture = out.with_suffix(".png")
+        paths["figure"] = claim(picture, force or is_own_figure(picture))
     if len({path.resolve() for path in paths.values()}) < len(paths):
         raise KinegenError(f"--csv {table} is also the name of the diagram or its figure. End it with .csv.")
     return paths
 
 
-def _gridded_start(texts: tuple[str, ...]) -> Any:
-    from kinegen.runtime.io.readers.parameters import parse_assignment
-    from kinegen.runtime.io.results.results import open_result
-
+def _start_on_grid(texts: tuple[str, ...]) -> Any:
+    """A stored run, or a number or a map for each field."""
     if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).is_file()):
-        return open_result(texts[0])
-    if bare := [text for text in texts if "=" not in text]:
-        raise KinegenError(f"--start takes one run, or FIELD=VALUE once for each field; it was given {bare[0]!r}.")
-    return dict(map(parse_assignment, texts)) or None
+        return kinegen.open_result(texts[0])
+    for text in texts:
+        if "=" not in text:
+            raise KinegenError(f"--start takes one run, or FIELD=VALUE once for each field; it was given {text!r}.")
+    return values.assigned(texts) or None
 
 
-def _start(texts: tuple[str, ...]) -> dict[str, float] | None:
-    from kinegen.runtime.io.readers.text import parse_number
-
+def _uniform_start(texts: tuple[str, ...]) -> dict[str, float] | None:
     start = {}
     for text in texts:
-        name, _, value = (part.strip() for part in text.rpartition("="))
+        name, value = values.split_name(text)
         if not name:
             raise KinegenError(f"--start takes FIELD=VALUE, once for each field; it was given {text!r}.")
-        start[name] = parse_number(value, f"--start {text}")
+        start[name] = values.parse_number(value, f"--start {text}")
     return start or None

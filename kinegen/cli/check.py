@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
-
 import click
 
 from . import options
+from .outputs import print_json
+from .values import overrides
 
 
 @click.command("check")
@@ -24,12 +24,16 @@ def command(
     as_json: bool,
 ) -> None:
     """Analytic against numeric rates, Jacobians and eigenvalues."""
-    from kinegen.runtime.checks.check import report_of
-    from kinegen.runtime.problem.specs import load
+    from kinegen import CheckError, check
+    from kinegen.reports.check import check_data
 
-    report = report_of(load(spec), scenario, options.overrides(assignments, parameter_file))
+    try:
+        # When strict, `check` does not also warn of the unchecked parts, which the report lists.
+        report = check(spec, scenario, parameters=overrides(assignments, parameter_file), strict=True)
+    except CheckError as error:
+        report = error.report
     if as_json:
-        options.print_json({"passed": report.passed, "complete": report.complete, **asdict(report)})
+        print_json(check_data(report))
     else:
         click.echo(repr(report))
     if not report.passed or (strict and not report.complete):

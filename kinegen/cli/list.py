@@ -1,38 +1,26 @@
-"""kinegen list"""
+"""kinegen list: the bundled models."""
 
 from __future__ import annotations
 
-import ast
-from typing import Any
-
 import click
 
-from .options import json_option, print_json
+from .options import json_option
+from .outputs import print_json
+from .spec_files import bundled_specs
 
 
 @click.command("list")
 @json_option
 def command(as_json: bool) -> None:
     """Show the bundled models and their scenarios."""
-    from kinegen.runtime.problem.specs import bundled_names, load
+    from kinegen import load
+    from kinegen.reports.models import model_data, scenario_lines
 
-    models = {name: _described(load(name)) for name in bundled_names()}
+    models = {path.stem: model_data(load(path)) for path in bundled_specs()}
     if as_json:
-        return print_json(models)
-    for name, model in models.items():
-        click.echo(f"{click.style(name, bold=True)}: {model['summary']}")
-        for scenario, facts in model["scenarios"].items():
-            space = " x ".join(map(str, facts["cells"])) + " cells" if facts["cells"] else "ODE"
-            click.echo(f"    {scenario:<14}{space}, to t={facts['until']:g}")
-
-
-def _described(model: Any) -> dict[str, Any]:
-    return {
-        "summary": (ast.get_docstring(ast.parse(model.parsed.source)) or "").partition("\n")[0],
-        "fields": [field.name for field in model.fields],
-        "parameters": [parameter.name for parameter in model.parameters],
-        "scenarios": {
-            name: {"cells": scenario.grid.cells if scenario.grid else None, "until": scenario.until or 0}
-            for name, scenario in model.scenarios.items()
-        },
-    }
+        print_json(models)
+        return
+    for name, data in models.items():
+        click.echo(f"{click.style(name, bold=True)}: {data['summary']}")
+        for line in scenario_lines(data):
+            click.echo(f"    {line}")

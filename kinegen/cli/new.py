@@ -1,4 +1,4 @@
-"""kinegen new"""
+"""kinegen new: a commented spec to start from."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from pathlib import Path
 
 import click
 
-from .options import claim, force_option
+from .options import force_option
+from .outputs import claim
 
 _SPEC = '''\
 """Prey and predators that diffuse along a line (Rosenzweig and MacArthur). Replace them with your own model."""

@@ -16,19 +16,23 @@ from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 
-from kinegen.codegen.errors import KinegenWarning
+import kinegen
+
+Paint = Callable[[Path, Path], None]
 
 
 @contextmanager
-def painter(wanted: bool = True) -> Iterator[Callable[[Path, Path], None]]:
+def painter(wanted: bool = True) -> Iterator[Paint]:
     """Gives `paint(result, figure)`, which saves the overview of a run's file. Enter this as early as possible."""
     if not wanted or "matplotlib.figure" in sys.modules:
         yield _paint
         return
-    # In a session of its own, the process does not hear a Ctrl-C that is meant for the run.
-    command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
     with subprocess.Popen(
-        command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, start_new_session=True
+        [sys.executable, "-P", "-m", __name__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,  # It then does not hear a Ctrl-C that is meant for the run.
     ) as second:
 
         def paint(result: Path, figure: Path) -> None:
@@ -45,18 +49,21 @@ def painter(wanted: bool = True) -> Iterator[Callable[[Path, Path], None]]:
 
 
 def _paint(result: Path, figure: Path) -> None:
-    from kinegen.plot import overview, save
-
-    save(overview(result), figure)
+    kinegen.plot.save(kinegen.plot.overview(result), figure)
 
 
 def _serve() -> None:
+    """The second process: load what drawing needs, then draw the one request that comes on standard input."""
     gc.disable()  # The process is short-lived, and collecting takes a good part of the time of importing.
-    for module in ("matplotlib.figure", "matplotlib.backends.backend_agg", "PIL.PngImagePlugin", "..plot.pages"):
-        import_module(module, __package__)
-    if request := sys.stdin.read():
-        warnings.simplefilter("error", KinegenWarning)
-        _paint(*map(Path, json.loads(request)))
+    for module in ("matplotlib.figure", "matplotlib.backends.backend_agg", "PIL.PngImagePlugin"):
+        import_module(module)
+    from kinegen.plot import overview, save
+
+    request = sys.stdin.read()
+    if request:
+        result, figure = json.loads(request)
+        warnings.simplefilter("error", kinegen.KinegenWarning)  # The first process then draws, and shows the warning.
+        save(overview(result), figure)
     os._exit(0)
 
 

@@ -1,12 +1,14 @@
-"""kinegen resume"""
+"""kinegen resume: finish or extend a stored run."""
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 
 import click
 
 from . import options
+from .outputs import claim, figure_beside
 from .painter import painter
 from .summary import report_run
 
@@ -24,7 +26,7 @@ def command(file: Path, until: float | None, threads: int | None, figure: bool, 
     """
     paint = click.get_current_context().with_resource(painter(wanted=figure))
 
-    from kinegen.runtime.stepping.simulate import resume_record
+    from kinegen import resume
 
-    picture = options.claim(options.figure_beside(file), force=True) if figure and file.exists() else None
-    report_run(lambda: resume_record(file, until, threads=threads, progress=None), file, picture, paint, as_json)
+    picture = claim(figure_beside(file), force=True) if figure and file.exists() else None
+    report_run(partial(resume, file, until, threads=threads, read_back=False), file, picture, paint, as_json)

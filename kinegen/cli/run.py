@@ -1,13 +1,14 @@
-"""kinegen run"""
+"""kinegen run: one simulation, with its file and its figure."""
 
 from __future__ import annotations
 
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import click
 
 from . import options
+from .outputs import claim, figure_beside
 from .painter import painter
 from .summary import report_run
 
@@ -17,8 +18,8 @@ from .summary import report_run
 @options.scenario_option
 @options.parameter_options
 @options.cells_option
-@click.option("--initial", metavar="FIELD=VALUE", multiple=True, help="Start a field from a number or a file.")
-@click.option("--mask", metavar="FILE", help="The habitat, as a map.")
+@options.initial_option
+@options.mask_option
 @options.stepping_options
 @click.option("--totals-every", type=options.Number(), help="Time between recorded integrals.")
 @click.option("--until-steady", is_flag=True, help="Stop early at a steady state.")
@@ -28,43 +29,17 @@ from .summary import report_run
 @options.figure_option
 @options.json_option
 def command(
-    spec: str,
-    scenario: str | None,
-    assignments: tuple[str, ...],
-    parameter_file: str | None,
-    cells: str | None,
-    initial: tuple[str, ...],
-    mask: str | None,
-    until_steady: bool,
-    out: str | None,
-    force: bool,
-    figure: bool,
-    as_json: bool,
-    **settings: Any,
+    spec: str, scenario: str | None, out: str | None, force: bool, figure: bool, as_json: bool, **given: Any
 ) -> None:
     """Simulate a spec, and save the frames and a figure."""
     paint = click.get_current_context().with_resource(painter(wanted=figure))
 
-    from kinegen.codegen.language.names import identifier
-    from kinegen.runtime.io.readers.parameters import parse_assignment
-    from kinegen.runtime.problem.resolver import pose_run, scenario_of
-    from kinegen.runtime.problem.specs import load
-    from kinegen.runtime.stepping.simulate import record_run
+    from kinegen import load, simulate
+    from kinegen.reports.titles import run_title
 
     model = load(spec)
-    settings |= {
-        "grid": options.regridded(scenario_of(model, scenario).grid, cells, mask),
-        "parameters": options.overrides(assignments, parameter_file),
-        "initial": dict(map(parse_assignment, initial)),
-        "stop": "steady" if until_steady else None,
-    }
-    wanted = pose_run(model, scenario, settings)
-    path = options.claim(out or f"{model.name}{f'_{identifier(scenario)}' if scenario else ''}.nc", force)
-    picture = options.claim(options.figure_beside(path), force) if figure else None
-    report_run(
-        lambda: record_run(wanted, Path(path), force, progress=None),
-        path,
-        picture,
-        paint,
-        as_json,
-    )
+    arguments = options.run_arguments(model, scenario, given)
+    path = claim(out or f"{run_title(model, scenario)}.nc", force)
+    picture = claim(figure_beside(path), force) if figure else None
+    run = partial(simulate, model, scenario, **arguments, out=path, overwrite=force, read_back=False)
+    report_run(run, path, picture, paint, as_json)

@@ -1,4 +1,4 @@
-"""kinegen sweep"""
+"""kinegen sweep: many runs, with a measure of each."""
 
 from __future__ import annotations
 
@@ -7,12 +7,13 @@ from typing import Any
 
 import click
 
-from kinegen.codegen.errors import KinegenError
+import kinegen
+from kinegen import KinegenError
 
 from . import options
+from .outputs import INTERRUPTED, claim, figure_beside, is_own_figure, print_json
 
 MEASURES = ("final", "totals", "extremes", "means", "maxima", "lyapunov", "frames")
-_FAILURES_SHOWN = 5
 
 
 @click.command("sweep")
@@ -32,8 +33,8 @@ _FAILURES_SHOWN = 5
 @options.scenario_option
 @options.parameter_options
 @options.cells_option
-@click.option("--initial", metavar="FIELD=VALUE", multiple=True, help="Start a field from a number or a file.")
-@click.option("--mask", metavar="FILE", help="The habitat, as a map.")
+@options.initial_option
+@options.mask_option
 @options.stepping_options
 @click.option("--until-steady", is_flag=True, help="Stop each run early at a steady state.")
 @click.option("--workers", type=int, help="Local processes. Default: one for each core.")
@@ -48,103 +49,51 @@ def command(
     vary: tuple[str, ...],
     table: str | None,
     measure: tuple[str, ...],
-    transient: float | None,
     scenario: str | None,
-    assignments: tuple[str, ...],
-    parameter_file: str | None,
-    cells: str | None,
-    initial: tuple[str, ...],
-    mask: str | None,
-    until_steady: bool,
-    workers: int | None,
     scheduler: str | None,
     out: str | None,
     force: bool,
     figure: bool,
     as_json: bool,
-    **settings: Any,
+    **given: Any,
 ) -> None:
     """Run a spec for many values, and save a measure of each run and a figure."""
-    from kinegen.codegen.language.names import identifier
-    from kinegen.plot.style import is_own_figure
-    from kinegen.runtime.io.readers.parameters import parse_assignment
-    from kinegen.runtime.problem.resolver import scenario_of
-    from kinegen.runtime.problem.specs import load
-    from kinegen.runtime.sweeps.preparation import job_of
-    from kinegen.runtime.sweeps.sweep import Venue, carry_out
+    from kinegen.reports.sweep import sweep_data, sweep_text
+    from kinegen.reports.titles import run_title
 
     from .sweep_values import varied
 
-    if "frames" in measure and len(set(measure)) > 1:
-        raise KinegenError("--measure frames keeps the whole of each run, so give it alone.")
-    model, started = load(spec), time.monotonic()
-    settings |= {
-        "grid": options.regridded(scenario_of(model, scenario).grid, cells, mask),
-        "parameters": options.overrides(assignments, parameter_file),
-        "initial": dict(map(parse_assignment, initial)),
-        "stop": "steady" if until_steady else None,
-    }
-    wanted = None if "frames" in measure else measure or "final"
-    job, plan = job_of(model, varied(vary, table), wanted, scenario, transient, settings)
-    path = options.claim(out or f"{model.name}{f'_{identifier(scenario)}' if scenario else ''}_sweep.nc", force=True)
-    picture = options.figure_beside(path) if figure else None
+    kept = _kept(measure)
+    model = kinegen.load(spec)
+    started = time.monotonic()
+    arguments = options.run_arguments(model, scenario, given)
+    runs = varied(vary, table)
+    # `sweep` itself decides whether a file that exists is to be finished, replaced or left alone.
+    path = claim(out or f"{run_title(model, scenario)}_sweep.nc", force=True)
+    picture = figure_beside(path) if figure else None
     if picture:
-        options.claim(picture, force or (path.exists() and is_own_figure(picture)))
+        claim(picture, force or (path.exists() and is_own_figure(picture)))
     try:
-        result, earlier = carry_out(job, plan, Venue(scheduler, workers), path, force)
+        result = kinegen.sweep(model, runs, kept, scheduler, scenario=scenario, out=path, overwrite=force, **arguments)
     except KeyboardInterrupt:
-        click.echo(f"\nInterrupted. To go on, give the same command{' without --force' * force}.", err=True)
-        raise SystemExit(130) from None
-    facts = _facts(job, result)
-    facts |= {"resumed": earlier, "seconds": time.monotonic() - started, "file": str(path)}
-    if picture and facts["results"]:
-        from kinegen.plot.style import save
-        from kinegen.plot.sweeps import page
+        again = "the same command without --force" if force else "the same command"
+        click.echo(f"\nInterrupted. To go on, give {again}.", err=True)
+        raise SystemExit(INTERRUPTED) from None
 
-        facts["figure"] = str(save(page(result), picture))
-    options.print_json({"figure": None} | facts) if as_json else _print(facts, result)
-    if len(facts["failures"]) == job.count:
+    data = sweep_data(result, path, time.monotonic() - started)
+    drawn = kinegen.plot.save(kinegen.plot.overview(result), picture) if picture and data["results"] else None
+    if as_json:
+        print_json({"figure": str(drawn) if drawn else None} | data)
+    else:
+        click.echo(sweep_text(result, data, drawn))
+    if len(data["failures"]) == data["runs"]:
         raise KinegenError("Every run failed.")
 
 
-def _facts(job: Any, result: Any) -> dict[str, Any]:
-    import numpy as np
-
-    from kinegen.runtime.sweeps.table import NOTE, notes_of
-
-    notes, results = notes_of(result), {}
-    for name, array in result.data_vars.items():
-        if NOTE not in array.attrs:
-            finite = array.values[np.isfinite(array.values)]
-            extent = {"min": finite.min(), "max": finite.max()} if finite.size else {"min": np.nan, "max": np.nan}
-            is_small = array.ndim == len(job.axes) or (
-                "maxima" in job.measures.named and array.dims[-1] not in result.coords
-            )
-            results[name] = {"dims": array.dims, **extent, **({"values": array.values} if is_small else {})}
-    messages = notes["message"].values.ravel()
-    failures = [
-        {"at": job.labels(n), "where": job.describe(n), "message": messages[n]}
-        for n in np.flatnonzero(notes["status"].values == "failed").tolist()
-    ]
-    coordinates = {name: values for axis in job.axes for name, values in axis.labels.items()}
-    sizes = dict(notes["status"].sizes)
-    return {"model": job.model.name, "runs": job.count, "sizes": sizes, "coordinates": coordinates} | {
-        "results": results,
-        "failures": failures,
-    }
-
-
-def _print(facts: dict[str, Any], result: Any) -> None:
-    shape = " x ".join(f"{size:,} {name}" for name, size in facts["sizes"].items())
-    earlier = f" {facts['resumed']:,} were in the file already." if facts["resumed"] else ""
-    click.echo(
-        f"{facts['model']}: {facts['runs']:,} runs ({shape}) to t={result.attrs['until']:g}, "
-        f"{facts['seconds']:.3g} s.{earlier}"
-    )
-    for name, measured in facts["results"].items():
-        click.echo(f"  {name}: {measured['min']:.7g} to {measured['max']:.7g}")
-    for failure in facts["failures"][:_FAILURES_SHOWN]:
-        click.echo(f"  Failed at {failure['where']}: {failure['message']}")
-    if (more := len(facts["failures"]) - _FAILURES_SHOWN) > 0:
-        click.echo(f"  {more:,} more failed.")
-    click.echo(f"Results are in {facts['file']}" + (f" and {facts['figure']}." if "figure" in facts else "."))
+def _kept(measure: tuple[str, ...]) -> tuple[str, ...] | None:
+    """The `measure` argument of `sweep`, for which None means every frame."""
+    if "frames" not in measure:
+        return measure or ("final",)
+    if len(set(measure)) > 1:
+        raise KinegenError("--measure frames keeps the whole of each run, so give it alone.")
+    return None

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from itertools import product
 from math import prod
@@ -11,20 +12,40 @@ from typing import Any
 
 import numpy as np
 
-from kinegen.codegen.errors import KinegenError
-from kinegen.runtime.build.machine import require_memory
-from kinegen.runtime.io.readers.parameters import parse_assignment
-from kinegen.runtime.io.readers.tables import split_table
-from kinegen.runtime.io.readers.text import parse_number, read_text
+from kinegen import KinegenError, read_parameters
+
+from .values import parse_assignment, parse_number, split_name
 
 _FORMS = "NAME=LOW:HIGH:COUNT, NAME=LOW:HIGH:COUNT:log or NAME=A,B,C"
+_LOG_DIGITS = 14  # Rounding to these removes the error of the powers, so that 0.01 comes out as it is typed.
 
 
-def varied(texts: Iterable[str], table: str | None) -> dict[str, list[Any]] | list[dict[str, Any]]:
-    """A product; with a table, a list in which each of its rows meets each combination of the rest."""
-    lists: dict[str, list[Any]] = {}
+class Deferred:
+    """Values that are counted before they are made, so that `sweep` can refuse more than the memory holds."""
+
+    def __init__(self, count: int, values: Iterator[Any]) -> None:
+        if count > sys.maxsize:
+            raise KinegenError("So many runs would not fit in any memory. Make fewer.")
+        self._count = count
+        self._unmade = values
+        self._made: list[Any] = []
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Any]:
+        self._made.extend(self._unmade)
+        return iter(self._made)
+
+
+def varied(texts: Iterable[str], table: str | None) -> Any:
+    """The `vary` argument of `sweep`.
+
+    It is a product of lists. With a table, it is one list, in which each row meets each combination of the rest.
+    """
+    lists: dict[str, Deferred | list[float | Path]] = {}
     for text in texts:
-        name, _, values = (part.strip() for part in text.rpartition("="))
+        name, values = split_name(text)
         if not name or not values:
             raise KinegenError(f"--vary takes {_FORMS}; it was given {text!r}.")
         if name in lists:
@@ -35,11 +56,13 @@ def varied(texts: Iterable[str], table: str | None) -> dict[str, list[Any]] | li
         if not lists:
             raise KinegenError(f"There is nothing to vary. Give --vary {_FORMS}, or --runs FILE.")
         return lists
-    rows = _rows(Path(table))
-    for name in rows[0].keys() & lists.keys():
-        raise KinegenError(f"{name} is both in {table} and in --vary. Give it once.")
-    _check_count(len(rows) * prod(map(len, lists.values())))
-    return [row | dict(zip(lists, values, strict=True)) for row in rows for values in product(*lists.values())]
+    rows = read_parameters(table, rows=True)
+    for name in lists:
+        if name in rows[0]:
+            raise KinegenError(f"{name} is both in {table} and in --vary. Give it once.")
+    count = len(rows) * prod(map(len, lists.values()))
+    runs = (row | dict(zip(lists, values, strict=True)) for row in rows for values in product(*lists.values()))
+    return Deferred(count, runs)
 
 
 def _item(item: str, text: str) -> float | Path:
@@ -49,39 +72,29 @@ def _item(item: str, text: str) -> float | Path:
         raise KinegenError(f"--vary {text}: {item!r} is neither a number nor a map. It takes {_FORMS}.") from None
 
 
-def _range(values: str, text: str) -> list[float]:
+def _range(values: str, text: str) -> Deferred:
     parts = values.removesuffix(":log").split(":")
     if len(parts) != 3:
         raise KinegenError(f"--vary takes {_FORMS}, as in a=0:2:21; it was given {text!r}.")
     low, high, count = (parse_number(part, f"--vary {text}") for part in parts)
-    if not count.is_integer() or count < (1 if low == high else 2):
+    fewest = 1 if low == high else 2
+    if not count.is_integer() or count < fewest:
         raise KinegenError(f"--vary {text}: the third number counts the values, so it is a whole number from 2 up.")
-    _check_count(count)
-    if values.endswith(":log"):
-        if np.sign(low) * np.sign(high) <= 0:
-            raise KinegenError(f"--vary {text}: a logarithmic range cannot reach or cross zero.")
-        return [float(f"{value:.14g}") for value in np.geomspace(low, high, int(count))]
-    # Exact arithmetic makes the values come out as they would be typed, so that .sel(a=0.3) finds its run.
-    start, span = Fraction(repr(low)), Fraction(repr(high)) - Fraction(repr(low))
-    return [float(start + span * n / max(1, int(count) - 1)) for n in range(int(count))]
+    if not values.endswith(":log"):
+        return Deferred(int(count), _equal_steps(low, high, int(count)))
+    if np.sign(low) * np.sign(high) <= 0:
+        raise KinegenError(f"--vary {text}: a logarithmic range cannot reach or cross zero.")
+    return Deferred(int(count), _equal_ratios(low, high, int(count)))
 
 
-def _rows(path: Path) -> list[dict[str, Any]]:
-    table = split_table(read_text(path)[0], path)
-    rows = [row for row in table.rows if row.filled]
-    if len(rows) < 2:
-        raise KinegenError(f"{path} lists no runs. Write a row of names, and under it a row of values for each run.")
-    names = {column: name for column, name in enumerate(rows[0].cells) if name}
-    if len(set(names.values())) < len(names):
-        raise KinegenError(f"{path}, line {rows[0].line}: a name is given twice. Keep one of its columns.")
-    for row in rows[1:]:
-        if any(row.cells[max(names) + 1 :]):
-            raise KinegenError(f"{path}, line {row.line}: there are more values than names. Check the separators.")
-    return [
-        {name: table.notation.read(row.cell(column), table.place(row, column)) for column, name in names.items()}
-        for row in rows[1:]
-    ]
+def _equal_steps(low: float, high: float, count: int) -> Iterator[float]:
+    """Exact arithmetic makes the values come out as they would be typed, so that .sel(a=0.3) finds its run."""
+    start = Fraction(repr(low))
+    step = (Fraction(repr(high)) - start) / max(1, count - 1)
+    for n in range(count):
+        yield float(start + n * step)
 
 
-def _check_count(count: float) -> None:
-    require_memory(2000.0 * count, f"A sweep of {count:,.0f} runs", "Make fewer.")
+def _equal_ratios(low: float, high: float, count: int) -> Iterator[float]:
+    for value in np.geomspace(low, high, count):
+        yield float(f"{value:.{_LOG_DIGITS}g}")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kinegen.codegen.errors import KinegenError, suggest
-from kinegen.runtime.io.results.outline import TOTAL_OF, Outline
+from kinegen.runtime.io.results.outline import plain_name
 from kinegen.runtime.io.results.recording import Recording
-from kinegen.runtime.io.results.results import open_recording, open_result
+from kinegen.runtime.io.results.results import recording_of
 
 from .style import label
 
@@ -26,45 +25,16 @@ _BATCH = 2**20  # Numbers read at a time.
 
 
 def as_recording(run: Run) -> Recording:
-    if isinstance(run, (str, os.PathLike)):
-        run = open_recording(run) or open_result(run)
-    if not isinstance(run, Recording):
-        run = _from_xarray(run)
-    if not len(run.outline.frame_times) or not (run.frames or run.totals):
+    """The plain arrays of a run that has something to draw."""
+    recording = recording_of(run)
+    if not len(recording.outline.frame_times) or not (recording.frames or recording.totals):
         raise KinegenError("The run holds no frames, so there is nothing to draw.")
-    return run
+    return recording
 
 
-def _from_xarray(run: Any) -> Recording:
-    if not hasattr(run, "coords"):
-        raise KinegenError(f"Expected the result of simulate, or the path of its file, not a {type(run).__name__}.")
-    if not hasattr(run, "data_vars"):
-        run = run.to_dataset(name=run.name or "value")
-    time = next((str(name) for name in run.coords if _stem(name) == "time"), None)
-    if time is None:
-        raise KinegenError("This Dataset has no time coordinate. Give the result of simulate.")
-    run = run if time in run.dims else run.expand_dims(time)
-    totals = {array.attrs[TOTAL_OF]: array for array in run.data_vars.values() if TOTAL_OF in array.attrs}
-    frames = {}
-    for name, array in run.data_vars.items():
-        if TOTAL_OF not in array.attrs and time in array.dims:
-            if extra := [dim for dim in array.dims if _stem(dim) not in _ORDER]:
-                raise KinegenError(f"{name} also varies with {extra[0]}. Select one run, as with .isel({extra[0]}=0).")
-            order = sorted(array.dims, key=lambda dim: _ORDER.index(_stem(dim)))
-            frames[str(name)] = array.variable if tuple(order) == array.dims else array.variable.transpose(*order)
-    fields = {name: tuple(map(str, variable.dims[1:])) for name, variable in frames.items()}
-    coordinates = {dim: run[dim].values for dims in fields.values() for dim in dims}
-    total_times = next((np.ravel(run[array.dims[-1]]) for array in totals.values() if array.dims), np.empty(0))
-    outline = Outline(time, coordinates, fields, run[time].values, total_times, tuple(totals), run.attrs)
-    return Recording(outline, frames, {field: np.ravel(array) for field, array in totals.items()})
-
-
-_ORDER = ("time", "x", "y", "z", "component")
-
-
-def _stem(dimension: object) -> str:
-    """A dimension gets a trailing _ where a field has taken its name."""
-    return str(dimension).rstrip("_")
+def as_list(fields: Any) -> list[Any]:
+    """One field or several, as a list."""
+    return list(fields) if isinstance(fields, (list, tuple, set)) else [fields]
 
 
 def field_names(known: Mapping[str, Any], fields: Any) -> list[str]:
@@ -73,7 +43,7 @@ def field_names(known: Mapping[str, Any], fields: Any) -> list[str]:
         raise KinegenError("This Dataset holds only totals. Draw them with totals().")
     if fields is None:
         return list(known)
-    names = [str(getattr(f, "name", f)) for f in (fields if isinstance(fields, (list, tuple, set)) else [fields])]
+    names = [str(getattr(field, "name", field)) for field in as_list(fields)]
     for name in names:
         if name not in known:
             raise KinegenError(f"There is no field called {name} to draw. {suggest(name, known)}")
@@ -81,13 +51,19 @@ def field_names(known: Mapping[str, Any], fields: Any) -> list[str]:
 
 
 def space_of(run: Recording, field: str) -> tuple[str, ...]:
-    return tuple(dim for dim in run.outline.fields[field] if _stem(dim) != "component")
+    return tuple(dim for dim in run.outline.fields[field] if plain_name(dim) != "component")
 
 
 def frame_at(run: Recording, time: float | None) -> int:
     """The frame nearest to a time, or the last."""
     times = run.outline.frame_times
     return len(times) - 1 if time is None else _nearest(times, time, "t")
+
+
+def frames_at(run: Recording, times: float | Sequence[float] | None) -> list[int]:
+    """The frame nearest to each of one or more times. With no times, it is the last."""
+    frames = [frame_at(run, time) for time in np.ravel(np.array(times, object))]
+    return frames or [frame_at(run, None)]
 
 
 def _nearest(centres: NDArray[Any], position: float, name: str) -> int:
@@ -133,13 +109,15 @@ class Cut:
 
     @property
     def axis_labels(self) -> list[str]:
-        return [_stem(dim) for dim in self.along]
+        return [plain_name(dim) for dim in self.along]
 
     def caption(self, frame: int | None = None) -> str:
         """Where and when the cut really is, which is at the cell and frame nearest to those asked for."""
         outline = self.run.outline
         when = [] if frame is None else [f"t = {outline.frame_times[frame]:.6g}"]
-        return ", ".join(when + [f"{_stem(dim)} = {outline.coordinates[dim][i]:.4g}" for dim, i in self.held.items()])
+        return ", ".join(
+            when + [f"{plain_name(dim)} = {outline.coordinates[dim][i]:.4g}" for dim, i in self.held.items()]
+        )
 
     def components(self, frames: Sequence[int] | NDArray[np.intp]) -> NDArray[np.float64]:
         """Indexed by frame, then the axes along the cut, then the component if there is one."""
@@ -157,12 +135,12 @@ class Cut:
 
 def cut(run: Recording, field: str, ndim: int, at: Position, figure: str) -> Cut:
     """A cut along the first `ndim` axes that `at` leaves free. Any others are held at their middle."""
-    space, coordinates = {_stem(dim): dim for dim in space_of(run, field)}, run.outline.coordinates
+    space, coordinates = {plain_name(dim): dim for dim in space_of(run, field)}, run.outline.coordinates
     held = {}
     for key, position in (at or {}).items():
-        if _stem(key) not in space:
+        if plain_name(key) not in space:
             raise KinegenError(f"{field} has no axis called {key}. {suggest(str(key), space)}")
-        held[space[_stem(key)]] = _nearest(coordinates[space[_stem(key)]], position, _stem(key))
+        held[space[plain_name(key)]] = _nearest(coordinates[space[plain_name(key)]], position, plain_name(key))
     free = [dim for dim in space.values() if dim not in held]
     if len(free) < ndim:
         fix = "Hold fewer axes fixed." if len(space) >= ndim else f"Draw {'profiles' if space else 'series'} instead."

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which stays distinct under colour blindness, with its faint yellow last.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 DPI = 150
-_MAKER = "kinegen, with Matplotlib"
+_MAKER = "kinegen, with Matplotlib"  # Commands know their own figures by the first word.
 
 
 def label(name: object) -> str:
@@ -63,13 +62,6 @@ def save(figure: Figure | Axes, path: str | os.PathLike[str], *, dpi: float = DP
     with writing(path), rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "agg.path.chunksize": 20_000}):
         whole.savefig(path, format=kind, dpi=dpi, **extras)
     return path
-
-
-def is_own_figure(path: Path) -> bool:
-    """Whether this is a PNG that `save` wrote, which a command may draw afresh without being asked twice."""
-    with suppress(OSError), path.open("rb") as file:
-        return f"Software\0{_MAKER}".encode() in file.read(256)
-    return False
 
 
 def value_range(values: Any) -> tuple[float, float]:

@@ -1,118 +1,86 @@
-"""Everything that `kinegen analyze` says about a model."""
+"""Everything that linear theory says about a model, in one report."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
+from types import EllipsisType
+from typing import Any
 
 from kinegen.codegen.errors import KinegenError
-from kinegen.codegen.language.boundary import resolve_walls
 from kinegen.codegen.language.grid import Grid
-from kinegen.codegen.language.parameters import Values
-from kinegen.codegen.model import Model
-from kinegen.runtime.problem.initial import starts_uniform
-from kinegen.runtime.problem.problem import Problem
-from kinegen.runtime.stability.balance import Balance
-from kinegen.runtime.stability.equilibria import TIME_LIMIT, Equilibria, Equilibrium, balance_of, survey
-from kinegen.runtime.stability.growth import Wave
-from kinegen.runtime.stability.linear import Linearisation, linearise
-from kinegen.runtime.stability.modes import Modes
-from kinegen.runtime.stability.obstacles import forms_pattern, grid_obstacles, uniform_start
+from kinegen.runtime.continuation.onsets.threshold import threshold
+from kinegen.runtime.continuation.onsets.threshold_curves import threshold_curves
+from kinegen.runtime.problem.resolver import Spec, pose, scenario_of
+from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.stability.equilibria import TIME_LIMIT, NoSingleState, balance_of, survey
 
-from .verdict import Verdict, verdict
+from .analysis_text import analysis_text
+from .findings import AnalysisRecord, finding_for
 
 
-@dataclass(frozen=True)
-class Finding:
-    """One equilibrium in space. `on_grid` is the grid's fastest mode, if the state forms a pattern."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(AnalysisRecord):
+    """The result of `analyze`. It prints as a report, and `plot.overview` draws it."""
 
-    equilibrium: Equilibrium
-    coexistence: bool
-    verdict: Verdict | None = None
-    on_grid: Wave | None = None
-    notes: tuple[str, ...] = ()
+    def with_thresholds(self, vary: Mapping[Any, tuple[float, float]]) -> Analysis:
+        """The same report with the `threshold` for one parameter's range, or the `threshold_curves` for two.
 
+        A Turing or wave threshold comes with the `grid_threshold`, over the modes of the grid, where those are plain
+        waves.
+        """
+        try:
+            return self._with_thresholds(vary)
+        except NoSingleState as error:
+            if self.chosen is not None:
+                raise
+            raise NoSingleState(f"{error} Here, choose one of the report's equilibria with focus=N (--at N).") from None
 
-@dataclass(frozen=True)
-class Report:
-    problem: Problem
-    balance: Balance
-    equilibria: Equilibria
-    findings: tuple[Finding, ...]
+    def _with_thresholds(self, vary: Mapping[Any, tuple[float, float]]) -> Analysis:
+        settings: dict[str, Any] = {
+            "at": self.chosen.equilibrium if self.chosen else None,
+            "parameters": self.balance.values,
+            "scenario": self.problem.scenario_name,
+        }
+        if isinstance(vary, Mapping) and len(vary) == 2:
+            curves = threshold_curves(self.model, vary, **settings)
+            return replace(self, threshold=None, grid_threshold=None, threshold_curves=curves)
+        onset = threshold(self.model, vary, **settings)
+        on_grid = None
+        if onset.kind in ("turing", "wave") and self.grid_of_plain_waves is not None:
+            on_grid = threshold(self.model, vary, grid=self.grid_of_plain_waves, **settings)
+        return replace(self, threshold=onset, grid_threshold=on_grid, threshold_curves=None)
 
-    @property
-    def scenario(self) -> str | None:
-        return self.problem.scenario_name
-
-    @property
-    def grid(self) -> Grid | None:
-        return self.problem.grid
-
-    @property
-    def model(self) -> Model:
-        return self.balance.kinetics.model
-
-    @property
-    def values(self) -> Values:
-        return self.balance.values
-
-    @property
-    def has_modes(self) -> bool:
-        """Whether the modes of the grid are plain waves, whatever the parameters."""
-        grid, model = self.grid, self.model
-        if grid is None or grid.mask is not None or resolve_walls(model.parsed, self.problem.boundary, grid):
-            return False
-        return grid.periodic == (True,) or model.parsed.is_isotropic
-
-    @property
-    def focus(self) -> Finding | None:
-        """The state that most deserves a figure: coexistence, then a pattern, then stability, then most fields."""
-
-        def interest(finding: Finding) -> tuple[bool, bool, bool, int]:
-            patterned = finding.verdict is not None and bool({"turing", "wave"} & {*finding.verdict.instabilities})
-            state = finding.equilibrium
-            return finding.coexistence, patterned and state.stable, state.stable, sum(map(bool, state.state.values()))
-
-        return max((f for f in self.findings if f.equilibrium.kind != "singular"), key=interest, default=None)
+    def __repr__(self) -> str:
+        return analysis_text(self)
 
 
-def report(problem: Problem, seconds: float = TIME_LIMIT) -> Report:
+def analyze(
+    model: Spec,
+    *,
+    parameters: Mapping[Any, Any] | None = None,
+    scenario: str | None = None,
+    grid: Grid | EllipsisType | None = ...,
+    focus: int | None = None,
+    time_limit: float = TIME_LIMIT,
+) -> Analysis:
+    """Every equilibrium with its stability, the waves that grow on it, and what would hide a pattern on the grid.
+
+    The grid and its walls are the scenario's, by default the first's; `grid` replaces the former. `focus` is the
+    number of an equilibrium in the report, from 1, for thresholds to follow and the figure to show. Whatever qualifies
+    a result is in the report, and gives no warning.
+    """
+    model = as_model(model)
+    if not isinstance(scenario, str | None):
+        raise KinegenError(f"analyze takes the name of one of the model's scenarios, not a {type(scenario).__name__}.")
+    if not isinstance(grid, Grid | EllipsisType | None):
+        raise KinegenError("grid must be a Grid, as in Grid([(0, 1)], cells=100).")
+    problem = pose(model, scenario, grid=grid, boundary=scenario_of(model, scenario).boundary, parameters=parameters)
     balance = balance_of(problem)
-    found, _ = survey(balance, seconds)
-    return Report(problem, balance, found, tuple(_finding(problem, balance, equilibrium) for equilibrium in found))
-
-
-def _finding(problem: Problem, balance: Balance, equilibrium: Equilibrium) -> Finding:
-    model, state = balance.kinetics.model, np.array(list(equilibrium.state.values()))
-    inside = bool((state[balance.kinetics.is_density] > 0).all())
-    if not model.parsed.is_spatial or equilibrium.kind == "singular":
-        return Finding(equilibrium, inside)
-    try:
-        linear = linearise(balance, state)
-    except KinegenError as error:
-        return Finding(equilibrium, inside, notes=(str(error),))
-    local = balance.kinetics.kinks(state, balance.values)
-    notes = [
-        f"It lies on a kink of {kink}, so these growth rates are those of one side only."
-        for kink in balance.kinetics.kinks(state, balance.values, transport=True)
-        if kink not in local
-    ]
-    on_grid = None
-    if problem.grid is not None and forms_pattern(linear):
-        on_grid, more = _on_grid(linear, problem, problem.grid)
-        notes += more
-    return Finding(equilibrium, inside, verdict(linear), on_grid, tuple(notes))
-
-
-def _on_grid(linear: Linearisation, problem: Problem, grid: Grid) -> tuple[Wave | None, list[str]]:
-    if resolve_walls(problem.model.parsed, problem.boundary, grid):
-        return None, ["The scenario's walls are not closed, so its modes differ from these waves."]
-    try:
-        wave = Modes(grid).fastest(linear) if grid.mask is None else None
-    except KinegenError as error:
-        return None, [str(error)]
-    notes = grid_obstacles(linear, grid)
-    if starts_uniform(problem):
-        notes.append(uniform_start(linear))
-    return wave if wave and wave.sign > 0 else None, notes
+    equilibria, _ = survey(balance, time_limit)
+    if focus is not None and not (isinstance(focus, Integral) and 1 <= focus <= len(equilibria)):
+        raise KinegenError(f"focus={focus!r} (--at) names no equilibrium: the report lists {len(equilibria)}, from 1.")
+    findings = tuple(finding_for(equilibrium, problem, balance) for equilibrium in equilibria)
+    chosen = None if focus is None else findings[focus - 1]
+    return Analysis(problem, balance, equilibria, findings, chosen)

@@ -1,4 +1,4 @@
-"""The report of `kinegen analyze`, for programs."""
+"""The report of `analyze`, for programs."""
 
 from __future__ import annotations
 
@@ -8,22 +8,24 @@ from typing import Any
 from kinegen.runtime.continuation.onsets.threshold import Threshold
 from kinegen.runtime.stability.growth import Wave
 
-from .analysis import Finding, Report
+from .findings import AnalysisRecord, Finding
+from .verdict import Verdict
 
 FORMAT = 1
 
 
-def as_data(report: Report, results: dict[str, Any]) -> dict[str, Any]:
+def analysis_data(report: AnalysisRecord) -> dict[str, Any]:
+    """The report's numbers, under keys that stay as they are within one `FORMAT`."""
     return {
         "format": FORMAT,
         "model": report.model.name,
-        "scenario": report.scenario,
-        "parameters": {symbol.name: value for symbol, value in report.values.items()},
+        "scenario": report.problem.scenario_name,
+        "parameters": {symbol.name: value for symbol, value in report.balance.values.items()},
         "complete": report.equilibria.complete,
         "continuum": report.equilibria.continuum,
         "equilibria": list(map(_finding, report.findings)),
         "notes": report.equilibria.notes,
-        **{key: _result(result) for key, result in results.items()},
+        **{key: _result(result) for key, result in report.thresholds.items()},
     }
 
 
@@ -35,23 +37,33 @@ def _finding(finding: Finding) -> dict[str, Any]:
         "stable": equilibrium.stable,
         "kind": equilibrium.kind,
         "coexistence": finding.coexistence,
-        "dispersion": verdict
-        and {
-            "instabilities": verdict.instabilities,
-            "bands": verdict.bands,
-            "fastest": _wave(verdict.fastest),
-            "fastest_on_grid": _wave(finding.on_grid),
-            "summary": " ".join(verdict.sentences),
-        },
+        "dispersion": None if verdict is None else _dispersion(verdict, finding.on_grid),
         "notes": [*equilibrium.notes, *finding.notes],
+    }
+
+
+def _dispersion(verdict: Verdict, on_grid: Wave | None) -> dict[str, Any]:
+    return {
+        "instabilities": verdict.instabilities,
+        "bands": verdict.bands,
+        "fastest": _wave(verdict.fastest),
+        "fastest_on_grid": _wave(on_grid),
+        "summary": " ".join(verdict.sentences),
     }
 
 
 def _wave(wave: Wave | None) -> dict[str, Any] | None:
     if wave is None:
         return None
-    numbers = {"wavenumber": wave.limit or wave.wavenumber, "growth": wave.growth, "frequency": wave.frequency}
-    return {"kind": wave.kind, **numbers, **({"mode": wave.mode} if wave.mode else {})}
+    data: dict[str, Any] = {
+        "kind": wave.kind,
+        "wavenumber": wave.limit or wave.wavenumber,
+        "growth": wave.growth,
+        "frequency": wave.frequency,
+    }
+    if wave.mode:
+        data["mode"] = wave.mode
+    return data
 
 
 def _result(result: Any) -> dict[str, Any]:

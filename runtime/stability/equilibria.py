@@ -82,8 +82,6 @@ def equilibria(
     way to a search before `time_limit` seconds have passed. A list that may be incomplete comes with a warning.
     """
     problem = pose(model, scenario, parameters=parameters, initial=initial)
-    if not isinstance(time_limit, Real) or not time_limit > 0:
-        raise KinegenError(f"time_limit is a positive number of seconds; it was given {time_limit!r}.")
     found, cautions = survey(balance_of(problem), time_limit)
     for caution in cautions:
         warn(caution)
@@ -98,6 +96,8 @@ def balance_of(problem: Problem, values: Values | None = None) -> Balance:
 
 def survey(balance: Balance, seconds: float = TIME_LIMIT) -> tuple[Equilibria, list[str]]:
     """The equilibria, without warning; and those of their notes that deserve one."""
+    if not isinstance(seconds, Real) or not seconds > 0:
+        raise KinegenError(f"time_limit is a positive number of seconds; it was given {seconds!r}.")
     model = balance.kinetics.model
     counted = census(balance, seconds)
     states = sorted(counted.isolated, key=lambda state: (np.count_nonzero(state), *state))

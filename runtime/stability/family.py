@@ -20,7 +20,7 @@ from kinegen.runtime.problem.totals import Total, conserved_totals, held_totals
 
 from .balance import Balance
 from .dispersion import ROUNDED, imbalance
-from .equilibria import coexistence, named_state
+from .equilibria import NoSingleState, coexistence, named_state
 from .path import Path
 
 Place = tuple[float, ...]
@@ -83,7 +83,7 @@ class Family:
                     return place, np.array(list(coexistence(replace(self.problem, parameters=dict(values))).values()))
             except KinegenError as error:
                 errors.append(f"At {self.text(place)}: {error}")
-        raise KinegenError(f"There is no single state to follow in this range. {errors[0] if errors else ''}")
+        raise NoSingleState(f"There is no single state to follow in this range. {errors[0] if errors else ''}")
 
     def _given_seed(self, given: Array, places: list[Place]) -> tuple[Place, Array]:
         """A rounded state, or one from nearby parameter values, is corrected."""

@@ -21,6 +21,7 @@ MOST_STEPS = 1e10
 MOST_UPDATES = 1e15  # Steps times numbers in the state: weeks of work.
 _MOST_CHATTERING_STEPS = 1e8
 _JUMPS = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod)
+_BLOW_UP = 1e6  # A field that fails at so many times its starting size has failed because of its growth.
 
 
 def check_step_count(operator: Operator, until: float, dt: float | None) -> None:
@@ -56,6 +57,14 @@ def check_start(operator: Operator, state: Array) -> None:
         )
 
 
+def has_blown_up(driver: Driver, operator: Operator, start_size: float) -> bool:
+    """Whether the driver's fault is that of a field that grows without bound, and not of a step or of a sign."""
+    if not driver.fault or driver.fault in ("unstable", "negative"):
+        return False
+    state = driver.state.reshape(-1, operator.domain.cells)[driver.culprit]
+    return bool(abs(state).max() > _BLOW_UP * start_size)
+
+
 def explain(driver: Driver, operator: Operator, stepping: Stepping, start_size: float) -> str:
     """The message for the driver's fault."""
     field, now = _field(operator, driver.culprit), f"t={driver.t:.9g}"
@@ -69,7 +78,7 @@ def explain(driver: Driver, operator: Operator, stepping: Stepping, start_size: 
             f"At {now} the equations drive the density {field} below zero{operator.domain.place(int(trial.argmin()))}, "
             "however short the step. Make its losses vanish as it does, or drop nonnegative=True if it may be negative."
         )
-    if abs(state[largest]) > 1e6 * start_size:
+    if has_blown_up(driver, operator, start_size):
         return f"{field} grows without bound: at {now} it has reached {size}. End the run earlier, or check the model."
     if driver.fault == "not finite":
         return (

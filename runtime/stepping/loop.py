@@ -41,7 +41,11 @@ class RunError(KinegenError):
         return self._record.dataset() if self._record else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RunError, self.args
+        return type(self), self.args
+
+
+class BlowUpError(RunError):
+    """A run in which a field grows without bound."""
 
 
 class Run:
@@ -90,7 +94,8 @@ class Run:
         if status == "failed":
             place = record.path if isinstance(record, FileRecord) else "this error's .run"
             kept = "first frame is" if record.frames_done == 1 else f"{record.frames_done} frames so far are"
-            raise RunError(f"{message} The {kept} in {place}.", record)
+            error = BlowUpError if faults.has_blown_up(self.driver, self.operator, self._start_size) else RunError
+            raise error(f"{message} The {kept} in {place}.", record)
         faults.remark(self.driver, self.plan.stepping)
 
     def _advance(self, record: Record, show: Any, checkpoint_every: float) -> tuple[str, str]:

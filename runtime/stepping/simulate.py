@@ -58,16 +58,21 @@ def simulate(
     overwrite: bool = False,
     checkpoint_every: float = CHECKPOINT_SECONDS,
     progress: bool | None = None,
-) -> xarray.Dataset:
+    read_back: bool = True,
+) -> xarray.Dataset | Any:
     """Integrate from t=0 to `until`. Whatever is left out comes from the scenario, by default the model's first.
 
     `grid=None` runs the reactions alone, as an ODE. `every` is the time between frames, or a list of times.
     `stop` ends the run early: "steady", a sympy condition that must hold in every cell, or a function of
     (t, fields). `method` is "auto" unless a scenario says otherwise, and `dt` fixes the step. With `out`, frames
-    stream to that NetCDF file, with a checkpoint every `checkpoint_every` seconds.
+    stream to that NetCDF file, with a checkpoint every `checkpoint_every` seconds. `read_back=False` then leaves
+    them there and returns None, which spares a short script the time of loading xarray.
     """
     arguments = {name: value for name, value in locals().items() if name in Scenario.__dataclass_fields__}
-    return record_run(pose_run(model, scenario, arguments), out, overwrite, checkpoint_every, progress).dataset()
+    if out is None and not read_back:
+        raise KinegenError("read_back=False leaves the frames in the run's file, so name that file with out=.")
+    record = record_run(pose_run(model, scenario, arguments), out, overwrite, checkpoint_every, progress)
+    return record.dataset() if read_back else None
 
 
 def record_run(
@@ -98,12 +103,15 @@ def resume(
     threads: int | None = None,
     checkpoint_every: float = CHECKPOINT_SECONDS,
     progress: bool | None = None,
-) -> xarray.Dataset:
+    read_back: bool = True,
+) -> xarray.Dataset | Any:
     """Go on from the checkpoint of a run that had `out=path`, to its own end or to a later `until`.
 
     This compiles and runs the equations that the file holds. `stop` is needed only if the run's was a function.
+    `read_back` is as for `simulate`.
     """
-    return resume_record(path, until, stop, threads, checkpoint_every, progress).dataset()
+    record = resume_record(path, until, stop, threads, checkpoint_every, progress)
+    return record.dataset() if read_back else None
 
 
 def resume_record(

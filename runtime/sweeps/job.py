@@ -9,6 +9,7 @@ from operator import or_
 from typing import Any
 
 from kinegen.codegen.model import Model
+from kinegen.runtime.io.display import labels_text
 from kinegen.runtime.problem.problem import Problem
 
 from .axes import Axis, Change
@@ -43,10 +44,7 @@ class Job:
         return {name: values[n] for axis, n in self._places(index) for name, values in axis.labels.items()}
 
     def describe(self, index: int) -> str:
-        labels = self.labels(index).items()
-        return ", ".join(
-            f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value}" for name, value in labels
-        )
+        return labels_text(self.labels(index))
 
     def problem_with(self, change: Change) -> Problem:
         return self.problem.changed(change.parameters, change.initial, change.seed)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import replace
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -43,6 +45,7 @@ def job_of(
     arguments = dict(arguments)
     seeds = arguments.pop("seed") if np.ndim(arguments.get("seed", 0)) else None
     states = arguments.pop("initial") if isinstance(arguments.get("initial"), (list, tuple)) else None
+    _check_count(vary)
     axes = axes_of(model, vary, seeds, states)
     for parameter in model.parsed.by_parameter(arguments.get("parameters")):
         if any(parameter in axis.changes[0].parameters for axis in axes):
@@ -117,6 +120,13 @@ def _is_noisy(value: Any) -> bool:
     if isinstance(value, (list, tuple)):
         return any(map(_is_noisy, value))
     return isinstance(value, (sp.Basic, sp.MatrixBase)) and bool(value.atoms(Noise))
+
+
+def _check_count(vary: Any) -> None:
+    """Refuse too many runs before their values are listed, which by itself could fill the memory."""
+    lists = vary.values() if isinstance(vary, Mapping) else [vary]
+    count = math.prod(length_hint(values) for values in lists)
+    require_memory(count * _BYTES_PER_RUN, f"A sweep of {count:,} runs", "Make fewer.")
 
 
 def _check_size(job: Job, plan: Plan) -> None:

@@ -64,7 +64,7 @@ def sweep(
     """
     model = as_model(model)
     job, plan = job_of(model, vary, measure, scenario, transient, simulate_arguments)
-    return carry_out(job, plan, Venue(client, workers), out, overwrite, same_measure, progress)[0]
+    return carry_out(job, plan, Venue(client, workers), out, overwrite, same_measure, progress)
 
 
 @dataclass(frozen=True)
@@ -89,8 +89,8 @@ def carry_out(
     overwrite: bool = False,
     same_measure: bool = False,
     progress: bool | None = None,
-) -> tuple[xarray.Dataset, int]:
-    """The result, and how many of its runs were in the file already."""
+) -> xarray.Dataset:
+    """The result, whose `encoding["resumed"]` says how many of its runs were in the file already."""
     heading = heading_of(job, plan, stored=out is not None)
     with ExitStack() as stack:
         client = None if venue.client is None else stack.enter_context(connected(venue.client))
@@ -108,7 +108,8 @@ def carry_out(
         if file:
             file.finish(dataset)
     _report(job, table)
-    return dataset, earlier
+    dataset.encoding["resumed"] = earlier
+    return dataset
 
 
 def _started(job: Job, plan: Plan, indices: list[int], client: Any, workers: int | None) -> Generator[list[Outcome]]:

@@ -3,6 +3,7 @@ import json
 import pytest
 from click.testing import CliRunner
 
+import kinegen as kg
 from kinegen.cli import main
 
 SPOTS = """
@@ -95,3 +96,42 @@ def test_one_of_several_states_is_chosen_by_number():
     assert "--at N" in analyze(*settings, status=1).output
     assert "is unstable throughout" in analyze(*settings, "--at", "4").output
     assert "lists 5" in analyze(*settings, "--at", "6", status=1).output
+
+
+def test_the_report_and_its_figure_come_even_if_the_threshold_does_not(tmp_path):
+    settings = ["plankton_kinesis", "--set", "nu=0.045", "--vary", "nu=0.041:0.047"]
+    result = analyze(*settings, status=1)
+    assert "5 equilibria" in result.stdout and "Figure: plankton_kinesis_analysis.png" in result.stdout
+    assert result.stderr.startswith("Error: ") and (tmp_path / "plankton_kinesis_analysis.png").exists()
+    data = json.loads(analyze(*settings, "--json", "--no-figure", status=1).stdout)
+    assert len(data["equilibria"]) == 5 and "threshold" not in data
+
+
+def test_python_gets_what_the_command_prints():
+    found = kg.analyze("brusselator", parameters={"a": 2}).with_thresholds({"b": (1, 5)})
+    assert analyze("brusselator", "--set", "a=2", "--vary", "b=1:5", "--no-figure").output == f"{found}\n"
+    assert found.threshold.value == pytest.approx((1 + 2 / 3) ** 2) and found.threshold_curves is None
+    assert found.grid_threshold.value >= found.threshold.value
+    assert analyze("brusselator", "--latex").output == kg.latex("brusselator") + "\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"focus": 0}, "lists 1"),
+        ({"focus": "1"}, "lists 1"),
+        ({"grid": 100}, "must be a Grid"),
+        ({"time_limit": 0}, "positive"),
+        ({"scenario": kg.Scenario()}, "the name of"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises(kg.KinegenError, match=message):
+        kg.analyze("brusselator", **arguments)
+
+
+def test_a_report_with_nothing_to_draw_gets_no_figure(tmp_path):
+    (tmp_path / "decay.py").write_text("import sympy, kinegen\nu = sympy.Symbol('u')\nmodel = kinegen.Model({u: -u})")
+    assert "Figure" not in analyze("decay.py").output and not list(tmp_path.glob("*.png"))
+    with pytest.raises(kg.KinegenError, match="nothing to draw"):
+        kg.plot.overview(kg.analyze("decay.py"))

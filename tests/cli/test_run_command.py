@@ -111,3 +111,25 @@ def test_help_imports_nothing_heavy():
 
 def test_every_public_name_exists():
     assert all(getattr(kg, name) is not None for name in kg.__all__)
+
+
+def test_a_run_and_its_resumption_do_without_xarray():
+    code = """
+import sys
+from kinegen.cli import main
+for line in ("run plankton_kinesis --until 1", "resume plankton_kinesis.nc --until 2"):
+    main([*line.split(), "--no-figure"], standalone_mode=False)
+print("xarray" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()[-1] == "False"
+
+
+def test_frames_that_are_not_read_back_need_a_file():
+    assert kg.simulate("plankton_kinesis", until=1, out="run.nc", read_back=False) is None
+    assert kg.open_result("run.nc")["time"][-1] == 1
+    with pytest.raises(kg.KinegenError, match="out="):
+        kg.simulate("plankton_kinesis", until=1, read_back=False)
+
+
+def test_an_unknown_scenario_is_named_even_with_cells():
+    assert "Did you mean 'printed'" in kinegen("run", "plankton_kinesis", "--scenario=printd", "--cells=9", status=1)

@@ -57,7 +57,8 @@ def test_a_table_lists_the_runs(folder):
 
 
 def test_ranges_come_out_as_they_would_be_typed():
-    assert varied(["a=-0.3:0.3:7", "b=1e-3:1:4:log"], None) == {
+    ranges = varied(["a=-0.3:0.3:7", "b=1e-3:1:4:log"], None)
+    assert {name: list(values) for name, values in ranges.items()} == {
         "a": [-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3],
         "b": [0.001, 0.01, 0.1, 1],
     }
@@ -87,3 +88,17 @@ def test_mistakes_give_one_message_and_no_file(folder, arguments, words):
     done = sweep(arguments)
     assert done.exit_code == 1 and words in done.output
     assert [path.name for path in folder.iterdir()] == ["growth.py"]
+
+
+def test_too_many_runs_are_refused_before_they_are_listed(folder):
+    (folder / "runs.csv").write_text("b\n-1\n-2\n")
+    assert "memory" in sweep("--runs runs.csv --vary a=0:1:1e15").output
+    assert "memory" in sweep("--vary a=0:1:1e300").output
+    with pytest.raises(kg.KinegenError, match="memory"):
+        kg.sweep("growth.py", {"a": range(10**15)})
+
+
+def test_an_overview_takes_a_sweep_or_one_of_its_runs():
+    result = kg.sweep("growth.py", {"a": [0.1, 0.2]}, workers=1)
+    assert kg.plot.overview(result).axes[0].get_xlabel() == "a"
+    assert kg.plot.overview(result.isel(a=0)).axes[0].get_xlabel() == "t"

@@ -43,6 +43,14 @@ def test_a_pole_is_not_drawn_as_a_nullcline_and_names_stay_text(ax):
     assert up == pytest.approx(1, abs=0.02) and np.ptp(across) > 2.9
 
 
+def test_a_trajectory_that_runs_away_is_no_fault_but_one_that_stalls_is(ax):
+    starts = [{x: 1, y: 1}]
+    kg.plot.phase_portrait(kg.Model({x: x**2 - 0.25, y: -y}), starts=starts, until=5, ax=ax)
+    assert drawn(ax, "trajectories")[0].max() > 100
+    with pytest.warns(kg.KinegenWarning, match="drawn only in part"):
+        kg.plot.phase_portrait(kg.Model({x: -1 / x, y: -y}), starts=starts, until=5, ax=ax)
+
+
 def test_a_portrait_needs_two_fields():
     with pytest.raises(kg.KinegenError, match="two scalar fields"):
         kg.plot.phase_portrait("kpp_kinesis")

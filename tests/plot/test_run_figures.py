@@ -170,6 +170,7 @@ def test_without_axes_the_figure_is_one_that_pyplot_shows():
         (lambda: plot.overview(made_up(times=[])), "no frames"),
         (lambda: plot.overview(made_up().expand_dims(nu=2)), "also varies with nu"),
         (lambda: plot.overview([1, 2]), "not a list"),
+        (lambda: plot.overview(made_up(), kind="serie"), "Did you mean 'series'"),
         (lambda: plot.animate(made_up(), "movie.avi"), ".gif or .mp4"),
         (lambda: plot.save(panels()[0], "figure.doc"), "Cannot save"),
     ],

@@ -1,48 +1,63 @@
-"""Parameter values from the command line and from files."""
+"""Parameter values from files, and as people type them."""
 
 from __future__ import annotations
 
 import json
+import math
 import os
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, overload
 
 from kinegen.codegen.errors import KinegenError
 
-from .notation import Notation, is_number
+from .notation import Notation
 from .parameter_tables import Entry, table_entries
 from .tables import split_table
 from .text import parse_number, read_text, warn_of_code_page
 
-_MAP_NAME = re.compile(r".*\.(csv|tsv|txt|dat|npy|asc|png|(nc4?|cdf)(:.+)?)", re.IGNORECASE)
-_QUOTES = ("''", '""', "“”", "‘’")
+_JSON_START = re.compile(r"\s*(\{|\[\s*\{)")
+_TOML_HEADING = re.compile(r"^\s*\[parameters\]\s*$", re.MULTILINE)
+_BARE_TOML_KEY = re.compile(r"""^[ \t]*([^\s"'#\[=][^\s"'#=]*)[ \t]*=""", re.MULTILINE)
+
+Source = str | os.PathLike[str] | Mapping[str, str]
 
 
-def parse_assignment(text: str) -> tuple[str, float | Path]:
-    """The name and value of `NAME=VALUE`. The value is a number, or the path of a map."""
-    # Windows' command prompt passes single quotes on. Names and paths may both contain =, and numbers cannot.
-    whole = _unquoted(text)
-    name, _, value = map(_unquoted, whole.rpartition("="))
-    if not is_number(value):
-        name, _, value = map(_unquoted, whole.partition("="))
-    if not name or "=" not in whole:
-        raise KinegenError(f'--set takes NAME=VALUE, as in nu=0.01 or "nu = 1e-2"; it was given {text!r}.')
-    if not is_number(value) and (_MAP_NAME.fullmatch(value) or os.path.isfile(value)):
-        return name, Path(value)
-    return name, parse_number(value, f"--set {text}")
+@overload
+def read_parameters(source: Source, *, rows: Literal[False] = False) -> dict[str, float]: ...
+@overload
+def read_parameters(source: str | os.PathLike[str], *, rows: Literal[True]) -> list[dict[str, float]]: ...
+def read_parameters(source: Source, *, rows: bool = False) -> dict[str, float] | list[dict[str, float]]:
+    """Numbers by name, for `parameters=`, from a TOML, JSON or CSV file or from a mapping of names to typed text.
+
+    Numbers may be written as in any country; one that could mean two things, such as 1,200, is refused. With `rows`,
+    the file is a table with a row of names and then a row for each run, and the result is a list for `sweep`.
+    """
+    if not isinstance(source, Mapping):
+        return _read_rows(source) if rows else _read_file(source)
+    if rows:
+        raise KinegenError("rows=True reads a table of runs. Give the path of its file.")
+    return {name: _typed_number(text, str(name)) for name, text in source.items()}
 
 
-def read_parameters(path: str | os.PathLike[str]) -> dict[str, float]:
-    """The values in a TOML, JSON or CSV file, by name."""
-    (text, guessed), path = read_text(path), Path(path)
-    suffix, notation = path.suffix.lower(), Notation()
-    if suffix == ".json" or (suffix != ".toml" and re.match(r"\s*(\{|\[\s*\{)", text)):
+def _typed_number(text: Any, name: str) -> float:
+    if isinstance(text, Real) and math.isfinite(text):
+        return float(text)  # As text, 1.234 might be taken for thousands.
+    return parse_number(str(text), name)
+
+
+def _read_file(source: str | os.PathLike[str]) -> dict[str, float]:
+    text, code_page_is_guessed = read_text(source)
+    path = Path(source)
+    suffix = path.suffix.lower()
+    notation = Notation()
+    if suffix == ".json" or (suffix != ".toml" and _JSON_START.match(text)):
         entries = list(_entries(_json(text, path), path))
-    elif suffix == ".toml" or re.search(r"^\s*\[parameters\]\s*$", text, re.MULTILINE):
+    elif suffix == ".toml" or _TOML_HEADING.search(text):
         entries = list(_entries(_toml(text, path), path))
     else:
         table = split_table(text, path)
@@ -50,9 +65,30 @@ def read_parameters(path: str | os.PathLike[str]) -> dict[str, float]:
         notation = Notation(lambda: (entry.value for entry in entries), table.delimiter)
     if not entries:
         raise KinegenError(f"{path} holds no parameter values. Give each a name and a number, as in nu = 0.01.")
-    if guessed and (name := next((entry.name for entry in entries if not entry.name.isascii()), None)):
-        warn_of_code_page(path, f"the name {name!r}")
+    beyond_ascii = [entry.name for entry in entries if not entry.name.isascii()]
+    if code_page_is_guessed and beyond_ascii:
+        warn_of_code_page(path, f"the name {beyond_ascii[0]!r}")
     return _values(entries, notation)
+
+
+def _read_rows(source: str | os.PathLike[str]) -> list[dict[str, float]]:
+    text, _ = read_text(source)
+    path = Path(source)
+    table = split_table(text, path)
+    rows = [row for row in table.rows if row.filled]
+    if len(rows) < 2:
+        raise KinegenError(f"{path} lists no runs. Write a row of names, and under it a row of values for each run.")
+    header, *runs = rows
+    names = {column: name for column, name in enumerate(header.cells) if name}
+    if len(set(names.values())) < len(names):
+        raise KinegenError(f"{path}, line {header.line}: a name is given twice. Keep one of its columns.")
+    for row in runs:
+        if any(row.cells[max(names) + 1 :]):
+            raise KinegenError(f"{path}, line {row.line}: there are more values than names. Check the separators.")
+    return [
+        {name: table.notation.read(row.cell(column), table.place(row, column)) for column, name in names.items()}
+        for row in runs
+    ]
 
 
 def _values(entries: Iterable[Entry], notation: Notation) -> dict[str, float]:
@@ -83,23 +119,25 @@ def _json(text: str, path: Path) -> Any:
 
 def _toml(text: str, path: Path) -> Any:
     # TOML wants quotes round a name such as θ or D_{u}, which few people expect.
-    tidy = re.sub(
-        r"""^[ \t]*([^\s"'#\[=][^\s"'#=]*)[ \t]*=""", r"'\1' =", text.replace("\xa0", " "), flags=re.MULTILINE
-    )
+    quoted = _BARE_TOML_KEY.sub(r"'\1' =", text.replace("\xa0", " "))
     try:
-        return tomllib.loads(tidy)
+        return tomllib.loads(quoted)
     except tomllib.TOMLDecodeError as error:
-        line = re.search(r"line (\d+)", str(error))
+        place = re.search(r"line (\d+)", str(error))
+        number = int(place[1]) if place else len(text.rstrip().split("\n"))
+        line = text.split("\n")[number - 1].strip()
         cause = str(error).partition(" (at")[0].replace("Cannot overwrite a value", "A name is given twice")
-        number = int(line[1]) if line else len(text.rstrip().split("\n"))
         raise KinegenError(
             f"{path}, line {number}: this is not valid TOML ({cause}). Write each value as in nu = 0.01, with a "
-            f"digit on both sides of a decimal point.\n    {text.split(chr(10))[number - 1].strip()}"
+            f"digit on both sides of a decimal point.\n    {line}"
         ) from None
 
 
 def _entries(document: Any, path: Path) -> Iterator[Entry]:
-    """Tables only group the values. Beside one called `parameters`, text and other tables are taken for notes."""
+    """The named values of a JSON or TOML document.
+
+    Tables only group the values. Beside one called `parameters`, text and other tables are taken for notes.
+    """
     pairs = _pairs(document)
     if pairs is None:
         raise KinegenError(f'{path} must map names to numbers, as in {{"nu": 0.01, "K": 120}}.')
@@ -107,15 +145,18 @@ def _entries(document: Any, path: Path) -> Iterator[Entry]:
         pairs = [(name, value) for name, value in pairs if name == "parameters" or type(value) in (int, float)]
     for name, value in pairs:
         inner = _pairs(value)
-        if inner and "value" in dict(inner):  # As in nu = {value = 0.01, unit = "1/day"}.
-            value, inner = dict(inner)["value"], None
-        if inner is not None:
-            yield from _entries(value, path)
+        if inner is None:
+            yield Entry(name, _as_text(value), str(path))
+        elif "value" in dict(inner):  # As in nu = {value = 0.01, unit = "1/day"}.
+            yield Entry(name, _as_text(dict(inner)["value"]), str(path))
         else:
-            # A float's exponent form is exact, and cannot be taken for thousands.
-            yield Entry(
-                name, f"{value:.17e}" if isinstance(value, float) else "" if value is None else str(value), str(path)
-            )
+            yield from _entries(value, path)
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.17e}"  # This form is exact, and cannot be taken for thousands.
+    return "" if value is None else str(value)
 
 
 def _pairs(value: Any) -> list[tuple[str, Any]] | None:
@@ -128,8 +169,3 @@ def _pairs(value: Any) -> list[tuple[str, Any]] | None:
     if all({"name", "value"} <= set(record) for record in records):
         return [(str(record["name"]), record["value"]) for record in records]
     return _pairs(value[0]) if len(value) == 1 else None
-
-
-def _unquoted(text: str) -> str:
-    text = text.strip()
-    return text[1:-1].strip() if len(text) > 1 and text[0] + text[-1] in _QUOTES and text[0] not in text[1:-1] else text

@@ -87,7 +87,13 @@ class Outline:
         return {self.time, *self.coordinates, *self.fields}
 
 
+def plain_name(dimension: object) -> str:
+    """The name of a dimension, without the underscores that `unused_name` adds where a field has taken it."""
+    return str(dimension).rstrip("_")
+
+
 def unused_name(name: str, taken: set[str]) -> str:
+    """The name, with as many trailing underscores as make it differ from those taken."""
     while name in taken:
         name += "_"
     return name

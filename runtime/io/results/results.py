@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .formats import check_format, existing, open_netcdf
 from .layout import RECIPE_AT
 from .outline import RUN_FORMAT, TOTAL_OF
 from .recipe import read_stored
-from .recording import Recording
+from .recording import Recording, from_xarray
 from .runfile import RunFile
 
 if TYPE_CHECKING:
@@ -46,12 +46,22 @@ def open_result(path: str | os.PathLike[str]) -> xarray.Dataset:
     return run
 
 
-def open_recording(path: str | os.PathLike[str]) -> Recording | None:
-    """A run's plain arrays, without loading xarray. None unless the file is just as a run left it."""
+def recording_of(run: Any) -> Recording:
+    """The plain arrays of a run's Dataset or file. A file that is just as a run left it is read without xarray."""
+    if isinstance(run, Recording):
+        return run
+    if isinstance(run, (str, os.PathLike)):
+        return _read_directly(run) or from_xarray(open_result(run))
+    return from_xarray(run)
+
+
+def _read_directly(path: str | os.PathLike[str]) -> Recording | None:
+    """None if the file is damaged or was saved again by another program."""
     with ExitStack() as stack, suppress(OSError, KinegenError):  # `open_result` can say what is wrong.
         file = stack.enter_context(existing(path).open("rb"))
-        if (stored := read_stored(file, Path(path))) and not stored.cut_short:
-            stack.pop_all()
+        stored = read_stored(file, Path(path))
+        if stored and not stored.cut_short:
+            stack.pop_all()  # The recording now owns the file.
             return RunFile(file, stored.layout).recording(stored.layout.outline, stored.frames, stored.totals)
     return None
 

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kinegen import KinegenError, KinegenWarning
-from kinegen.runtime.io.readers.parameters import parse_assignment, read_parameters
+from kinegen import KinegenError, KinegenWarning, read_parameters
+from kinegen.cli.values import parse_assignment
 
 VALUES = {"nu": 0.01, "K": 1200.0}
 
@@ -125,3 +125,11 @@ def test_an_assignment_may_name_a_map(value):
 def test_bad_assignments(text, message):
     with pytest.raises(KinegenError, match=message):
         parse_assignment(text)
+
+
+def test_typed_text_and_tables_of_runs(tmp_path):
+    assert read_parameters({"nu": "0,01", "K": 1.234}) == {"nu": 0.01, "K": 1.234}
+    with pytest.raises(KinegenError, match=r"K: '1,200' is ambiguous"):
+        read_parameters({"K": "1,200"})
+    (tmp_path / "runs.csv").write_text("a;b\n0,5;-1\n1,5;-2\n")
+    assert read_parameters(tmp_path / "runs.csv", rows=True) == [{"a": 0.5, "b": -1}, {"a": 1.5, "b": -2}]

@@ -1,0 +1,57 @@
+"""The summary of a stored run. It is read from the file without xarray, which is slow to load."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kinegen.runtime.io.results.recording import Recording
+from kinegen.runtime.io.results.results import recording_of
+
+_ATTRIBUTES = ("model", "status", "message", "method", "steps")
+
+
+def run_data(path: Path, seconds: float, figure: Path | None) -> dict[str, Any]:
+    """How the run ended, and each field's range and integral in the last frame. `seconds` is the time it took."""
+    return _data(recording_of(path), path, seconds, figure)
+
+
+def run_text(path: Path, seconds: float, figure: Path | None) -> str:
+    """The same as `run_data`, for reading."""
+    run = recording_of(path)
+    data = _data(run, path, seconds, figure)
+    steps = f"{data['steps']:,} steps of {data['method']}"
+    lines = [f"{data['model']}: t=0 to {data['t']:g} in {steps}, {seconds:.2g} s. {data['message']}".rstrip()]
+    for name, last in data["fields"].items():
+        line = f"  {name}: {last['min']:.7g}"
+        if run.outline.fields[name]:  # It has dimensions, and so a range of values.
+            line += f" to {last['max']:.7g}"
+        if "total" in last:
+            line += f", integral {last['total']:.7g}"
+        lines.append(line)
+    and_figure = f" and {figure}" if figure else ""
+    lines.append(f"Wrote {path} ({data['frames']} frames){and_figure}.")
+    return "\n".join(lines)
+
+
+def _data(run: Recording, path: Path, seconds: float, figure: Path | None) -> dict[str, Any]:
+    times = run.outline.frame_times
+    return {
+        **{name: run.outline.attributes[name] for name in _ATTRIBUTES},
+        "t": times[-1],
+        "frames": len(times),
+        "fields": {name: _last_frame(run, name) for name in run.frames},
+        "seconds": seconds,
+        "file": str(path),
+        "figure": str(figure) if figure else None,
+    }
+
+
+def _last_frame(run: Recording, field: str) -> dict[str, float]:
+    values = np.asarray(run.frames[field][len(run.outline.frame_times) - 1])
+    summary = {"min": np.nanmin(values), "max": np.nanmax(values)}
+    if field in run.totals:
+        summary["total"] = run.totals[field][-1]
+    return summary
