@@ -17,13 +17,28 @@ from typing import Any
 
 import continuation_auto as auto
 import numpy as np
+import sympy as sp
 from scipy.integrate import solve_ivp
 
 import kinegen as kg
 
+
+def shared_predator() -> kg.Model:
+    """Two competitors and their predator. Long cycles wind towards connecting orbits, through many folds."""
+    u, v, w, p = sp.symbols("u v w p")
+    handling = 1 + 1.2 * (u + v)
+    rates = {
+        u: u * (1 - u - 1.05 * v - 2.76 * w / handling),
+        v: v * (0.58 * (1 - v - 1.76 * u) - w / handling),
+        w: w * ((2.76 * u + v) / handling - p),
+    }
+    return kg.Model(rates, {p: 0.5})
+
+
 REPEATS = 3
 PLANKTON, NU, K = "plankton_kinesis", (0, 0.2), (10, 1000)
-CASES: dict[str, tuple[str, dict[str, tuple[float, float]], bool, float]] = {  # The last is the target, in seconds.
+# The model, the ranges, whether cycles are followed, and the target in seconds.
+CASES: dict[str, tuple[str | kg.Model, dict[str, tuple[float, float]], bool, float]] = {
     "plankton, equilibria": (PLANKTON, {"nu": NU}, False, 1),
     "plankton, two parameters": (PLANKTON, {"nu": NU, "K": K}, False, 10),
     "plankton, with cycles": (PLANKTON, {"nu": NU}, True, 10),
@@ -34,13 +49,15 @@ CASES: dict[str, tuple[str, dict[str, tuple[float, float]], bool, float]] = {  #
     "allee, equilibria": ("allee", {"delta": (0.1, 1)}, False, 1),
     "gray_scott, equilibria": ("gray_scott", {"k": (0, 0.08)}, False, 1),
     "brusselator, equilibria": ("brusselator", {"b": (0, 20)}, False, 1),
+    "three species, with cycles": (shared_predator(), {"p": (0.02, 2.5)}, True, 30),
 }
 FOLD, HOPF = 2, 3  # AUTO's type codes.
 
 
 def timed(name: str) -> tuple[float, kg.Diagram]:
     spec, vary, cycles, _ = CASES[name]
-    model, bifurcations = kg.load(spec), kg.bifurcations
+    model = kg.load(spec) if isinstance(spec, str) else spec
+    bifurcations = kg.bifurcations  # This loads its modules, which is not timed.
     start = time.perf_counter()
     diagram = bifurcations(model, vary, cycles)
     return time.perf_counter() - start, diagram

@@ -15,10 +15,9 @@ from kinegen.runtime.numerics.mesh import Orbit
 from .core.arclength import follow
 from .core.corrector import corrected_sample, reversed_sample
 from .core.system import Sample
-from .cycles.branches import cycle_point
 from .cycles.collocation import Cycles
 from .cycles.flow import active_fields, flow_through
-from .cycles.termination import Course
+from .cycles.points import cycle_point
 from .equilibria.family import Family
 from .equilibria.landmarks import steady_point
 from .equilibria.seeds import survey
@@ -95,5 +94,5 @@ def _resumed_cycle(family: Family, point: Point, orbit: Orbit) -> Sample | None:
         np.maximum(high - low, 1e-3 * family.floors),
     )
     y = Cycles.joined(orbit.nodes[..., free][..., active], np.log(orbit.durations), w[-1])
-    found = corrected_sample(Cycles(flow, y, Course()), y, np.append(np.zeros(len(y) - 1), 1.0), reach=1.0)
+    found = corrected_sample(Cycles(flow, y), y, np.append(np.zeros(len(y) - 1), 1.0), reach=1.0)
     return found.system.adapt(found) if found else None

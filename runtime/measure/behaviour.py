@@ -11,7 +11,7 @@ import numpy as np
 from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.scenario import Scenario
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.numerics.periods import returns
+from kinegen.runtime.numerics.periods import recurrence
 from kinegen.runtime.problem.resolver import pose_again, pose_run
 from kinegen.runtime.stepping.plan import Plan
 
@@ -90,7 +90,7 @@ def _verdict(plan: Plan, stretched: Stretching, exponent: Lyapunov) -> tuple[str
     shrinks = (ranges[1:] < 0.9 * ranges[:-1]).all() and ranges[-1] < 0.2 * ranges[0]
     if is_clear and exponent * duration < -2 and shrinks and not plan.operator.depends_on_time:
         return "steady", "what motion is left dies away exponentially", None
-    found = returns(signals, duration)
+    found = recurrence(signals, duration)
     if found.period:
         return "periodic", f"the state repeats every {found.period:.6g}{unstable}", found.period
     if ranges[2:].max() > 3 * ranges[:2].max() or ranges[-1] < ranges.max() / 3 or found.count < 4:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,238 +12,209 @@ from kinegen.runtime.continuation.core.arclength import CLOSED, Path, follow, fo
 from kinegen.runtime.continuation.core.ranges import stations
 from kinegen.runtime.continuation.core.system import Sample
 from kinegen.runtime.continuation.equilibria.family import Family, Mask
-from kinegen.runtime.continuation.records import REGULAR, Branch, End, Point, where
-from kinegen.runtime.numerics import dense, mesh
+from kinegen.runtime.continuation.records import Branch, End, Point, where
 from kinegen.runtime.numerics.arrays import Vector
 
 from .attractors import attracting_cycle, first_lap, repellers
-from .collocation import MULTIPLIER_NOISE, cycles_of
-from .departures import from_doubling, from_fork, from_hopf
+from .collocation import cycles_of, special_kinds
+from .departures import from_branch_point, from_doubling, from_hopf
 from .flow import active_fields
-from .termination import endless
+from .points import at_birth, cycle_point
+from .signatures import Signatures
+from .termination import NEARLY_CONVERGED, infinite_period
 
 MOST_SWITCHES = 12
-ORIGINS = {
+
+# Distances between signatures.
+_SAME_POINT = 1e-6
+_SAME_BRANCH_POINT = 1e-3  # The corrector is singular there, so it is located less sharply than the rest.
+_ARRIVES = 0.1  # A branch stops short of the singular point at its end.
+
+_PROBES = 8  # So many of a branch's cycles must lie on another, for the two to be the same.
+_FIRST, _LAST = 0, -1
+
+# The first end of a branch, by the kind of point that it leaves.
+_BIRTHS = {
     "hopf": End("hopf", "the cycle is born at a Hopf point"),
     "period-doubling": End("period-doubling", "the cycle is born at a period doubling"),
     "cycle-branch": End("cycle-branch", "the cycle is born at a branch point"),
 }
-JOINS = {"hopf": "hopf", "period-doubling": "period-doubling", "zero": "cycle-branch"}  # End.kind -> Point.kind
+# The kind of point on which a branch arrives, by the kind of its end.
+_ARRIVALS = {"hopf": "hopf", "period-doubling": "period-doubling", "zero": "cycle-branch"}
 
 
 @dataclass(frozen=True)
-class Origin:
+class _Origin:
+    """A special point that cycles may leave. A Hopf point has no `sample`. `depth` counts the switches from one."""
+
     point: Point
     sample: Sample | None = None
     depth: int = 0
 
 
 def cycle_branches(family: Family, equilibria: list[Branch], depth: int, notes: list[str]) -> list[Branch]:
-    """What could not be followed is added to `notes`."""
+    """Follow the cycles from each Hopf point, then any that attract a run from a repelling equilibrium.
+
+    The branches that leave those are followed too, `depth` times over. What could not be followed is added to `notes`.
+    """
     name = family.varied[0]
-    hopfs = dict.fromkeys(point for branch in equilibria for point in branch.points if point.kind == "hopf")
-    search = _Search(family, depth, notes, sorted(hopfs, key=lambda point: point.parameters[name]))
-    search.spread(map(Origin, search.known))
+    hopf_points = dict.fromkeys(point for branch in equilibria for point in branch.points if point.kind == "hopf")
+    in_order = sorted(hopf_points, key=lambda point: point.parameters[name])
+    search = _Search(family, depth, notes, in_order)
+    search.leave([_Origin(point) for point in in_order])
     for p in stations(*family.ranges[0]):
         for w in repellers(family, equilibria, p):
-            crossing = [branch for branch in search.branches if np.ptp(np.sign(branch.parameters[name] - p))]
-            active = active_fields(family, w[:-1] == 0, w)
-            if any(np.array_equal(_present(family, branch), active) for branch in crossing):
-                continue
-            start = attracting_cycle(family, w)
-            if start and not any(_lie_on(family, [cycle_point(start)], branch) for branch in crossing):
-                search.spread_from(start)
+            search.run_from(w, p)
     if search.switches > MOST_SWITCHES:
         notes.append(
             f"After {MOST_SWITCHES} switches between branches of cycles, {search.switches - MOST_SWITCHES} more "
             "were left out. Narrow the range to see them."
         )
-    return [search.joined(branch) for branch in search.branches]
+    return [search.with_end_points(branch) for branch in search.branches]
 
 
-@dataclass
 class _Search:
-    family: Family
-    depth: int
-    notes: list[str]
-    known: list[Point]
-    branches: list[Branch] = field(default_factory=list)
-    switches: int = 0
+    """The branches and special points that are known so far, and the number of switches that were wanted."""
 
-    def spread(self, origins: Iterable[Origin]) -> None:
-        """Breadth first, so that the simplest cycles come before the limit on switches."""
+    def __init__(self, family: Family, depth: int, notes: list[str], hopf_points: list[Point]) -> None:
+        self.family = family
+        self.depth = depth
+        self.notes = notes
+        self.special_points = list(hopf_points)
+        self.branches: list[Branch] = []
+        self.switches = 0
+        self.signatures = Signatures(family)
+
+    def leave(self, origins: Iterable[_Origin]) -> None:
+        """Follow what leaves these points: breadth first, so that the simplest cycles come before the limit."""
         waiting = deque(origins)
         while waiting:
             origin = waiting.popleft()
-            if any(self.end_point(branch, side) is origin.point for branch in self.branches for side in (0, -1)):
+            if self._is_reached(origin.point):
                 continue
-            self.switches += origin.depth > 0
-            if origin.depth and self.switches > MOST_SWITCHES:
-                continue
-            for start in _starts(self.family, origin):
+            if origin.depth > 0:
+                self.switches += 1
+                if self.switches > MOST_SWITCHES:
+                    continue
+            for start in _first_cycles(self.family, origin):
                 if start is None:
                     place = where(origin.point, self.family.varied)
                     self.notes.append(f"No cycle was found beside the {origin.point.kind} point at {place}.")
-                else:
-                    samples, end = follow(start)
-                    samples = samples[:-1] if end.kind == "cycle-branch" else samples
-                    waiting += self.add(Path(samples, (ORIGINS[origin.point.kind], end)), origin)
+                    continue
+                samples, end = follow(start)
+                if end.kind == "cycle-branch":  # The last sample lies beyond the branch point.
+                    samples.pop()
+                waiting += self._add(Path(samples, (_BIRTHS[origin.point.kind], end)), origin)
 
-    def spread_from(self, start: Sample) -> None:
+    def run_from(self, w: Vector, p: float) -> None:
+        """Follow the cycle that attracts a run from a repeller, unless one with the same fields is known there."""
+        name = self.family.varied[0]
+        passing = [branch for branch in self.branches if np.ptp(np.sign(branch.parameters[name] - p)) > 0]
+        active = active_fields(self.family, w[:-1] == 0, w)
+        if any(np.array_equal(_present_fields(self.family, branch), active) for branch in passing):
+            return
+        start = attracting_cycle(self.family, w)
+        if start is None:
+            return
+        point = cycle_point(start)
+        if not any(self.signatures.lie_on([point], branch) for branch in passing):
+            self._follow_through(start)
+
+    def _follow_through(self, start: Sample) -> None:
         """From an ordinary cycle. If that is a doubled one, the branch that it doubled from is followed too."""
         path = follow_both_ways(start)
-        forks, branch = self.add(path, None), self.branches[-1]
-        for side in (0, -1):
-            if branch.ends[side].kind == "period-doubling" and self.end_point(branch, side) is None:
+        origins = self._add(path, None)
+        branch = self.branches[-1]
+        for side in (_FIRST, _LAST):
+            if branch.ends[side].kind == "period-doubling" and self._end_point(branch, side) is None:
                 if half := first_lap(path.samples[side], 2):
-                    self.spread_from(half)
+                    self._follow_through(half)
                 else:
                     place = where(branch[side], self.family.varied)
                     self.notes.append(f"The cycle of half the period was not found at {place}.")
-        self.spread(forks)
+        self.leave(origins)
 
-    def add(self, path: Path, origin: Origin | None) -> list[Origin]:
-        """Keep a branch if it is new. Returns the points on it from which others leave."""
-        points, forks = [_at_birth(origin.point)] if origin else [], list[Origin]()
+    def _add(self, path: Path, origin: _Origin | None) -> list[_Origin]:
+        """Keep a branch if it is new. Returns the points on it from which others are to be followed."""
+        points = [at_birth(origin.point)] if origin else []
+        depth = origin.depth + 1 if origin else 1
+        new: list[_Origin] = []
         for sample in path.samples:
-            kinds = cycles_of(sample).kinds(sample) if sample.zeros else []
-            for point in [cycle_point(sample, kind) for kind in kinds or [REGULAR]]:
-                twin = _twin(self.family, point, [*self.known, *(fork.point for fork in forks)]) if kinds else None
-                if not points or twin is not points[-1]:
-                    points.append(twin or point)
-                if kinds and twin is None:
-                    forks.append(Origin(point, sample, 1 + (origin.depth if origin else 0)))
-        if path.ends[1] is CLOSED:
+            kinds = special_kinds(sample)
+            if not kinds:
+                points.append(cycle_point(sample))
+            for kind in kinds:
+                point = cycle_point(sample, kind)
+                twin = self._twin(point, [*self.special_points, *(found.point for found in new)])
+                if twin is None:
+                    points.append(point)
+                    new.append(_Origin(point, sample, depth))
+                elif not points or twin is not points[-1]:
+                    points.append(twin)
+        if path.ends[_LAST] is CLOSED:
             points[-1] = points[0]
-        ends = _explained(path.ends[0], path.samples[::-1]), _explained(path.ends[1], path.samples)
+        ends = _explained(path.ends[_FIRST], path.samples[::-1]), _explained(path.ends[_LAST], path.samples)
         branch = Branch("cycle", tuple(points), ends)
-        if any(_repeats(self.family, branch, other) for other in self.branches):
+        if any(self._repeats(branch, other) for other in self.branches):
             return []
         self.branches.append(branch)
-        self.known += [fork.point for fork in forks]
-        return [fork for fork in forks if fork.depth <= self.depth and fork.point.kind in ORIGINS]
+        self.special_points += [found.point for found in new]
+        return [found for found in new if found.depth <= self.depth and found.point.kind in _BIRTHS]
 
-    def end_point(self, branch: Branch, side: int) -> Point | None:
+    def _twin(self, point: Point, known: list[Point]) -> Point | None:
+        """The first of the known special points that is the same as this one."""
+        alike = [other for other in known if other.kind == point.kind]
+        tolerance = _SAME_BRANCH_POINT if point.kind == "cycle-branch" else _SAME_POINT
+        matches = np.flatnonzero(self.signatures.distances(point, alike) < tolerance)
+        return alike[matches[0]] if len(matches) else None
+
+    def _repeats(self, branch: Branch, other: Branch) -> bool:
+        """Whether a branch runs along another, as the second of two arms does when it was reached from its far end."""
+        if branch.ends[_FIRST].kind != "cycle-branch" or branch[0] not in other._samples:
+            return False
+        return self.signatures.lie_on(branch._samples[1 :: max(1, len(branch) // _PROBES)], other)
+
+    def _is_reached(self, point: Point) -> bool:
+        """Whether the branch that leaves a special point is known already, from its other end."""
+        return any(self._end_point(branch, side) is point for branch in self.branches for side in (_FIRST, _LAST))
+
+    def _end_point(self, branch: Branch, side: int) -> Point | None:
         """The known special point on which a branch arrives."""
         end = branch.ends[side]
-        candidates = [
-            point for point in self.known if point.kind == JOINS.get(end.kind) and end not in ORIGINS.values()
-        ]
-        gaps = [_gap(self.family, branch[side], _at_birth(point)) for point in candidates]
-        return candidates[int(np.argmin(gaps))] if gaps and min(gaps) < 0.1 else None
+        if end.kind not in _ARRIVALS or end in _BIRTHS.values():
+            return None
+        candidates = [point for point in self.special_points if point.kind == _ARRIVALS[end.kind]]
+        distances = self.signatures.distances_to_births(branch[side], candidates)
+        return candidates[distances.argmin()] if candidates and distances.min() < _ARRIVES else None
 
-    def joined(self, branch: Branch) -> Branch:
+    def with_end_points(self, branch: Branch) -> Branch:
+        """The branch, joined to the special points on which it arrives."""
         points = list(branch)
-        for side in (0, -1):
-            if point := self.end_point(branch, side):
-                points.insert(len(points) if side else 0, _at_birth(point))
+        for side in (_FIRST, _LAST):
+            if point := self._end_point(branch, side):
+                points.insert(0 if side == _FIRST else len(points), at_birth(point))
             elif branch.ends[side].kind == "zero":  # It has met a branch without that field, which was not followed.
                 points[side] = replace(points[side], kind="cycle-branch")
         return replace(branch, _samples=tuple(points))
 
 
-def _present(family: Family, branch: Branch) -> Mask:
+def _present_fields(family: Family, branch: Branch) -> Mask:
     point = branch[len(branch) // 2]
     return np.array([bool(point.minimum[name] or point.maximum[name]) for name in family.names[: family.size]])
 
 
-def _starts(family: Family, origin: Origin) -> list[Sample | None]:
+def _first_cycles(family: Family, origin: _Origin) -> list[Sample | None]:
+    """One for each branch that leaves a point, or None where it was not found."""
     if origin.sample is None:
         return [from_hopf(family, origin.point)]
-    return [from_doubling(origin.sample)] if origin.point.kind == "period-doubling" else list(from_fork(origin.sample))
+    if origin.point.kind == "period-doubling":
+        return [from_doubling(origin.sample)]
+    return from_branch_point(origin.sample)
 
 
 def _explained(end: End, samples: list[Sample]) -> End:
     """Close to a homoclinic orbit Newton's method must fail, and then that is the reason."""
-    shapes = [sample.detail for sample in samples]
-    return (endless(shapes, cycles_of(samples[-1]).p_scale, settled=1e-4) if end.premature else None) or end
-
-
-def _twin(family: Family, point: Point, known: list[Point]) -> Point | None:
-    """A branch point is located less sharply than the rest."""
-    within = 1e-3 if point.kind == "cycle-branch" else 1e-6
-    return next((other for other in known if other.kind == point.kind and _gap(family, point, other) < within), None)
-
-
-def cycle_point(sample: Sample, kind: str = REGULAR) -> Point:
-    system, exponents = cycles_of(sample), -np.sort(-sample.spectrum)
-    family, (nodes, durations, p) = system.flow.family, system.parts(sample.y)
-    orbit = system.flow.orbit(nodes, durations, p)
-    multipliers = np.exp(np.minimum(exponents.real, 700)) * np.exp(1j * exponents.imag)
-    multipliers.imag[np.abs(exponents.imag) == np.pi] = 0
-    return Point(
-        kind=kind,
-        parameters={**family.parameters, family.varied[0]: p},
-        state=dict(zip(family.fields, mesh.natural(orbit.nodes[0, 0], orbit.signs).tolist(), strict=True)),
-        stability=dense.stability(exponents.real, MULTIPLIER_NOISE if kind == REGULAR else 1e-2),
-        period=float(durations.sum()),
-        multipliers=multipliers,
-        _orbit=orbit,
-    )
-
-
-def _at_birth(point: Point) -> Point:
-    """A Hopf point, or a period doubling, as the limit of the cycles that it gives rise to."""
-    if point.kind == "hopf" and point.frequency:
-        period, state = 2 * math.pi / point.frequency, np.array(list(point.state.values()))
-        orbit = mesh.Orbit(np.array([period]), np.tile(state, (1, mesh.DEGREE, 1)), np.zeros(len(state)))
-        eigenvalues = np.asarray(point.eigenvalues)
-        others = np.delete(eigenvalues, np.argmin(np.abs(eigenvalues - 1j * point.frequency)))
-        limit = {
-            "period": period,
-            "multipliers": np.exp(np.minimum(others.real * period, 700) + 1j * others.imag * period),
-        }
-        return Point(
-            kind=REGULAR,
-            parameters=point.parameters,
-            state=point.state,
-            stability=point.stability,
-            _orbit=orbit,
-            **limit,
-        )
-    if point.kind == "period-doubling" and point._orbit and point.period:
-        twice = mesh.Orbit(
-            np.tile(point._orbit.durations, 2), np.tile(point._orbit.nodes, (2, 1, 1)), point._orbit.signs
-        )
-        return replace(
-            point, kind=REGULAR, period=2 * point.period, multipliers=np.asarray(point.multipliers) ** 2, _orbit=twice
-        )
-    return point
-
-
-def _signature(family: Family, point: Point) -> Vector:
-    """Numbers that do not depend on the phase, and that tell a cycle from its mirror image."""
-    assert point._orbit is not None
-    free = [family.fields.index(name) for name in family.names[: family.size]]
-    levels = [*point._orbit.extremes[free].T, point._orbit.means[free]]
-    return np.append(levels, [point.parameters[family.varied[0]], math.log(point.period or 1)])
-
-
-def _scale(family: Family, signature: Vector) -> Vector:
-    scale = family.scale(np.append(np.abs(signature[:-2].reshape(3, -1)).max(axis=0), signature[-2]))
-    return np.concatenate([scale[:-1], scale[:-1], scale, [1.0]])
-
-
-def _gap(family: Family, point: Point, other: Point) -> float:
-    signature = _signature(family, point)
-    return float(np.abs((signature - _signature(family, other)) / _scale(family, signature)).max())
-
-
-def _repeats(family: Family, branch: Branch, other: Branch) -> bool:
-    """Whether the branch runs along another, as the second of two arms does when it was reached from its far end."""
-    if branch.ends[0].kind != "cycle-branch" or branch[0] not in other._samples:
-        return False
-    return _lie_on(family, branch._samples[1 :: max(1, len(branch) // 8)], other)
-
-
-def _lie_on(family: Family, points: Iterable[Point], branch: Branch) -> bool:
-    line = np.array([_signature(family, point) for point in branch])
-    for point in points:
-        signature = _signature(family, point)
-        offsets = (line - signature) / _scale(family, signature)
-        chords = np.diff(offsets, axis=0)
-        lengths = np.linalg.norm(chords, axis=1) + 1e-300
-        shares = np.clip(-(offsets[:-1] * chords).sum(axis=1) / lengths**2, 0, 1)
-        if np.all(np.linalg.norm(offsets[:-1] + shares[:, None] * chords, axis=1) > 0.1 * lengths + 1e-4):
-            return False
-    return True
+    if not end.premature:
+        return end
+    cycles = [sample.detail for sample in samples]
+    return infinite_period(cycles, cycles_of(samples[-1]).p_scale, NEARLY_CONVERGED) or end

@@ -1,6 +1,7 @@
 """The vector field in the coordinates in which a cycle is followed.
 
-Densities are followed by their logarithms, so that a trough of 1e-9 is as exact as a peak.
+Densities are followed by their logarithms, so that a trough of 1e-9 is as exact as a peak. For x = log(u), the rate is
+f/u, and a derivative by x is u times that by u.
 """
 
 from __future__ import annotations
@@ -12,82 +13,130 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kinegen.runtime.continuation.equilibria.family import Family, Mask
+from kinegen.runtime.numerics import mesh
 from kinegen.runtime.numerics.arrays import Vector
-from kinegen.runtime.numerics.mesh import DEGREE, Orbit, natural
 
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """Values have the active fields along their last axis. `signs` are those of an `Orbit`."""
+    """The rates of the fields that are `active`, while the rest of the family's free fields are absent.
+
+    Values have the active fields along their last axis, and are held as in an `Orbit` with these `signs`.
+    """
 
     family: Family
     active: Mask
     signs: Vector
     units: Vector  # For each free field, an amplitude at which the cycle is no longer small.
-    home: Vector  # The active fields where the branch began.
+    start: Vector  # The values where the branch began.
 
     @cached_property
-    def inside(self) -> NDArray[np.intp]:
+    def indices(self) -> NDArray[np.intp]:
+        """Where the active fields lie among the free ones."""
         return np.flatnonzero(self.active)
 
-    def rates(self, values: Vector, p: float) -> tuple[Vector, Vector, Vector]:
+    @cached_property
+    def _logarithmic(self) -> list[int]:
+        return np.flatnonzero(self.signs).tolist()
+
+    @cached_property
+    def _divided(self) -> list[int]:
+        """The logarithmic fields whose rates are not compiled per capita already."""
+        return [i for i in self._logarithmic if not self.family.equations.factored[self.indices[i]]]
+
+    def rates(self, values: Vector, p: float) -> Vector:
+        """The derivatives of the values by time."""
+        z = self._arguments(values, p)
+        rates = self.family.equations.first(z)[0][self.indices]
+        for i in self._divided:
+            rates[i] /= z[self.indices[i]]
+        return rates.T.reshape(values.shape)
+
+    def linearised(self, values: Vector, p: float) -> tuple[Vector, Vector, Vector]:
         """The rates, their Jacobian, and their derivative by the parameter."""
-        family, inside, n = self.family, self.inside, len(self.inside)
-        z = self._z(values, p)
-        g, gradient = family.equations.first(z)
-        logarithmic, state = (self.signs != 0)[:, None], z[inside]
-        divided = logarithmic & ~family.equations.factored[inside, None]
-        factor, stretch = np.where(divided, 1 / state, 1.0), np.where(logarithmic, state, 1.0)
-        rates = g[inside] * factor
-        jacobian = gradient[inside[:, None], inside] * factor[:, None]
-        jacobian = np.where(logarithmic & (stretch == 0), 0.0, jacobian * stretch)
-        jacobian[range(n), range(n)] -= np.where(divided, rates, 0.0)
-        by_parameter = gradient[inside, family.columns[-1]] * factor
+        z = self._arguments(values, p)
+        g, gradient = self.family.equations.first(z)
+        chosen = slice(len(self.active)) if self.active.all() else self.indices  # A slice spares the copies.
+        state = z[chosen]
+        rates = g[chosen]
+        jacobian = gradient[chosen][:, chosen]
+        by_parameter = gradient[chosen, self.family.columns[-1]]
+        for i in self._divided:
+            for part in (rates, jacobian, by_parameter):
+                part[i] /= state[i]
+        for i in self._logarithmic:
+            jacobian[:, i] *= state[i]
+            if not state[i].all():  # A density has underflowed, and a derivative by it may be infinite.
+                jacobian[:, i, state[i] == 0] = 0.0
+        for i in self._divided:
+            jacobian[i, i] -= rates[i]
         shape = values.shape
-        return rates.T.reshape(shape), jacobian.transpose(2, 0, 1).reshape(*shape, n), by_parameter.T.reshape(shape)
+        return rates.T.reshape(shape), jacobian.transpose(2, 0, 1).reshape(*shape, -1), by_parameter.T.reshape(shape)
+
+    def jacobian(self, values: Vector, p: float) -> Vector:
+        """The Jacobian among the active fields."""
+        return self.linearised(values, p)[1]
 
     def invasion(self, values: Vector, p: float) -> Vector:
-        """The Jacobian among the absent fields."""
-        equations, outside = self.family.equations, np.flatnonzero(~self.active)
-        g, gradient = equations.first(self._z(values, p))
-        own = np.eye(len(outside))[..., None] * g[outside]
-        block = np.where(equations.factored[outside, None, None], own, gradient[outside[:, None], outside])
-        return block.transpose(2, 0, 1).reshape(*values.shape[:-1], len(outside), len(outside))
+        """The Jacobian among the absent fields. At u = 0, the only derivative of a rate u*g is g, by u itself."""
+        equations = self.family.equations
+        absent = np.flatnonzero(~self.active)
+        g, gradient = equations.first(self._arguments(values, p))
+        diagonal = np.eye(len(absent))[..., None] * g[absent]
+        block = np.where(equations.factored[absent, None, None], diagonal, gradient[absent[:, None], absent])
+        return block.transpose(2, 0, 1).reshape(*values.shape[:-1], len(absent), len(absent))
 
-    def _z(self, values: Vector, p: float) -> Vector:
-        w = np.zeros((self.family.size + 1, values.size // len(self.inside)))
-        w[self.inside], w[-1] = natural(values, self.signs).reshape(-1, len(self.inside)).T, p
+    def _arguments(self, values: Vector, p: float) -> Vector:
+        """What the family's equations take, with a column for each point."""
+        w = np.zeros((self.family.size + 1, values.size // len(self.indices)))
+        for index, sign, held in zip(self.indices, self.signs, values.reshape(-1, len(self.indices)).T, strict=True):
+            w[index] = sign * np.exp(held) if sign else held
+        w[-1] = p
         return self.family.z(w)
 
-    def sizes(self, nodes: Vector) -> tuple[Vector, Vector]:
-        """For each field the size of a change that counts as large; and for each node, what its depth adds to that."""
-        top, logarithmic = nodes.max(axis=(0, 1)), self.signs != 0
-        swing = np.maximum(top - self.home, self.home - nodes.min(axis=(0, 1)))
-        swing, units = (swing + np.ptp(nodes, axis=(0, 1))) / 3, self.units[self.inside]
-        rarity = np.maximum(np.log(self.family.floors[self.inside]) - top, 0)
-        relative = np.minimum(units * np.exp(-np.where(logarithmic, top, 0)) + swing, 1) + rarity / 2
-        return np.where(logarithmic, relative, units + swing), np.where(logarithmic, (top - nodes) / 2, 0)
+    def scales(self, nodes: Vector) -> Vector:
+        """For each field, the size of a change in a cycle that counts as large.
 
-    def orbit(self, nodes: Vector, durations: Vector, p: float) -> Orbit:
-        """With all the model's fields, and starting where no density is in a trough: a good start for a simulation."""
-        first = int(np.argmax(nodes[:, 0] @ np.abs(self.signs))) if self.signs.any() else 0
-        nodes, family = np.roll(nodes, -first, axis=0), self.family
-        values, signs = np.zeros((len(nodes), DEGREE, len(family.names))), np.zeros(len(family.names))
-        values[..., self.inside], signs[self.inside] = nodes, self.signs
-        values[..., family.size :] = family.equations.remainders(self._z(nodes, p)).T.reshape(len(nodes), DEGREE, -1)
-        return Orbit(np.roll(durations, -first), values[..., family.order], signs[family.order])
+        That is its unit plus its swing. For a logarithm it is at most 1, unless the field is rare even at its peak.
+        """
+        low, high = mesh.bounds(nodes)
+        is_logarithmic = self.signs != 0
+        units = self.units[self.indices]
+        departure = np.maximum(high - self.start, self.start - low)
+        swing = (departure + (high - low)) / 3  # For a sine wave about the start, its amplitude.
+        relative_units = units * np.exp(-np.where(is_logarithmic, high, 0))
+        rarity = np.maximum(np.log(self.family.floors[self.indices]) - high, 0)
+        return np.where(is_logarithmic, np.minimum(relative_units + swing, 1) + rarity / 2, units + swing)
+
+    def depths(self, nodes: Vector) -> Vector:
+        """What each node adds to its field's scale: a deep trough may move far while little else does."""
+        return np.where(self.signs != 0, (mesh.bounds(nodes)[1] - nodes) / 2, 0)
+
+    def orbit(self, nodes: Vector, durations: Vector, p: float) -> mesh.Orbit:
+        """The cycle with all the model's fields. It starts where no density is in a trough, to suit a simulation."""
+        family = self.family
+        first = int(np.argmax(nodes[:, 0] @ np.abs(self.signs)))
+        nodes = np.roll(nodes, -first, axis=0)
+        values = np.zeros((len(nodes), mesh.DEGREE, len(family.names)))
+        values[..., self.indices] = nodes
+        remainders = family.equations.remainders(self._arguments(nodes, p))
+        values[..., family.size :] = remainders.T.reshape(len(nodes), mesh.DEGREE, -1)
+        signs = np.zeros(len(family.names))
+        signs[self.indices] = self.signs
+        return mesh.Orbit(np.roll(durations, -first), values[..., family.order], signs[family.order])
 
 
-def keeping_sign(family: Family) -> Mask:
+def _keeping_sign(family: Family) -> Mask:
     return family.equations.factored | family.densities[: family.size]
 
 
 def active_fields(family: Family, zero: Mask, w: Vector) -> Mask:
     """All but the zero fields that are extinct. A field that may change its sign is followed even where it is zero."""
-    return ~family.invariant(zero & keeping_sign(family), w)
+    return ~family.invariant(zero & _keeping_sign(family), w)
 
 
 def flow_through(family: Family, active: Mask, state: Vector, units: Vector) -> Flow:
-    """Logarithms serve for the fields that cannot change their sign."""
-    signs = np.where(keeping_sign(family), np.sign(state), 0.0)
-    return Flow(family, active, signs[active], units, np.where(signs != 0, np.log(np.abs(state)), state)[active])
+    """The flow for a branch that begins at `state`. Logarithms serve for the fields that cannot change their sign."""
+    signs = np.where(_keeping_sign(family), np.sign(state), 0.0)
+    values = np.where(signs != 0, np.log(np.abs(state)), state)
+    return Flow(family, active, signs[active], units, values[active])

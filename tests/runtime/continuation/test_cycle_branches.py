@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from classic_models import a, branches, cycles_at, diagram, lap, model, p, places, points, u, w, x, y, z
+from classic_models import a, branches, cycles_at, diagram, lap, model, p, places, points, s, u, v, w, x, y, z
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
 import kinegen as kg
-from kinegen.runtime.continuation.cycles.floquet import _of_product
+from kinegen.runtime.continuation.cycles.floquet import _of_product, _rough_eigenvalues
 
 
 def assert_matches_integration(system, point):
@@ -154,6 +154,51 @@ def test_a_food_chain_loses_its_top_predator_on_a_cycle():
     assert branch.ends[1].reason == "s dies out" and branch[-1].kind == "cycle-branch"
     prey = branch[-1].orbit(np.arange(400) * branch[-1].period / 400)["v"]
     assert np.mean(0.1 * prey / (1 + 2 * prey)) == approx(branch[-1].parameters["d"], rel=1e-6)
+
+
+def shared_predator(u, v, w):
+    handling = 1 + 1.2 * (u + v)
+    rates = {
+        u: u * (1 - u - 1.05 * v - 2.76 * w / handling),
+        v: v * (0.58 * (1 - v - 1.76 * u) - w / handling),
+        w: w * ((2.76 * u + v) / handling - p),
+    }
+    return kg.Model(rates, {p: 0.5})
+
+
+@pytest.mark.slow
+def test_cycles_wind_towards_connecting_orbits_through_many_folds():
+    with pytest.warns(kg.KinegenWarning, match="After 12 switches"):
+        result = kg.bifurcations(shared_predator(x, y, z), {p: (0.02, 2.5)}, cycles=True)
+    cycles = branches(result, "cycle")
+    ends = [branch.ends[1].kind for branch in cycles]
+    assert ends == 2 * ["range"] + 2 * ["homoclinic"] + ["hopf"] + 3 * ["period-doubling"] + 9 * ["homoclinic"]
+    # With one prey alone, the Hopf point is where that prey's density is 1/12.
+    assert [branch[0].parameters["p"] for branch in cycles[:2]] == approx([1 / 13.2, 2.76 / 13.2], rel=1e-12)
+
+    # The folds lie on alternate sides of the connecting orbit, and close in on it.
+    system, winding = shared_predator(u, v, s), cycles[3]
+    folds = np.array([point.parameters["p"] for point in winding.points if point.kind == "cycle-fold"])
+    offsets = folds[-20:] - winding[-1].parameters["p"]
+    assert len(folds) >= 25 and np.all(offsets[1:] * offsets[:-1] < 0)
+    assert np.all(np.abs(offsets[2:]) < np.abs(offsets[:-2])) and abs(offsets[-1]) < 2e-7
+
+    torus, fold = cycles[4].points
+    assert (torus.kind, fold.kind) == ("torus", "cycle-fold")
+    assert_matches_integration(system, torus)
+    assert np.abs(torus.multipliers) == approx([1, 1])
+    assert np.linalg.eigvals(lap(system, winding.points[0])[1]).real.min() == approx(-1, abs=1e-4)
+
+
+@pytest.mark.parametrize("roots", [(-3, 0.5, 2), (1, 1, -2), (2, 2, 2), (0, 0, 0), (-1e3, -1e-3, 0), (-1e9, -1, 2)])
+def test_rough_eigenvalues_are_good_enough_to_choose_steps(roots):
+    frames = np.random.default_rng(0).normal(size=(20, 3, 3)) + 2 * np.eye(3)
+    real = frames @ np.diag(roots) @ np.linalg.inv(frames)
+    assert np.sort(_rough_eigenvalues(real, 1).real) == approx(
+        np.tile(roots, (20, 1)).take(np.argsort(roots), 1), abs=0.01
+    )
+    turning = _rough_eigenvalues(frames, 1)
+    assert np.sort(turning.imag) == approx(np.sort(np.linalg.eigvals(frames).imag), abs=1e-9)
 
 
 @given(st.integers(0, 1000), st.floats(0, 3))
