@@ -49,7 +49,20 @@ def initial_state(
 
 
 def initial_mean(problem: Problem, field: sp.Symbol, values: Values) -> float:
-    """The mean of a field's initial value over the habitat, at these parameter values.
+    """The mean of a field's `expected_values` over the habitat. One that is uniform needs no grid."""
+    if problem.initial.get(field) is None:
+        raise KinegenError(f"The initial value of {field.name} is missing.")
+    given = problem.initial_value(field)
+    varies = is_map(given) or (isinstance(given, sp.Basic) and given.has(Noise, *AXES))
+    domain = problem.domain if varies else Domain()
+    inhabited = 1 if domain.habitat is None else domain.habitat.mean()
+    return float(np.mean(expected_values(problem, field, values, domain)) / inhabited)
+
+
+def expected_values(
+    problem: Problem, field: sp.Symbol, values: Mapping[sp.Symbol, Any], domain: Domain, axis: int = 0
+) -> Array:
+    """A component's initial value in each cell, as it counts towards a conserved total at these parameter values.
 
     Noise is taken with both signs, so that it adds nothing where it enters linearly.
     """
@@ -57,17 +70,10 @@ def initial_mean(problem: Problem, field: sp.Symbol, values: Values) -> float:
     def undefined() -> Values:
         raise KinegenError(f"The initial value of {field.name} uses steady(), which itself depends on the total.")
 
-    if problem.initial.get(field) is None:
-        raise KinegenError(f"The initial value of {field.name} is missing.")
     given = problem.initial_value(field)
-    is_noisy = isinstance(given, sp.Basic) and given.has(Noise)
-    varies = is_noisy or is_map(given) or (isinstance(given, sp.Basic) and given.has(*AXES))
-    domain = problem.domain if varies else Domain()
     layout = Layout(problem.model, domain)
-    signs = (1, -1) if is_noisy else (1,)
-    cells = [_Evaluator(layout, values, 0, undefined, sign).component(field, 0, given) for sign in signs]
-    inhabited = 1 if domain.habitat is None else domain.habitat.mean()
-    return float(np.mean(cells) / inhabited)
+    signs = (1, -1) if isinstance(given, sp.Basic) and given.has(Noise) else (1,)
+    return np.mean([_Evaluator(layout, values, 0, undefined, s).component(field, axis, given) for s in signs], axis=0)
 
 
 def starts_uniform(problem: Problem) -> bool:

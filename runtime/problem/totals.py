@@ -38,13 +38,19 @@ class Total:
     pivot: int
     value: float = 0.0
 
-    def formula(self, model: Model) -> str:
-        terms = [
-            f"{'-' if w < 0 else '+'} {'' if abs(w) == 1 else f'{float(abs(w)):.6g}*'}{field.name}"
-            for w, field in zip(self.weights, model.fields, strict=True)
-            if w
-        ]
+    def formula(self, names: Sequence[sp.Symbol | str]) -> str:
+        """The weighted sum as text, from the fields or other names for what is weighed."""
+        terms = []
+        for weight, name in zip(self.weights, names, strict=True):
+            if weight:
+                size = f"{float(abs(weight)):.6g}"
+                factor = "" if size == "1" else f"{size}*"
+                terms.append(f"{'-' if weight < 0 else '+'} {factor}{name if isinstance(name, str) else name.name}")
         return " ".join(terms).removeprefix("+ ")
+
+    def level(self, means: Sequence[float]) -> float:
+        """The total where the fields have these means. The sum is exact, so that 0.1 and 0.2 give 0.3."""
+        return float(sum(w * as_fraction(mean) for w, mean in zip(self.weights, means, strict=True) if w))
 
     def equation(self, fields: Sequence[sp.Symbol]) -> sp.Expr:
         """The exact expression that is zero where the total has its value."""
@@ -77,9 +83,31 @@ def conserved_totals(model: Model, values: Values) -> tuple[Total, ...]:
         if len(samples) == len(reactions) + 1 and _plainly_independent(samples):
             return ()
     rows = [[sp.QQ(f.numerator, f.denominator) for f in row] for row in samples]
-    basis, pivots = DomainMatrix(rows, (len(rows), len(reactions)), sp.QQ).nullspace().rref()
-    weights = (tuple(Fraction(int(w.numerator), int(w.denominator)) for w in row) for row in basis.to_list())
-    return tuple(map(Total, weights, pivots))
+    return reduced_totals(DomainMatrix(rows, (len(rows), len(reactions)), sp.QQ).nullspace().to_list())
+
+
+def reduced_totals(basis: Sequence[Sequence[Any]], preferred: Sequence[int] = ()) -> tuple[Total, ...]:
+    """The totals that span the same sums as these rows of weights, each with a pivot of its own and the value 0.
+
+    They are the rows of the exact reduced echelon form. Pivots are taken from `preferred` first, and then in order.
+    """
+    if not basis:
+        return ()
+    order = [*preferred, *(i for i in range(len(basis[0])) if i not in preferred)]
+    rows = [[sp.QQ(*_ratio(row[i])) for i in order] for row in basis]
+    reduced, pivots = DomainMatrix(rows, (len(rows), len(order)), sp.QQ).rref()
+    totals = []
+    for row, pivot in zip(reduced.to_list(), pivots, strict=True):
+        weights = tuple(Fraction(*_ratio(row[order.index(i)])) for i in range(len(order)))
+        totals.append(Total(weights, order[pivot]))
+    return tuple(totals)
+
+
+def _ratio(number: Any) -> tuple[int, int]:
+    """The numerator and denominator of a float, or of any kind of rational."""
+    if isinstance(number, float):
+        return number.as_integer_ratio()
+    return int(number.numerator), int(number.denominator)
 
 
 def held_totals(problem: Problem, values: Values | None = None) -> tuple[Total, ...]:
@@ -113,14 +141,14 @@ def _held(total: Total, problem: Problem, values: Values) -> Total:
         return total
     try:
         pairs = zip(total.weights, model.fields, strict=True)
-        value = sum(w * as_fraction(initial_mean(problem, field, values)) for w, field in pairs if w)
+        means = [initial_mean(problem, field, values) if w else 0.0 for w, field in pairs]
     except KinegenError as error:
         raise KinegenError(
-            f"The total {total.formula(model)} is conserved, so the equilibria form a continuum, with a set for each "
-            f"value of that total. The initial state should choose one. {error} Give plain initial values, in a "
-            "scenario or with equilibria(model, initial={...})."
+            f"The total {total.formula(model.fields)} is conserved, so the equilibria form a continuum, with a set "
+            f"for each value of that total. The initial state should choose one. {error} Give plain initial values, "
+            "in a scenario or with equilibria(model, initial={...})."
         ) from None
-    return Total(total.weights, total.pivot, float(value))
+    return Total(total.weights, total.pivot, total.level(means))
 
 
 def _plainly_independent(samples: list[list[Fraction]]) -> bool:

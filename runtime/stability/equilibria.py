@@ -104,7 +104,7 @@ def survey(balance: Balance, seconds: float = TIME_LIMIT) -> tuple[Equilibria, l
     found = [describe(balance, state) for state in states]
     cautions = [*_census_cautions(model, counted), *(note for e in found for note in e.notes)]
     notes = [
-        f"The total {total.formula(model)} is conserved, and is held at its initial value, {total.value:.12g}."
+        f"The total {total.formula(model.fields)} is conserved, and is held at its initial value, {total.value:.12g}."
         for total in balance.totals
         if not total.is_velocity(model)
     ]

@@ -10,7 +10,7 @@ from kinegen.codegen.language.calculus import quotient
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Vector
 from kinegen.runtime.problem.problem import Problem
-from kinegen.runtime.problem.totals import Total, held_totals
+from kinegen.runtime.problem.totals import Total, held_totals, reduced_totals
 from kinegen.runtime.stability.census import Census, census
 from kinegen.runtime.stability.equilibria import balance_of
 
@@ -63,7 +63,9 @@ def family_of(problem: Problem, probes: Vector, states: Vector) -> tuple[Family,
         sizes=np.zeros(len(free)),
     )
     held = [(total, *level) for total, level in zip(totals, levels, strict=True) if not total.is_velocity(model)]
-    return family, {total.formula(model): fixed + float(moving.subs(problem.numbers)) for total, fixed, moving in held}
+    return family, {
+        total.formula(model.fields): fixed + float(moving.subs(problem.numbers)) for total, fixed, moving in held
+    }
 
 
 def _totals(problem: Problem, probes: Vector) -> tuple[tuple[Total, ...], list[tuple[float, sp.Expr]]]:
@@ -73,8 +75,8 @@ def _totals(problem: Problem, probes: Vector) -> tuple[tuple[Total, ...], list[t
     shared = {total.weights for total in first} & {total.weights for total in last}
     if changing := next((total for total in (*first, *last) if total.weights not in shared), None):
         raise KinegenError(
-            f"The total {changing.formula(model)} is conserved, but its weights change with {names}. Use it to remove "
-            "one field from the spec, with the total as a parameter."
+            f"The total {changing.formula(model.fields)} is conserved, but its weights change with {names}. Use it to "
+            "remove one field from the spec, with the total as a parameter."
         )
     start = problem.initial
     plain = {field: value for field, value in start.items() if isinstance(value, sp.Expr)}
@@ -91,8 +93,8 @@ def _totals(problem: Problem, probes: Vector) -> tuple[tuple[Total, ...], list[t
         )
         if abs(low - high) > 1e-10 * max(abs(total.value) for total in ends):
             raise KinegenError(
-                f"The total {ends[0].formula(model)} is conserved, and its mean over the grid changes with {names}. "
-                "Give uniform initial values with initial={...}."
+                f"The total {ends[0].formula(model.fields)} is conserved, and its mean over the grid changes with "
+                f"{names}. Give uniform initial values with initial={{...}}."
             )
         levels.append((low, moving))
     return first, levels
@@ -107,8 +109,7 @@ def _remainders(
     fields, zeros = model.fields, (states == 0).sum(axis=0)
     factored = [quotient(rate, field) is not None for field, rate in model.parsed.reactions.items()]
     order = sorted(range(len(fields)), key=lambda i: (zeros[i], factored[i]))
-    weights = sp.Matrix([[sp.Rational(total.weights[i]) for i in order] for total in totals])
-    removed = [order[column] for column in weights.rref()[1]]
+    removed = [total.pivot for total in reduced_totals([total.weights for total in totals], order)]
     kept = [i for i in range(len(fields)) if i not in removed]
     square = sp.Matrix([[sp.Rational(total.weights[i]) for i in removed] for total in totals])
     rest = [

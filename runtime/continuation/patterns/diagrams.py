@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -13,135 +13,163 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.grid import Grid
 from kinegen.runtime.continuation.core.ranges import stations
 from kinegen.runtime.continuation.records import Branch, DiagramRecord
-from kinegen.runtime.problem.problem import Problem as Posed
+from kinegen.runtime.numerics.arrays import Array, Vector
+from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.problem.states import GivenState
 
-from .problem import Problem
+from .family import GridFamily, grid_family
 from .search import Search
-from .starts import Initial, equilibrium_guesses, floors_of, place_of, plain_guesses, setting_of, steady_near
-from .switching import Junction
-
-DEFAULTS = ((500, 4, 400), (5000, 4, 150), (math.inf, 2, 50))  # Up to so many cells: switches, and states examined.
-LISTED = 12
-
-
-def problem_of(posed: Posed) -> Problem:
-    ((symbol, (low, high)),) = posed.ranges.items()
-    grid = posed.grid
-    if not isinstance(grid, Grid):
-        raise KinegenError(f"grid must be a Grid, as in Grid([(0, 1)], cells=100), or None; it is {grid!r}.")
-    if isinstance(grid.mask, sp.Basic) and grid.mask.has(symbol):
-        raise KinegenError(f"The mask depends on {symbol}, so cells would come and go. Vary another parameter.")
-    values = {**posed.parameters, symbol: min(max(posed.parameters[symbol], low), high)}
-    walls = {field.name: wall for field, wall in posed.boundary.items()}
-    problem = Problem(posed, posed.model, grid, walls, values, symbol, (low, high))
-    if problem.base.depends_on_time:
-        raise KinegenError("The system depends on t, so it has no steady states. Give what varies in time a number.")
-    return problem
+from .space import StateSpace, floors_of, state_space
+from .starts import equilibrium_guesses, place_of, plain_guesses, steady_near
+from .switching import BranchPoint
+from .totals import held_at_initial_levels
 
 
-def pattern_diagram(posed: Posed, depth: int, switches: int | None) -> tuple[DiagramRecord, list[str]]:
+class _Budget(NamedTuple):
+    """How far the search goes by default, on a habitat of up to so many cells."""
+
+    cells: float
+    switches: int
+    spectra: int
+
+
+BUDGETS = (_Budget(500, 4, 400), _Budget(5000, 4, 150), _Budget(math.inf, 2, 50))
+LISTED = 12  # Branch points that one remark names.
+EXTINCT = 1e-7  # A state below this share of the floors is zero but for the corrector's error.
+PATTERNED = 0.05  # A start with a ripple of this share of its size was meant as a pattern.
+VISIBLE = 1e-3  # A field that varies by less than this share of its size has no shape to resolve.
+SHARP = 0.25  # A second difference of this share of a field's range is that of a wave of nine cells.
+
+
+def pattern_diagram(problem: Problem, depth: int, switches: int | None) -> tuple[DiagramRecord, list[str]]:
     """The diagram with its warnings as its notes, and remarks on what it leaves out."""
-    problem, model = problem_of(posed), posed.model
-    _require_effect(problem, [*posed.initial.values(), *(posed.state.fields.values() if posed.state else ())])
-    search = _surveyed(problem, posed.initial) if posed.state is None else _started(problem, posed.state, posed.initial)
-    most, effort = next(limits for cells, *limits in DEFAULTS if problem.habitat.sum() <= cells)
-    left = search.switch(most, depth, effort) if switches is None else search.switch(switches, depth, math.inf)
-    totals = search.setting.totals
+    family = grid_family(problem)
+    _require_effect(family)
+    search = _search_from_guesses(family) if problem.state is None else _search_from(family, problem.state)
+    if switches is None:
+        budget = next(budget for budget in BUDGETS if family.habitat.sum() <= budget.cells)
+        left = search.switch(budget.switches, depth, budget.spectra)
+    else:
+        left = search.switch(switches, depth, math.inf)
+    conditions = search.space.totals
+    levels = conditions.levels(family.starting_value).tolist()
     diagram = DiagramRecord(
-        model=model,
-        ranges={problem.symbol.name: problem.span},
-        parameters=problem.parameters,
+        model=problem.model,
+        ranges={family.symbol.name: family.span},
+        parameters=family.parameters,
         branches=search.branches,
-        totals=dict(zip(totals.names, totals.levels(problem.values[problem.symbol]).tolist(), strict=True)),
+        totals={total.name: level for total, level in zip(conditions.totals, levels, strict=True)},
         notes=search.notes,
-        grid=_with_mask_read(problem),
-        boundary=dict(problem.boundary),
+        grid=_with_mask_read(family),
+        boundary={field.name: wall for field, wall in problem.boundary.items()},
     )
-    return diagram, [*dict.fromkeys(search.remarks), *_unfollowed(problem, left), *_too_sharp(problem, search.branches)]
+    return diagram, [*dict.fromkeys(search.remarks), *_unfollowed(family, left), *_too_sharp(family, search.branches)]
 
 
-def _require_effect(problem: Problem, initial: list[Any]) -> None:
-    walls = [part for wall in problem.base.walls.values() for part in vars(wall).values()]
-    parts = [*problem.model.equations.values(), *problem.values.values(), *walls, *initial]
-    if not any(isinstance(part, sp.Basic) and part.has(problem.symbol) for part in parts):
+def _require_effect(family: GridFamily) -> None:
+    problem = family.problem
+    parts = [*problem.model.equations.values(), *problem.parameters.values(), *problem.initial.values()]
+    parts += [part for wall in family.operator.walls.values() for part in vars(wall).values()]
+    if problem.state is not None:
+        parts += problem.state.fields.values()
+    if not any(isinstance(part, sp.Basic) and part.has(family.symbol) for part in parts):
         raise KinegenError(
-            f"No equation, landscape, boundary or initial value depends on {problem.symbol}. Vary another parameter."
+            f"No equation, landscape, boundary or initial value depends on {family.symbol}. Vary another parameter."
         )
 
 
-def _with_mask_read(problem: Problem) -> Grid:
-    grid = problem.grid
+def _with_mask_read(family: GridFamily) -> Grid:
+    grid = family.grid
     is_plain = grid.mask is None or isinstance(grid.mask, sp.Basic)
-    return grid if is_plain else Grid(grid.bounds, grid.cells, grid.periodic, problem.habitat)
+    return grid if is_plain else Grid(grid.bounds, grid.cells, grid.periodic, family.habitat)
 
 
-def _surveyed(problem: Problem, initial: Initial) -> Search:
+def _space_for(family: GridFamily, places: list[Vector]) -> StateSpace:
+    space = state_space(family, places)
+    return replace(space, totals=held_at_initial_levels(space.totals, family))
+
+
+def _search_from_guesses(family: GridFamily) -> Search:
     """Every uniform branch or, where the habitat allows none, the steady states that plain guesses lead to."""
-    guesses = equilibrium_guesses(problem)
-    plain = plain_guesses(problem, initial, flat=not guesses)
-    search = Search(setting_of(problem, guesses if any(y[:-1].any() for y in guesses) else plain, initial))
+    equilibria = equilibrium_guesses(family)
+    plain = plain_guesses(family, flat=not equilibria)
+    search = Search(_space_for(family, equilibria if any(y[:-1].any() for y in equilibria) else plain))
     if search.uniform:
-        for guess in guesses or plain:
+        for guess in equilibria or plain:
             search.seed_uniform(guess)
     else:
-        found = [steady_near(search.setting, y, relax=False) for y in guesses]
-        found += [steady_near(search.setting, y) for y in plain]
-        search = _seeded(search, [system.reference for system in found if system])
+        found = [steady_near(search.space, y, relax=False) for y in equilibria]
+        found += [steady_near(search.space, y) for y in plain]
+        search = _search_through(search.space, [system.reference for system in found if system])
     if not search.branches:
         search.notes.append(
-            f"No isolated steady state without a negative density was found in this range of {problem.symbol}. "
+            f"No isolated steady state without a negative density was found in this range of {family.symbol}. "
             "Give a guess, or a run that has come to rest, with start=."
         )
     return search
 
 
-def _seeded(search: Search, places: list[Any]) -> Search:
-    """Solutions tell the sizes of the fields better than the guesses did."""
-    setting = search.setting
-    if solid := [y for y in places if (setting.problem.sizes(y[:-1]) > 1e-7 * setting.floors).any()]:
-        search = Search(replace(setting, floors=floors_of(setting.problem, solid)))
-    for y in sorted(places, key=lambda y: not setting.is_flat(y)):  # Flat branches locate their branch points best.
-        if system := steady_near(search.setting, y, relax=False):
+def _search_through(space: StateSpace, solutions: list[Vector]) -> Search:
+    """The branches through some steady states, which tell the sizes of the fields better than the guesses did."""
+    family = space.family
+    surviving = [y for y in solutions if (family.sizes(y[:-1]) > EXTINCT * space.floors).any()]
+    search = Search(replace(space, floors=floors_of(family, surviving)) if surviving else space)
+    for y in sorted(solutions, key=lambda y: not space.is_flat(y)):  # Flat branches locate their branch points best.
+        if system := steady_near(search.space, y, relax=False):
             search.seed(system)
     return search
 
 
-def _started(problem: Problem, start: GivenState, initial: Initial) -> Search:
-    given, own = start.fields, problem.values[problem.symbol]
-    search = Search(setting_of(problem, [place_of(problem, given, own)], initial))
-    is_guess = not start.is_computed
-    for p in [own, *sorted(stations(*problem.span).tolist(), key=lambda p: abs(p - own)) * is_guess]:
-        guess = place_of(problem, given, p)
-        if system := steady_near(search.setting, guess):
-            if search.setting.is_flat(system.reference) and not search.setting.is_flat(guess, 0.05):
-                search.remarks.append(f"start is patterned, but led to a uniform state at {problem.symbol}={p:.6g}.")
+def _search_from(family: GridFamily, start: GivenState) -> Search:
+    """The branch through a given state. A mere guess is also tried at other values of the parameter, nearest first."""
+    own = family.starting_value
+    space = _space_for(family, [place_of(family, start.fields, own)])
+    search = Search(space)
+    values = [own]
+    if not start.is_computed:
+        values += sorted(stations(*family.span).tolist(), key=lambda p: abs(p - own))
+    for p in values:
+        guess = place_of(family, start.fields, p)
+        if system := steady_near(space, guess):
+            if space.is_flat(system.reference) and not space.is_flat(guess, PATTERNED):
+                search.remarks.append(f"start is patterned, but led to a uniform state at {family.symbol}={p:.6g}.")
             search.seed(system)
         if search.branches:
             return search
     raise KinegenError(
-        f"Newton's method found no isolated steady state near start, at {problem.symbol}={own:.6g}. Check that it "
+        f"Newton's method found no isolated steady state near start, at {family.symbol}={own:.6g}. Check that it "
         "belongs to these parameters and this boundary; if it is a run, that it has come to rest, and neither "
         "travels nor oscillates."
     )
 
 
-def _unfollowed(problem: Problem, left: list[Junction]) -> list[str]:
-    values = [f"{value:.6g}" for value in sorted(junction.station.y[-1] for junction in left)]
-    listed = ", ".join(values[:LISTED]) + (f" and {len(values) - LISTED} more" if len(values) > LISTED else "")
-    text = f"The branches that leave at {problem.symbol.name}={listed} were not followed. Raise switches or depth."
-    return [text] if left else []
+def _unfollowed(family: GridFamily, left: list[BranchPoint]) -> list[str]:
+    """A remark on the branch points at which the search did not switch, if there are any."""
+    if not left:
+        return []
+    values = sorted(point.y[-1] for point in left)
+    listed = ", ".join(f"{value:.6g}" for value in values[:LISTED])
+    if len(values) > LISTED:
+        listed += f" and {len(values) - LISTED} more"
+    return [f"The branches that leave at {family.symbol.name}={listed} were not followed. Raise switches or depth."]
 
 
-def _too_sharp(problem: Problem, branches: list[Branch]) -> list[str]:
-    """A branch of the discrete equations says little of the PDE once a field turns within a cell or two."""
+def _too_sharp(family: GridFamily, branches: list[Branch]) -> list[str]:
+    """A remark on the branches where a field turns within a cell or two, which then say little of the PDE."""
+    scalars = [field.name for field in family.model.fields if field not in family.model.parsed.vectors]
+    numbers = [
+        str(number)
+        for number, branch in enumerate(branches)
+        if any(_is_sharp(point.state[name]) for point in branch for name in scalars)
+    ]
+    if not numbers:
+        return []
+    return [f"On branch {', '.join(numbers)}, a pattern becomes too sharp for the grid. Check it with more cells."]
 
-    def is_sharp(values: Any) -> bool:
-        spread = np.nanmax(values) - np.nanmin(values)
-        bends = (np.nanmax(np.abs(np.diff(values, 2, axis)), initial=0) for axis in range(problem.grid.ndim))
-        return bool(spread > 1e-3 * np.nanmax(np.abs(values)) and max(bends) > spread / 4)
 
-    scalars = [field.name for field in problem.model.fields if field not in problem.model.parsed.vectors]
-    sharp = [str(n) for n, b in enumerate(branches) if any(is_sharp(p.state[name]) for p in b for name in scalars)]
-    text = f"On branch {', '.join(sharp)}, a pattern becomes too sharp for the grid. Check it with more cells."
-    return [text] if sharp else []
+def _is_sharp(values: Array) -> bool:
+    spread = np.nanmax(values) - np.nanmin(values)
+    if not spread > VISIBLE * np.nanmax(np.abs(values)):
+        return False
+    bend = max(np.nanmax(np.abs(np.diff(values, 2, axis)), initial=0) for axis in range(values.ndim))
+    return bool(bend > SHARP * spread)

@@ -1,10 +1,9 @@
-"""First steady states: from what the user gave, or else from the equilibria of the reactions and the scenario."""
+"""First steady states: from what the user gave, or else from the equilibria of the reactions and the initial state."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,113 +21,102 @@ from kinegen.runtime.stability.balance import Balance
 from kinegen.runtime.stability.census import census
 from kinegen.runtime.stability.start import state_of
 
-from .problem import Problem
-from .stability import pace_of
-from .steady import Patterns, Setting
-from .symmetry import Symmetry
-from .totals import conserved
+from .family import GridFamily
+from .space import StateSpace
+from .stability import reaction_rate
+from .steady import Patterns
 
-Initial = Mapping[sp.Symbol, Any]
+WEAKEST_MODE = 1e-2  # In a guess, a translation mode below this share of the largest is taken for noise.
+PINNING_UPDATE = 0.02  # Short enough for Newton's method not to carry a pattern past the place that pins it.
+RELAXATION_STEPS = 80
+AIMED_CHANGE = 0.15  # In one of those steps, in units of the scale. A step that changes twice as much is refused.
+FASTEST_GROWTH = 0.6  # A step's length is divided by at least this.
+DAMPING_RANGE = (1e-6, 1e9)  # Times the reactions' rate. Below, a step is Newton's own; above, the state is stuck.
 
 
-def place_of(problem: Problem, given: Initial, p: float) -> Vector:
-    """Noise is left out, so that a conserved total is its expected value and not that of one draw."""
+def place_of(family: GridFamily, given: Mapping[sp.Symbol, Any], p: float) -> Vector:
+    """The place with these initial values, and without their noise."""
     quiet = {
         field: value.xreplace(dict.fromkeys(value.atoms(Noise), sp.S.Zero)) if isinstance(value, sp.Expr) else value
         for field, value in given.items()
     }
-    return np.append(problem.gathered(state_of(problem.at(p), quiet)), p)
+    return np.append(family.gathered(state_of(family.at(p), quiet)), p)
 
 
-def equilibrium_guesses(problem: Problem) -> list[Vector]:
+def equilibrium_guesses(family: GridFamily) -> list[Vector]:
     """The equilibria of the reactions across the range, with each landscape at its mean; the fullest first."""
-    model, guesses = problem.model, []
+    model = family.model
     if any(reaction.has(*AXES) for reaction in model.parsed.reactions.values()):
         return []
-    owners = np.array([model.fields.index(f) for f, _ in problem.base.components])[problem.owners]
-    for p in stations(*problem.span)[[2, 0, 4, 1, 3]].tolist():
-        values = {s: float(np.mean(v[problem.habitat]) if np.ndim(v) else v) for s, v in problem.at(p).values.items()}
+    field_numbers = np.array([model.fields.index(field) for field, _ in family.operator.components])[family.owners]
+    guesses = []
+    for p in stations(*family.span)[[2, 0, 4, 1, 3]].tolist():  # The middle, the ends, and then those between.
+        values = {
+            symbol: float(np.mean(value[family.habitat]) if np.ndim(value) else value)
+            for symbol, value in family.at(p).values.items()
+        }
         with suppress(KinegenError):  # Such as a total with no value, which open walls may make needless.
-            totals = held_totals(problem.posed, values)
-            states = census(Balance(kinetics_of(model), values, totals), CENSUS_SECONDS).isolated
-            guesses += [np.append(state[owners], p) for state in states]
-    return sorted(guesses, key=lambda y: -np.count_nonzero(problem.sizes(y[:-1])))
+            balance = Balance(kinetics_of(model), values, held_totals(family.problem, values))
+            guesses += [np.append(state[field_numbers], p) for state in census(balance, CENSUS_SECONDS).isolated]
+    return sorted(guesses, key=lambda y: -np.count_nonzero(family.sizes(y[:-1])))
 
 
-def plain_guesses(problem: Problem, initial: Initial, flat: bool) -> list[Vector]:
+def plain_guesses(family: GridFamily, flat: bool) -> list[Vector]:
     """The initial state at three values of the parameter; also ones and zeros, if `flat` or if there is none."""
-    guesses: list[Vector] = []
-    for p in stations(*problem.span)[[0, 2, 4]].tolist():
-        known = len(guesses)
-        with suppress(KinegenError):
-            guesses.append(place_of(problem, initial, p))
-        if flat or len(guesses) == known:
-            guesses += [np.append(level * problem.is_scalar[problem.owners], p) for level in (1.0, 0.0)]
+    guesses = []
+    for p in stations(*family.span)[::2].tolist():
+        try:
+            guesses.append(place_of(family, family.problem.initial, p))
+            needs_flat = flat
+        except KinegenError:
+            needs_flat = True
+        if needs_flat:
+            guesses += [np.append(level * family.is_scalar[family.owners], p) for level in (1.0, 0.0)]
     return guesses
 
 
-def floors_of(problem: Problem, places: list[Vector]) -> Vector:
-    """Half of each component's usual size. One that is zero everywhere takes the others'."""
-    sizes = np.array([problem.sizes(y[:-1]) for y in places])
-    seen = [column[column > 1e-30 + 1e-13 * sizes.max(axis=1)] for column in sizes.T]
-    floors = np.array([np.median(column) / 2 if len(column) else 0.0 for column in seen])
-    return np.where(floors > 0, floors, np.median(floors[floors > 0]) if floors.any() else 1.0)
+def steady_near(space: StateSpace, guess: Vector, relax: bool = True) -> Patterns | None:
+    """The system whose reference is a steady state with no negative density, at the guess's parameter.
+
+    With `relax`, a guess from which Newton's method fails is first moved forward in time.
+    """
+    system = _solved(space, guess)
+    if system is None and relax:
+        return _solved(space, _relaxed(space, guess))
+    return system
 
 
-def setting_of(problem: Problem, places: list[Vector], initial: Initial) -> Setting:
-    """Totals are held at their values in `initial`, which may depend on the parameter."""
-    floors = floors_of(problem, places)
-    totals = conserved(problem, 2 * floors)
-    if totals.pivots:
-        weighed = {problem.base.components[n][0] for n in np.unique(problem.owners[totals.weights.any(axis=1)])}
-        if missing := [
-            f.name for f in problem.model.fields if f in weighed - {*initial, *problem.model.parsed.vectors}
-        ]:
-            raise KinegenError(
-                f"The mean of {totals.names[0]} is conserved, so the steady states depend on it. Give a value for "
-                f"{missing[0]} with start= or initial= (--start)."
-            )
-        given = {**dict.fromkeys(problem.model.fields, 0), **{f: v for f, v in initial.items() if f in weighed}}
-        fixed = place_of(problem, given, problem.values[problem.symbol])[:-1] @ totals.weights
-        moves = any(isinstance(value, sp.Basic) and value.has(problem.symbol) for value in given.values())
-
-        def levels(p: float) -> Vector:
-            try:
-                return place_of(problem, given, p)[:-1] @ totals.weights if moves else fixed
-            except KinegenError:  # A trial step has left the values for which the initial state is valid.
-                return fixed * np.nan
-
-        totals = replace(totals, levels=levels)
-    return Setting(problem, Symmetry(problem, 2 * floors), totals, floors)
-
-
-def steady_near(setting: Setting, guess: Vector, relax: bool = True) -> Patterns | None:
-    """The system whose reference is a steady state with no negative density, at the guess's parameter."""
-    return _rested(setting, guess) or (_rested(setting, _relaxed(setting, guess)) if relax else None)
-
-
-def _rested(setting: Setting, guess: Vector) -> Patterns | None:
+def _solved(space: StateSpace, guess: Vector) -> Patterns | None:
     """A pattern is held where it is. If that takes a force, the grid may pin it a little further on."""
-    row, system = last_axis(len(guess)), Patterns(setting, guess, least=1e-2)
+    row = last_axis(len(guess))
+    system = Patterns(space, guess, least=WEAKEST_MODE)
     y = correct_rough_guess(system, guess, row)
+    count = None
     if y is not None and system.drifts(y):
-        pinned = correct_rough_guess(Patterns(setting, y, count=0), y, row, max_length=0.02)
-        return Patterns(setting, pinned, count=0) if pinned is not None and setting.admits(pinned) else None
-    return Patterns(setting, y) if y is not None and setting.admits(y) else None
+        count = 0
+        y = correct_rough_guess(Patterns(space, y, count=0), y, row, max_length=PINNING_UPDATE)
+    return Patterns(space, y, count=count) if y is not None and space.admits(y) else None
 
 
-def _relaxed(setting: Setting, y: Vector) -> Vector:
-    """Steps of backward Euler, which lengthen as the state comes to rest."""
-    problem, row = setting.problem, last_axis(len(y))
-    damping = pace = pace_of(problem.jacobian(y, setting.units(y)), problem.owners)
-    for _ in range(80):
-        linear = Patterns(setting, y, count=0).linearise(y, row, damping)
-        if linear is None or not 1e-6 * pace < damping < 1e9 * pace:
+def _relaxed(space: StateSpace, y: Vector) -> Vector:
+    """The state after steps of backward Euler, which lengthen as it comes to rest.
+
+    This is pseudo-transient continuation (Kelley and Keyes, SIAM Journal on Numerical Analysis 35, 1998).
+    """
+    family = space.family
+    row = last_axis(len(y))
+    rate = reaction_rate(family.jacobian(y, space.units(y)), family.owners)
+    least, most = DAMPING_RANGE
+    damping = rate  # The reciprocal of the time step.
+    for _ in range(RELAXATION_STEPS):
+        linear = Patterns(space, y, count=0).linearise(y, row, damping)
+        if linear is None or not least * rate < damping < most * rate:
             break
-        update = linear.solve(np.append(linear.residual, 0.0))
-        size = length(update, setting.scale(y))
-        if size < 0.3 and setting.admits(y - update):
-            y, damping = y - update, damping * max(0.6, size / 0.15)
+        update = linear.update()
+        change = length(update, space.scale(y))
+        if change < 2 * AIMED_CHANGE and space.admits(y - update):
+            y = y - update
+            damping *= max(FASTEST_GROWTH, change / AIMED_CHANGE)
         else:
             damping *= 4
     return y

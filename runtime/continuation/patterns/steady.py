@@ -1,12 +1,14 @@
 """The defining system of steady states on a grid.
 
-Each conserved total and each shift adds a condition, and a multiplier to the equations that is zero at a steady state.
-The multipliers are eliminated in every solve, so the continuation sees only the entries and the parameter.
+Each conserved total and each translation adds a condition, and a multiplier to the equations that is zero at a steady
+state. For a translation, the condition is that the state differs from a reference at right angles to its translation
+mode, like the phase condition of a cycle. The multipliers are eliminated in every solve, so the continuation sees only
+the entries and the parameter.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
@@ -19,190 +21,175 @@ from kinegen.runtime.numerics.arrays import Vector, length
 from kinegen.runtime.numerics.bordered import Bordered, Factors
 from kinegen.runtime.numerics.newton import Linear
 
-from .problem import Problem
-from .stability import Growth, growth_of, pace_of
-from .symmetry import Symmetry
-from .totals import Totals
+from .space import ROUND_OFF, StateSpace
+from .stability import leading_spectrum, reaction_rate
 
-ROUND_OFF = 1e-9  # As a share of a field's size.
 MEETS = End("branch", "it ends on another branch")
 DRIFTS = End("drift", "the pattern begins to travel, or is too sharp for the grid to let it rest here")
 
-
-@dataclass(eq=False)
-class Memory:
-    """The latest factors and eigenvalues, kept once as factors are large; and how many states were examined."""
-
-    factored: tuple[Vector, Vector, Factors] | None = None
-    growth: Growth | None = None
-    examined: int = 0
+WEAKEST_MODE = 1e-4  # A translation mode below this share of the largest is the error in a state that has none.
+SAME_FACTORS = 1e-6  # Across so short a move, a step of refinement makes up for the change in the Jacobian.
+NO_TURN = 1e-7  # The error in the parameter's part of the tangent, which comes from a difference quotient.
+FOLD_NOISE = 1e-5  # Between widely spaced fronts that part is exponentially small, and its sign means nothing.
+NO_FORCE = 1e-6  # As a share of the reactions' rate: the speed below which a pattern is at rest.
+BESIDE_FORK = 1e-3  # Far enough along a branch for the determinant to have a sign.
 
 
-@dataclass(frozen=True, eq=False)
-class Setting:
-    """What all branches of a diagram share. Below its floor, a component's scale stops shrinking with it."""
+@dataclass(frozen=True)
+class _Conditioned(Linear):
+    """A linearisation whose Newton update also meets the linear conditions, which `solve` leaves as they are."""
 
-    problem: Problem
-    symmetry: Symmetry
-    totals: Totals
-    floors: Vector
-    memory: Memory = field(default_factory=Memory)
+    conditioned_update: Callable[[], Vector] = field(kw_only=True)
 
-    def units(self, y: Vector) -> Vector:
-        return (self.problem.sizes(y[:-1]) + self.floors)[self.problem.owners]
-
-    def scale(self, y: Vector) -> Vector:
-        """Lengths are root mean squares, so steps do not depend on the number of cells."""
-        return np.append(self.units(y) * (len(y) - 1) ** 0.5, self.problem.parameter_scale(y[-1]))
-
-    def densities(self, y: Vector) -> Vector:
-        """For each component, a number that is negative only if it is a density with a negative value."""
-        problem, shares = self.problem, y[:-1] / self.units(y)
-        least = problem.spread(shares).reshape(len(self.floors), -1).min(axis=1)
-        return np.where(problem.is_density, np.where(least < -ROUND_OFF, least, problem.means(shares)), 1.0)
-
-    def admits(self, y: Vector) -> bool:
-        low, high = self.problem.span
-        return bool(low <= y[-1] <= high and self.densities(y).min() >= -ROUND_OFF)
-
-    def cleaned(self, y: Vector) -> Vector:
-        """A component that is nothing but round-off becomes zero."""
-        is_present = self.problem.sizes(y[:-1]) > ROUND_OFF * self.floors
-        return np.where(np.append(is_present[self.problem.owners], True), y, 0.0)
-
-    def is_flat(self, y: Vector, within: float = 1e-7) -> bool:
-        ripple = y[:-1] - self.problem.means(y[:-1])[self.problem.owners]
-        return bool(self.problem.sizes(ripple / self.units(y)).max() < within)
-
-    def stops(self) -> dict[str, list[End]]:
-        names = [f.name for f, _ in self.problem.base.components]
-        return {"density": [End("zero", f"{name} reaches zero") for name in names]}
-
-    def runaway(self, sizes: Vector, samples: Sequence[Sample]) -> End | None:
-        """`sizes` are those of the components at the last sample."""
-        (low, high), name, values = self.problem.span, self.problem.symbol.name, [s.y[-1] for s in samples[-6:]]
-        if (sizes > 1e6 * self.floors).any():
-            return End("unbounded", "a field grows without bound")
-        if len(values) == 6 and any(max(abs(p - end) for p in values) < 1e-5 * (high - low) for end in (low, high)):
-            return End("asymptote", f"{name} nears the end of its range")
-        return None
+    def update(self) -> Vector:
+        return self.conditioned_update()
 
 
 class Patterns(DefiningSystem):
-    """A pattern that may slide is held where `reference` is, along the columns of `slides`."""
+    """Steady states near `reference`, which also fixes where a pattern lies along periodic axes.
+
+    It is held along `count` translation modes, or else along those that are at least the share `least` of the largest.
+    The test functions are "fold", the parameter's part of the tangent; the "real part" of each leading eigenvalue; and
+    "density", which keeps each density from turning negative.
+    """
 
     steps = Steps(first=0.01, largest=0.1, finest=0.025, bracket=1.5e-3, turn=0.25, tolerance=1e-8, most=500)
 
-    def __init__(self, setting: Setting, reference: Vector, least: float = 1e-4, count: int | None = None) -> None:
-        self.setting, self.problem, self.reference, self.units = (
-            setting,
-            setting.problem,
-            reference,
-            setting.units(reference),
-        )
-        self.slides = setting.symmetry.slides(reference[:-1], self.units, least, count)
-        self.bounds, self.stops = setting.problem.bounds(len(reference) - 1), setting.stops()
+    def __init__(
+        self, space: StateSpace, reference: Vector, least: float = WEAKEST_MODE, count: int | None = None
+    ) -> None:
+        self.space = space
+        self.family = space.family
+        self.reference = reference
+        self.units = space.units(reference)
+        self.translations = space.symmetry.translation_modes(reference[:-1], self.units, least, count)
+        self.bounds = space.family.bounds(len(reference) - 1)
+        self.stops = space.stops()
 
     def scale(self, y: Vector) -> Vector:
-        return self.setting.scale(y)
-
-    @cached_property
-    def _pins(self) -> list[int]:
-        from scipy.linalg import qr
-
-        count = self.slides.shape[1]
-        steepest = qr(self.slides.T, pivoting=True, mode="r")[1][:count].tolist() if count else []
-        return [*self.setting.totals.pivots, *(pin + (pin in self.setting.totals.pivots) for pin in steepest)]
+        return self.space.scale(y)
 
     def _equations(self, entries: Vector, p: float) -> Vector:
+        """The rates in `units`, then the conditions on the totals, then those on the translations."""
+        rates = self.family.rate(entries, p) / self.units
         offsets = (entries - self.reference[:-1]) / self.units
-        rates = self.problem.rate(entries, p) / self.units
-        return np.concatenate([rates, self.setting.totals.excess(entries, p), offsets @ self.slides])
+        return np.concatenate([rates, self.space.totals.excess(entries, p), offsets @ self.translations])
 
     def linearise(self, y: Vector, row: Vector, damping: float = 0.0) -> Linear | None:
-        """With `damping`, Newton's update becomes a step of backward Euler, of length 1/damping."""
-        n, equations = len(y) - 1, self._equations(y[:-1], y[-1])
+        """With `damping`, Newton's update becomes a step of backward Euler, of length 1/damping.
+
+        The Jacobian is factored only when first needed. If it is singular, solutions are NaN.
+        """
+        n = len(y) - 1
+        equations = self._equations(y[:-1], y[-1])
         if not np.isfinite(equations).all():
             return None
-        bordered = cache(lambda: self._bordered(y, row, damping))  # Many callers want only the residual.
-        residual = equations[:n]
+        bordered = cache(lambda: self._bordered(y, row, damping))
 
-        def solve(right: Vector) -> Vector:
-            # The conditions are linear, and belong to the right side of a Newton step alone.
-            conditions = equations[n:] * np.array_equal(right[:n], residual) * (right[n] == 0)
+        def solve_whole(right: Vector) -> Vector:
             try:
-                solution = bordered().solve(np.concatenate([right[:n], conditions, right[n:]]))
+                solution = bordered().solve(right)
             except (RuntimeError, np.linalg.LinAlgError):
                 return np.full(n + 1, np.nan)
             return np.append(solution[:n] * self.units, solution[-1])
 
-        return Linear(residual, solve, lambda: bordered().sign())
+        return _Conditioned(
+            residual=equations[:n],
+            solve=lambda right: solve_whole(np.concatenate([right[:n], np.zeros(len(equations) - n), right[n:]])),
+            determinant=lambda: bordered().sign(),
+            conditioned_update=lambda: solve_whole(np.append(equations, 0.0)),
+        )
 
     def _bordered(self, y: Vector, row: Vector, damping: float) -> Bordered:
+        """The Jacobian, with columns for the multipliers and the parameter, and rows for the conditions and `row`."""
         from scipy.sparse import identity
 
-        n, (below, above) = len(y) - 1, self.problem.beside(y[-1])
-        matrix = self.problem.jacobian(y, self.units)
-        slope = (self._equations(y[:-1], above) - self._equations(y[:-1], below)) / (above - below)
-        if not np.isfinite(matrix.data.sum() + slope.sum()):
+        n = len(y) - 1
+        matrix = self.family.jacobian(y, self.units)
+        below, above = self.family.difference_points(y[-1])
+        by_parameter = (self._equations(y[:-1], above) - self._equations(y[:-1], below)) / (above - below)
+        if not np.isfinite(matrix.data.sum() + by_parameter.sum()):
             raise RuntimeError("The derivatives are not finite.")
-        matrix = matrix - damping * identity(n, format="csr") if damping else matrix
-        conditions = np.hstack([self.setting.totals.weights * self.units[:, None], self.slides])
-        corner = np.zeros((conditions.shape[1] + 1,) * 2)
-        corner[:, -1] = [*slope[n:], row[-1]]
-        columns = np.column_stack([conditions / np.linalg.norm(conditions, axis=0), slope[:n]])
+
+        conditions = np.hstack([self.space.totals.weights * self.units[:, None], self.translations])
+        columns = np.column_stack([conditions / np.linalg.norm(conditions, axis=0), by_parameter[:n]])
         rows = np.vstack([conditions.T, row[:-1] * self.units])
-        factors = Factors(matrix, self._pins) if damping else self._factors(y, matrix)
-        return Bordered(matrix, columns, rows, corner, factors)
+        corner = np.zeros((len(rows), len(rows)))
+        corner[:, -1] = [*by_parameter[n:], row[-1]]
+        if damping:
+            matrix = matrix - damping * identity(n, format="csr")
+            return Bordered(matrix, columns, rows, corner, Factors(matrix, self._pins))
+        return Bordered(matrix, columns, rows, corner, self._factors(y, matrix))
+
+    @cached_property
+    def _pins(self) -> list[int]:
+        """An entry for each null vector of the Jacobian; for translations, where the pattern is steepest."""
+        from scipy.linalg import qr
+
+        pins = [total.pin for total in self.space.totals.totals]
+        count = self.translations.shape[1]
+        steepest = qr(self.translations.T, pivoting=True, mode="r")[1][:count].tolist() if count else []
+        return [*pins, *(entry + 1 if entry in pins else entry for entry in steepest)]
 
     def _factors(self, y: Vector, matrix: Any) -> Factors:
-        """Newton's last step moves so little that the factors of the one before will do."""
-        memory = self.setting.memory
-        if not (memory.factored and memory.factored[1] is self.units) or (
-            length(y - memory.factored[0], self.scale(y)) > 1e-6
-        ):
-            memory.factored = y.copy(), self.units, Factors(matrix, self._pins)
-        return memory.factored[2]
+        """The Jacobian's factors. Newton's last step moves so little that those of the one before will do."""
+        recent = self.space.recent
+        if recent.factored is not None:
+            place, units, factors = recent.factored
+            if units is self.units and not length(y - place, self.scale(y)) > SAME_FACTORS:
+                return factors
+        factors = Factors(matrix, self._pins)
+        recent.factored = (y.copy(), self.units, factors)
+        return factors
 
     def diagnose(self, y: Vector, tangent: Vector, linear: Linear | None) -> Diagnostics:
-        setting, matrix = self.setting, self.problem.jacobian(y, self.units)
-        slides = setting.symmetry.slides(y[:-1], self.units, 0, self.slides.shape[1])
-        growth = growth_of(matrix, self.problem.owners, len(setting.totals.pivots), slides, setting.memory.growth)
-        setting.memory.growth = growth
-        setting.memory.examined += 1
-        turn, densities = tangent[-1] / self.problem.parameter_scale(y[-1]), setting.densities(y)
-        tests = {"fold": turn * (abs(turn) > 1e-7), "real part": growth.tests, "density": densities}
-        # Along a branch of widely spaced fronts these tests are exponentially small, and their signs mean nothing.
-        noise = {"fold": 1e-5, "real part": growth.margin, "density": ROUND_OFF}
-        return Diagnostics(tests, noise, growth.values, growth)
+        """The test functions, with the state's LeadingSpectrum as the detail."""
+        space = self.space
+        matrix = self.family.jacobian(y, self.units)
+        translations = space.symmetry.translation_modes(y[:-1], self.units, 0, self.translations.shape[1])
+        leading = leading_spectrum(matrix, self.family.owners, len(space.totals), translations, space.recent.spectrum)
+        space.recent.spectrum = leading
+        space.recent.spectra_computed += 1
+        turn = tangent[-1] / self.family.parameter_scale(y[-1])
+        tests = {
+            "fold": turn if abs(turn) > NO_TURN else 0.0,
+            "real part": leading.tests,
+            "density": space.density_tests(y),
+        }
+        noise = {"fold": FOLD_NOISE, "real part": leading.margin, "density": ROUND_OFF}
+        return Diagnostics(tests, noise, leading.values, leading)
 
     def adapt(self, sample: Sample) -> Sample:
-        return replace(sample, system=Patterns(self.setting, sample.y, count=self.slides.shape[1]))
+        """With the sample as the reference."""
+        return replace(sample, system=Patterns(self.space, sample.y, count=self.translations.shape[1]))
 
     def drifts(self, y: Vector) -> bool:
-        """Whether it takes a force to hold the pattern in its place."""
-        if not self.slides.shape[1]:
+        """Whether it takes a force to hold the pattern in its place: a multiplier is not zero."""
+        if not self.translations.shape[1]:
             return False
-        force = np.linalg.norm(self._equations(y[:-1], y[-1])[: len(y) - 1] @ self.slides)
-        ripple = np.linalg.norm((y[:-1] - self.problem.means(y[:-1])[self.problem.owners]) / self.units)
-        return bool(force > 1e-6 * ripple * pace_of(self.problem.jacobian(y, self.units), self.problem.owners))
+        force = np.linalg.norm(self.family.rate(y[:-1], y[-1]) / self.units @ self.translations)
+        ripple = np.linalg.norm(self.family.ripple(y[:-1]) / self.units)
+        return bool(force > NO_FORCE * ripple * reaction_rate(self.family.jacobian(y, self.units), self.family.owners))
 
     def termination(self, samples: Sequence[Sample]) -> End | None:
-        for sample in samples[-2::-1]:
+        """A branch ends once its last step has passed a pitchfork, or its pattern drifts, or it runs off."""
+        for sample in reversed(samples[:-1]):
             if not sample.sign_changes:
                 break
             if is_fork(sample):
                 return MEETS
         y = samples[-1].y
-        return DRIFTS if self.drifts(y) else self.setting.runaway(self.problem.sizes(y[:-1]), samples)
+        return DRIFTS if self.drifts(y) else self.space.termination(self.family.sizes(y[:-1]), samples)
 
 
 def is_fork(sample: Sample) -> bool:
     """Whether the branch turns back as the side of a pitchfork does. At a fold the determinant keeps its sign."""
     if "fold" not in sample.sign_changes:
         return False
-    system, product = sample.system, 1.0
-    for side in (-1e-3, 1e-3):
-        linear = system.linearise(sample.y + side * sample.tangent, sample.tangent / system.scale(sample.y) ** 2)
+    system = sample.system
+    row = sample.tangent / system.scale(sample.y) ** 2
+    product = 1.0
+    for offset in (-BESIDE_FORK, BESIDE_FORK):
+        linear = system.linearise(sample.y + offset * sample.tangent, row)
         product *= linear.determinant() if linear and linear.determinant else 0.0
     return product < 0

@@ -303,3 +303,27 @@ def test_bordered_solves_and_signs_match_dense_ones_when_the_core_is_singular(se
     bordered = Bordered(core, *parts, Factors(core, list(range(nullity))))
     assert bordered.solve(right) == approx(np.linalg.solve(whole, right), rel=1e-7, abs=1e-9)
     assert bordered.sign() == np.sign(np.linalg.det(whole))
+
+
+def test_a_total_has_the_level_on_a_grid_that_it_has_without_one():
+    """Noise that enters through a square adds its variance, which is a third."""
+    start = kg.Scenario(grid=Grid([(0, 1)], 400), initial={u: kg.noise() ** 2, v: 2 * kg.x})
+    model = kg.Model({u: laplacian(u) + a * v - u, v: laplacian(v) - a * v + u}, {a: 1}, scenarios={"s": start})
+    on_grid = bifurcations(model, {a: (1, 2)}, grid=start.grid, scenario="s")
+    (uniform,) = kg.equilibria(model, scenario="s")
+    assert on_grid.totals == approx({"u + v": sum(uniform.state.values())}, rel=1e-12)
+    assert on_grid.totals["u + v"] == approx(4 / 3, abs=0.05)
+
+
+def test_a_source_of_zero_mean_keeps_a_total_that_the_reactions_do_not():
+    model = kg.Model({w: laplacian(w) + a * sp.cos(sp.pi * kg.x)}, {a: 1})
+    diagram = bifurcations(model, {a: (1, 2)}, grid=UNIT, start={w: 3})
+    assert diagram.totals == approx({"w": 3})
+    exact = 3 + 2 * np.cos(np.pi * UNIT.centres[0]) / squares(UNIT, 1)
+    assert diagram.branches[0][-1].state["w"] == approx(exact, rel=1e-9)
+
+
+def test_a_level_follows_the_parameter_through_a_landscape():
+    model = kg.Model({u: laplacian(u) + a * v - u, v: laplacian(v) - a * v + u}, {a: 1, r: 1})
+    (branch,) = bifurcations(model, {a: (1, 2)}, grid=UNIT, initial={u: 1, v: r}, parameters={r: a * kg.x}).branches
+    assert (branch.state["u"] + branch.state["v"]).mean(axis=1) == approx(1 + branch.parameters["a"] / 2, rel=1e-9)
