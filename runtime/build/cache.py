@@ -22,32 +22,36 @@ from kinegen.codegen.errors import KinegenError, warn
 from .compiler import MODULE, NATIVE, Compiler, find_compiler
 
 _loaded: dict[str, ModuleType] = {}
-_turn = threading.Lock()  # Cython's translator is not thread-safe.
+_lock = threading.Lock()  # Cython's translator is not thread-safe.
 
 
-def _new_turn() -> None:
-    global _turn
-    _turn = threading.Lock()
+def _renew_lock() -> None:
+    """A forked child has none of the threads that may have held the lock."""
+    global _lock
+    _lock = threading.Lock()
 
 
-os.register_at_fork(after_in_child=_new_turn)
+os.register_at_fork(after_in_child=_renew_lock)
 
 
 def compiled(source: str) -> ModuleType:
     """The extension module for this Cython text, built unless it is cached."""
     compiler = find_compiler()
     key = cache_key(source, compiler)
-    with _turn:
+    with _lock:
         if key not in _loaded:
-            _loaded[key] = _load(_intact(cache_folder() / key) or _build(source, compiler, key))
+            library = _intact(cache_folder() / key) or _build(source, compiler, key)
+            _loaded[key] = _load(library)
     return _loaded[key]
 
 
 def cache_key(source: str, compiler: Compiler) -> str:
+    """A checksum of everything that shapes the library: its text, the headers, the compiler and the processor."""
     return _checksum("\0".join([source, _headers(), compiler.identity()]).encode())
 
 
 def cache_folder() -> Path:
+    """Where libraries are kept: KINEGEN_CACHE, or else the user's cache folder."""
     import platformdirs
 
     return Path(os.environ.get("KINEGEN_CACHE") or platformdirs.user_cache_dir("kinegen")).absolute()
@@ -65,6 +69,7 @@ def _headers() -> str:
 
 
 def _intact(entry: Path) -> Path | None:
+    """A library in this entry whose content still matches its name, if there is one."""
     try:
         return next((path for path in entry.glob("*.so") if _checksum(path.read_bytes()) == path.stem), None)
     except OSError:
@@ -72,6 +77,7 @@ def _intact(entry: Path) -> Path | None:
 
 
 def _build(source: str, compiler: Compiler, key: str) -> Path:
+    """Build into the cache, or into a temporary folder if the cache cannot be written."""
     try:
         return _publish(source, compiler, cache_folder() / key)
     except OSError as error:
@@ -91,9 +97,16 @@ def _publish(source: str, compiler: Compiler, entry: Path) -> Path:
 
 @cache
 def _spare_folder(wanted: Path, reason: str) -> Path:
+    """A folder that lasts as long as this process. Its forked children must not remove it."""
     warn(f"Cannot write to {wanted} ({reason}), so kernels are not kept. Set KINEGEN_CACHE to a writable folder.")
-    folder, owner = tempfile.mkdtemp(prefix="kinegen-"), os.getpid()
-    atexit.register(lambda: shutil.rmtree(folder, ignore_errors=True) if os.getpid() == owner else None)
+    folder = tempfile.mkdtemp(prefix="kinegen-")
+    owner = os.getpid()
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == owner:
+            shutil.rmtree(folder, ignore_errors=True)
+
     return Path(folder)
 
 

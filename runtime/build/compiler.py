@@ -22,7 +22,7 @@ MODULE = "kinegen_kernel"
 # No -ffast-math: it hides NaN, and linking with it makes the whole process flush subnormal numbers to zero.
 FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-fPIC", "-DNDEBUG")
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
-_TUNING = ("-march=native", *(["-mprefer-vector-width=512"] if _IS_X86 else []))
+_TUNING = ("-march=native", "-mprefer-vector-width=512") if _IS_X86 else ("-march=native",)
 # Each compiler would unroll a loop over eight lanes before it could vectorise it. Clang would also carry a cell's
 # value over to its neighbour's turn, and then not vectorise at all.
 _GCC_TUNING = ("--param max-completely-peel-times=4",)
@@ -34,11 +34,13 @@ _INSTALL = (
 )
 # The optimiser's time grows faster than the code. Only such things as the Jacobian of a dense food web are longer.
 _LONGEST_FULLY_OPTIMISED = 120_000
-_rejected: dict[tuple[str, ...], list[str]] = {}
+_rejected: dict[tuple[str, ...], list[str]] = {}  # For each command, the tuning flags that it was found to reject.
 
 
 @dataclass(frozen=True)
 class Compiler:
+    """A C compiler's command, and the user's flags from CFLAGS."""
+
     command: tuple[str, ...]
     user_flags: tuple[str, ...]
 
@@ -51,7 +53,7 @@ class Compiler:
         return *_TUNING, *(_CLANG_TUNING if is_clang else _GCC_TUNING)
 
     def identity(self) -> str:
-        """Changes with anything, other than the source, that changes the library or the machines it runs on."""
+        """Text that changes with anything but the source that changes the library, or the machines it runs on."""
         program = os.stat(self.command[0])
         parts = [*self.command, program.st_size, program.st_mtime_ns, *FLAGS, *self.tuning, *self.user_flags]
         return repr([*parts, sysconfig.get_config_var("EXT_SUFFIX"), _cython_version(), cpu_features()])
@@ -61,7 +63,8 @@ class Compiler:
         include = Path(sysconfig.get_paths()["include"])
         if not (include / "Python.h").exists():
             raise KinegenError(f"Python's C headers are not in {include}. Install python3-dev or python3-devel.")
-        translated, library = _translate(source, folder), folder / f"{MODULE}.so"
+        translated = _translate(source, folder)
+        library = folder / f"{MODULE}.so"
         effort = ["-O1"] if len(source) > _LONGEST_FULLY_OPTIMISED else []
         arguments = [
             *effort,
@@ -85,10 +88,12 @@ class Compiler:
         return library, result.stderr
 
     def _run(self, arguments: list[str], folder: Path) -> subprocess.CompletedProcess[str]:
-        words = [word for flag in self.tuning if flag not in _rejected.get(self.command, ()) for word in flag.split()]
+        rejected = _rejected.get(self.command, ())
+        words = [word for flag in self.tuning if flag not in rejected for word in flag.split()]
         return _call([*self.command, *FLAGS, *words, *self.user_flags, *arguments], folder)
 
     def _drop_rejected_flags(self, folder: Path) -> bool:
+        """Try each tuning flag on an empty program, once. Returns whether that gives reason to compile again."""
         (folder / "probe.c").write_text("int probe;\n")
 
         def accepts(*flags: str) -> bool:
@@ -96,13 +101,15 @@ class Compiler:
 
         if self.command in _rejected or not accepts():
             return False
-        _rejected[self.command] = rejected = [flag for flag in self.tuning if not accepts(*flag.split())]
+        rejected = [flag for flag in self.tuning if not accepts(*flag.split())]
+        _rejected[self.command] = rejected
         if rejected:
             warn(f"The C compiler rejects {' and '.join(rejected)}. Going without; kernels may run more slowly.")
         return bool(rejected)
 
 
 def find_compiler() -> Compiler:
+    """The compiler that CC names, or else the first of gcc, cc and clang on the PATH."""
     chosen = os.environ.get("CC", "").strip()
     for candidate in [chosen] if chosen else ["gcc", "cc", "clang"]:
         program, *options = [candidate] if os.path.isfile(candidate) else shlex.split(candidate)
@@ -114,6 +121,7 @@ def find_compiler() -> Compiler:
 
 @cache
 def cpu_features() -> str:
+    """The processor's model and instruction sets, on which a library built with -march=native depends."""
     try:
         lines = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
     except OSError:
@@ -135,6 +143,7 @@ def _call(command: list[str], folder: Path) -> subprocess.CompletedProcess[str]:
 
 
 def _translate(source: str, folder: Path) -> Path:
+    """The C file that Cython makes of the text."""
     from Cython.Compiler.Main import CompilationOptions, compile_single, default_options
 
     path = folder / f"{MODULE}.pyx"

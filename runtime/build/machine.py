@@ -59,8 +59,10 @@ def require_disk(nbytes: float, path: Path, what: str, fix: str) -> None:
 
 def available_memory(root: Path = _ROOT) -> float:
     """The bytes that this process can still take: the least that the machine, its container and its ulimit allow."""
-    machine = 1024 * _sum_of("MemAvailable:", root / "proc/meminfo")
-    room = [machine or os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_room_in_cgroups(root)]
+    free = 1024 * _sum_of("MemAvailable:", root / "proc/meminfo")
+    if not free:  # Other systems than Linux tell only how much there is in all.
+        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    room = [free, *_room_in_cgroups(root)]
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
         room.append(address_space - 1024 * _sum_of("VmSize:", root / "proc/self/status"))

@@ -13,6 +13,7 @@ from kinegen.codegen.emit.pointwise import pointwise_source
 
 from .cache import compiled
 
+# The inputs are passed as bytes, which ctypes takes several times faster than the address of an array.
 _Function = ctypes.PYFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p, ctypes.c_void_p, ctypes.c_ssize_t)
 
 
@@ -22,12 +23,19 @@ class Pointwise:
     def __init__(
         self, expressions: Iterable[sp.Expr], variables: Iterable[sp.Symbol], parameters: Iterable[sp.Symbol] = ()
     ) -> None:
-        lists = list(expressions), list(variables), list(parameters)
-        self._outputs, self._variables, self._parameters = map(len, lists)
-        self._function = _Function(compiled(pointwise_source(*lists)).address)
+        expressions = list(expressions)
+        variables = list(variables)
+        parameters = list(parameters)
+        self._outputs = len(expressions)
+        self._variables = len(variables)
+        self._parameters = len(parameters)
+        module = compiled(pointwise_source(expressions, variables, parameters))
+        self._function = _Function(module.address)
 
     def __call__(self, values: ArrayLike, parameters: ArrayLike = ()) -> NDArray[np.float64]:
-        points, constants = np.asarray(values, np.float64), np.asarray(parameters, np.float64)
+        """Each expression at each point."""
+        points = np.asarray(values, np.float64)
+        constants = np.asarray(parameters, np.float64)
         if points.shape[:1] != (self._variables,) or constants.shape != (self._parameters,):
             raise ValueError(f"expected {self._variables} variables and {self._parameters} parameters")
         out = np.empty((self._outputs, *points.shape[1:]))

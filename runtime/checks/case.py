@@ -1,4 +1,4 @@
-"""The systems that a check examines, and the states at which it does so."""
+"""The operators that a check examines, and the states at which it does so."""
 
 from __future__ import annotations
 
@@ -28,35 +28,41 @@ from kinegen.runtime.stability.balance import Balance
 from kinegen.runtime.stability.census import census
 from kinegen.runtime.stability.start import state_of
 
-MOST_CELLS = (0, 256, 48, 16)  # Along each axis, by dimension.
-MOST_EQUILIBRIA = 8
-SECONDS_FOR_EQUILIBRIA = 5.0
+MOST_CELLS = (0, 256, 48, 16)  # Along each axis, by dimension: a few thousand cells at most.
+MOST_EQUILIBRIA = 8  # Each costs a set of spectra.
+SECONDS_FOR_EQUILIBRIA = 5.0  # A check needs some equilibria, and not all.
+_DEFAULT_CELLS = 16  # Along each axis, where no scenario has a grid.
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """One scenario to check, under the name that its findings carry."""
+
     name: str
     problem: Problem
 
     @property
     def model(self) -> Model:
+        """The model that is checked."""
         return self.problem.model
 
     @property
     def ndim(self) -> int:
+        """The grid's dimension, or 0 for an ODE."""
         return self.problem.grid.ndim if self.problem.grid else 0
 
     @cached_property
     def operator(self) -> Operator:
         """The scenario's own kernels, with its walls, mask and maps; on fewer cells, unless data fix their number."""
-        grid, values = self.problem.grid, self.problem.parameters
-        if grid and grid.mask is None and all(isinstance(value, (float, sp.Basic)) for value in values.values()):
+        grid = self.problem.grid
+        has_no_maps = all(isinstance(value, (float, sp.Basic)) for value in self.problem.parameters.values())
+        if grid and grid.mask is None and has_no_maps:
             grid = Grid(grid.bounds, [min(n, MOST_CELLS[grid.ndim]) for n in grid.cells], grid.periodic)
         return operator_of(replace(self.problem, grid=grid))
 
     @cached_property
     def numbers(self) -> dict[sp.Symbol, float]:
-        """A parameter that varies is given a value that it takes: its median at t=0."""
+        """A number for each parameter. One that varies is given a value that it takes: its median at t=0."""
         operator = self.operator
         habitat = np.True_ if operator.domain.habitat is None else operator.domain.habitat
 
@@ -81,7 +87,7 @@ class Case:
 
     @cached_property
     def equilibria(self) -> list[Array]:
-        """Those with most fields present first. Where they form a continuum, one of its points stands for it."""
+        """Some equilibria, those with most fields present first. One point of a continuum stands for it."""
         try:
             kinetics = kinetics_of(self.model)
             totals = totals_through(self.model, self.numbers, nonzero_scales(self.typical_state))
@@ -89,12 +95,15 @@ class Case:
             found = census(Balance(kinetics, self.numbers, totals), SECONDS_FOR_EQUILIBRIA)
         except KinegenError:  # The reactions depend on position or time.
             return []
-        joined = sorted(found.continuum, key=lambda s: (-np.count_nonzero(s), abs(np.log(abs(s[s != 0]))).sum()))
-        return sorted([*found.isolated, *joined[:1]], key=lambda state: -np.count_nonzero(state))[:MOST_EQUILIBRIA]
+        states = list(found.isolated)
+        if found.continuum:
+            states.append(min(found.continuum, key=lambda state: (-np.count_nonzero(state), _distance_from_one(state))))
+        states.sort(key=lambda state: -np.count_nonzero(state))
+        return states[:MOST_EQUILIBRIA]
 
     @cached_property
     def sizes(self) -> Array:
-        """Of each field, and never zero: its initial value, or failing that its value at an equilibrium."""
+        """A size for each field, never zero: its initial value, or failing that its value at an equilibrium."""
         sizes = self.typical_state
         for state in self.equilibria:
             sizes = np.where(sizes != 0, sizes, state)
@@ -102,16 +111,17 @@ class Case:
 
     @cached_property
     def centres(self) -> list[Array]:
-        """States that have no zero, round which random ones are drawn."""
+        """States that have no zero, round which random ones are drawn. The factors are arbitrary."""
         near = [np.where(state != 0, state, self.sizes / 7) for state in self.equilibria[:2]]
         return [0.71 * self.sizes, *near, 0.13 * self.sizes, 1.9 * self.sizes]
 
     def uniform_operator(self, grid: Grid | None) -> Operator:
+        """The operator on another grid, with closed walls and with `numbers` for the parameters."""
         return closed_operator(self.model, grid, self.numbers)
 
 
 def closed_operator(model: Model, grid: Grid | None, values: Mapping[sp.Symbol, Any]) -> Operator:
-    """With closed walls, on one thread."""
+    """The operator of a model with closed walls, on one thread."""
     return operator_of(Problem(model, dict(values), grid, settings=RunSettings(threads=1)))
 
 
@@ -125,15 +135,20 @@ def cases_of(model: Model, scenario: str | None, parameters: Mapping[Any, Any] |
     """The named scenario; or every scenario, and the defaults on a grid if no scenario has one."""
     names = list(model.scenarios) if scenario is None else [scenario]
     settings: dict[str, str | Scenario] = {f"scenario {name}": name for name in names}
-    if scenario is None and (
-        not names or (model.parsed.is_spatial and not any(s.grid for s in model.scenarios.values()))
-    ):
+    lacks_a_grid = model.parsed.is_spatial and not any(given.grid for given in model.scenarios.values())
+    if scenario is None and (not names or lacks_a_grid):
         ndim = _axes_needed(model)
-        settings["defaults"] = Scenario(grid=Grid([(0, 1)] * ndim, 16) if ndim else None)
+        settings["defaults"] = Scenario(grid=Grid([(0, 1)] * ndim, _DEFAULT_CELLS) if ndim else None)
     return [Case(name, pose_run(model, s, {"parameters": parameters})) for name, s in settings.items()]
 
 
+def _distance_from_one(state: Array) -> float:
+    """How far the fields that are present lie from 1, on a logarithmic scale."""
+    return float(abs(np.log(abs(state[state != 0]))).sum())
+
+
 def _axes_needed(model: Model) -> int:
+    """The least dimension in which the equations make sense."""
     expressions = [e for e in (*model.equations.values(), *model.parameters.values()) if isinstance(e, sp.Basic)]
     used = [n + 1 for n, axis in enumerate(AXES) for e in expressions if axis in symbols_in(e)]
     return max([int(model.parsed.is_spatial), *used])

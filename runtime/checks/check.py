@@ -39,7 +39,10 @@ def check(
     """
     __tracebackhide__ = True  # pytest then shows the caller's line.
     report = report_of(as_model(model), scenario, parameters)
-    if faults := report._with(FAILED) or (strict and report._with(UNCHECKED)):
+    faults = report._with(FAILED)
+    if strict and not faults:
+        faults = report._with(UNCHECKED)
+    if faults:
         verdict = "could not be checked in full" if report.passed else "failed its check"
         raise CheckError("\n  ".join([f"{report.model} {verdict}:", *map(str, faults)]), report)
     if not report.complete:
@@ -48,6 +51,7 @@ def check(
 
 
 def report_of(model: Model, scenario: str | None, parameters: Mapping[Any, Any] | None) -> CheckReport:
+    """The findings of every check in every case, whether they passed or not."""
     findings = []
     for case in cases_of(model, scenario, parameters):
         found = check_rate(case), check_jacobian(case), *_against_theory(case)
@@ -56,11 +60,13 @@ def report_of(model: Model, scenario: str | None, parameters: Mapping[Any, Any] 
 
 
 def _against_theory(case: Case) -> Iterator[Finding]:
-    parts = ["spectrum", *["convergence"] * (case.ndim > 0), "growth"]
+    """The checks that compare the operator with the linear theory of uniform states."""
+    parts = ["spectrum", "convergence", "growth"] if case.ndim else ["spectrum", "growth"]
     try:
-        kinetics_of(case.model)
+        kinetics_of(case.model)  # This refuses reactions that depend on position or time.
         at_rest = [0 if field in case.model.parsed.vectors else 1 for field in case.model.fields]
-        steady, unsteady = _theories(case, case.equilibria), _theories(case, [c * at_rest for c in case.centres])[:1]
+        steady = _theories(case, case.equilibria)
+        unsteady = _theories(case, [centre * at_rest for centre in case.centres])[:1]
         reason = "the equations have a kink, or no finite derivative, at every uniform state that was tried"
     except NoGridTheory as error:
         steady = unsteady = []
@@ -83,7 +89,7 @@ def _against_theory(case: Case) -> Iterator[Finding]:
 
 
 def _growth(case: Case, steady: list[Theory]) -> Finding:
-    """At the first equilibrium that allows it."""
+    """The check of a growing mode, at the first equilibrium that allows it."""
     reason = "every equilibrium has a kink or no finite derivative" if case.equilibria else "no equilibrium was found"
     finding = Finding("growth", UNCHECKED, f"{reason}, so there is no small mode to follow")
     for theory in steady:
@@ -93,8 +99,9 @@ def _growth(case: Case, steady: list[Theory]) -> Finding:
 
 
 def _theories(case: Case, states: list[Array]) -> list[Theory]:
-    """At those of the states where the equations are smooth."""
-    kinetics, theories = kinetics_of(case.model), []
+    """The linear theory at those of the states where the equations are smooth."""
+    kinetics = kinetics_of(case.model)
+    theories = []
     for state in states:
         try:
             theory = theory_at(case, state)

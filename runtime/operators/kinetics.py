@@ -18,11 +18,11 @@ from kinegen.runtime.numerics.formulas import Formulas, magnitude
 from kinegen.runtime.problem.totals import require_uniform
 
 Derived = TypeVar("Derived")
-KINK_WIDTH = 1e-11
+KINK_WIDTH = 1e-11  # As a share of the terms compared: about the accuracy of a computed equilibrium.
 
 
 def per_model(derive: Callable[[Model], Derived]) -> Callable[[Model], Derived]:
-    """Remember the result for as long as the model lives."""
+    """Decorate a function of a model, so that its result is remembered for as long as the model lives."""
     key = f"_derived_{derive.__name__}"
 
     @wraps(derive)
@@ -44,7 +44,7 @@ class _Unpickled(list[Any]):
 
 
 class Kinetics:
-    """States are arrays whose last axis runs over the fields."""
+    """A model's reaction terms, evaluated by NumPy. States are arrays whose last axis runs over the fields."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -54,6 +54,7 @@ class Kinetics:
         self._rates = Formulas([*self.reactions, *map(magnitude, self.reactions)])
 
     def evaluate(self, formulas: Formulas, state: Array, values: Values, under: str = "ignore") -> Array:
+        """Any formulas in the fields and parameters, at each state. `under` says how NumPy treats underflow."""
         fields = {field: state[..., i] for i, field in enumerate(self.model.fields)}
         return formulas({**values, **fields}, state.shape[:-1], under)
 
@@ -69,9 +70,11 @@ class Kinetics:
             return np.where(rates == 0, 0, abs(rates) / sizes).max(axis=-1)
 
     def jacobian(self, state: Array, values: Values) -> Array:
+        """The derivatives of the rates by the fields: a matrix for each state."""
         return self.evaluate(self._jacobian, state, values).reshape(*state.shape, state.shape[-1])
 
     def jacobian_sizes(self, state: Array, values: Values) -> Array:
+        """The sizes of the terms that make up each entry of the Jacobian, which bound its round-off."""
         return self.evaluate(self._jacobian_sizes, state, values).reshape(*state.shape, state.shape[-1])
 
     @cached_property
@@ -108,6 +111,7 @@ class Kinetics:
 
 @per_model
 def kinetics_of(model: Model) -> Kinetics:
+    """The model's kinetics. Reactions that depend on position or time are refused."""
     return Kinetics(model)
 
 
@@ -124,6 +128,7 @@ def _switches(expressions: Iterable[sp.Expr], fields: Iterable[sp.Symbol]) -> li
 
 
 def _gaps(node: sp.Expr) -> list[tuple[list[sp.Expr], sp.Expr]]:
+    """For each of one function's switches: quantities of which one is zero there, and what sets their scale."""
     if isinstance(node, (sp.floor, sp.ceiling, sp.Mod)):
         inner = node.args[0] / node.args[1] if isinstance(node, sp.Mod) else node.args[0]
         return [([inner - sp.floor(inner), sp.ceiling(inner) - inner], inner)]

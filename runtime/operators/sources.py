@@ -31,7 +31,8 @@ def _kernels_by_file(model: Model) -> dict[str, Kernel]:
         problem = pose(model, name)
         operator = StencilOperator(model, problem.domain, problem.values, problem.walls)
         settings.setdefault(operator.setting, f"{model.name}.{identifier(name)}.pyx")
-    first, *others = settings or [Setting(ndim=int(model.parsed.is_spatial))]
+    without_scenarios = Setting(ndim=1 if model.parsed.is_spatial else 0)
+    first, *others = settings or [without_scenarios]
     return {
         f"{model.name}.pyx": kernel_of(model, first, RATE),
         f"{model.name}-jacobian.pyx": kernel_of(model, first, JACOBIAN),

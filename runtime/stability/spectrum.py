@@ -1,4 +1,4 @@
-"""The eigenvalues of the discretised system, from its compiled Jacobian."""
+"""The eigenvalues of the discretised equations about a steady state."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.grid import Grid
@@ -24,7 +25,9 @@ from .dispersion import ROUNDED
 from .equilibria import coexistence, named_state
 from .start import state_of
 
-ALL_UP_TO, FEW = 2048, 10
+ALL_UP_TO = 2048  # Unknowns. A dense solve of this size takes a few seconds.
+FEW = 10  # The eigenvalues given by default beyond that.
+_RATE_ROUNDING = 1e-11  # Of the largest term of any rate: what round-off and an iterative solve leave of a zero.
 
 
 def spectrum(
@@ -38,7 +41,9 @@ def spectrum(
     scenario: str | None = None,
     initial: Any = None,
 ) -> Array:
-    """By falling real part: all of them up to 2,048 unknowns, and beyond that the rightmost 10, or else `count`.
+    """The eigenvalues of the discretised equations about a steady state, by falling real part.
+
+    All are given up to 2,048 unknowns, and beyond that the rightmost 10, or else `count`.
 
     `at` is a steady state, uniform or not, in any form that `simulate` takes as `initial`. By default it is the
     coexistence equilibrium, whose conserved totals `initial` sets. The grid, if left out, is that of a run in `at` or
@@ -67,8 +72,10 @@ def eigenvalues_at(operator: Operator, state: Array, count: int | None = None) -
 
 
 def _state(operator: Operator, given: Mapping[sp.Symbol, Any]) -> Array:
-    if all(isinstance(value, (int, float)) for value in (*given.values(), *operator.values.values())):
-        _warn_of_kinks(operator, np.array([given[f] for f in operator.model.fields], float))
+    """The state with these values, with a warning if it is uniform and lies on a kink of the equations."""
+    is_uniform = all(isinstance(value, (int, float)) for value in (*given.values(), *operator.values.values()))
+    if is_uniform:
+        _warn_of_kinks(operator, np.array([given[field] for field in operator.model.fields], float))
     return state_of(operator, given)
 
 
@@ -85,33 +92,49 @@ def _warn_of_kinks(operator: Operator, uniform: Array) -> None:
 
 
 def _linearised(operator: Operator, state: Array) -> Any:
-    """The Jacobian among the entries that can move, with a warning if the state is not at rest."""
+    """The Jacobian among the entries that have mass, with a warning if the state is not at rest."""
     active = np.flatnonzero(operator.mass)
-    matrix, rate = operator.jacobian(state)[active][:, active], operator.rate(state)[active]
+    matrix = operator.jacobian(state)[active][:, active]
+    rate = operator.rate(state)[active]
     if not (np.isfinite(matrix.data).all() and np.isfinite(rate).all()):
         raise KinegenError(
             "The equations have no finite derivative at this state, so they cannot be linearised there. Choose "
             "another with at=, or guard the term that divides by zero with Piecewise."
         )
-    state, owners = state[active], active // operator.domain.cells
-    terms = sum(abs(matrix @ np.where(owners == owner, state, 0)) for owner in np.unique(owners))
-    rounding = 1e-11 * (abs(matrix) @ abs(state)).max(initial=0)
-    for owner in np.unique(owners):
-        speeds = np.where(owners == owner, abs(rate), 0)
-        if speeds.max() > ROUNDED * np.max(terms, where=owners == owner, initial=0) + rounding:
-            place = operator.domain.place(int(active[speeds.argmax()] % operator.domain.cells))
-            warn(
-                f"The state is not steady: {operator.components[owner][0]} has the rate {speeds.max():.3g}{place}. "
-                "Its eigenvalues are then not growth rates. Check it against the parameters and the boundary."
-            )
-            break
+    _warn_if_not_steady(operator, active, state[active], rate, matrix)
     return matrix
 
 
+def _warn_if_not_steady(operator: Operator, active: NDArray[np.intp], state: Array, rate: Array, matrix: Any) -> None:
+    """Compare each component's rate with the terms that should cancel in it. The arrays hold the active entries.
+
+    The Jacobian times one component of the state stands for the size of the terms in that component.
+    """
+    components, cells = np.divmod(active, operator.domain.cells)
+    present = np.unique(components)
+    terms = sum(abs(matrix @ np.where(components == component, state, 0)) for component in present)
+    rounding = _RATE_ROUNDING * (abs(matrix) @ abs(state)).max(initial=0)
+    for component in present:
+        is_own = components == component
+        speeds = np.where(is_own, abs(rate), 0)
+        if speeds.max() > ROUNDED * np.max(terms, where=is_own, initial=0) + rounding:
+            field, _ = operator.components[component]
+            place = operator.domain.place(int(cells[speeds.argmax()]))
+            warn(
+                f"The state is not steady: {field} has the rate {speeds.max():.3g}{place}. "
+                "Its eigenvalues are then not growth rates. Check it against the parameters and the boundary."
+            )
+            return
+
+
 def _eigenvalues(matrix: Any, count: int | None) -> Array:
+    """All eigenvalues by the dense QR algorithm, or the rightmost by a search with Arnoldi's method."""
     n = matrix.shape[0]
-    wanted = min(n, count or (n if n <= ALL_UP_TO else FEW))
-    require_memory(24.0 * n * min(n, 3 * wanted + 200), f"{wanted:,} eigenvalues", "Ask for fewer with count=.")
+    if count is None:
+        count = n if n <= ALL_UP_TO else FEW
+    wanted = min(n, count)
+    vectors = min(n, 3 * wanted + 200)  # At most, in the search's bases; each is held in complex and in real form.
+    require_memory(24.0 * n * vectors, f"{wanted:,} eigenvalues", "Ask for fewer with count=.")
     if wanted == n:
         return ordered(np.linalg.eigvals(matrix.toarray()))
     found = rightmost(matrix, wanted)

@@ -16,11 +16,12 @@ from kinegen.runtime.problem.problem import Problem
 
 
 def state_of(operator: Operator, given: Mapping[sp.Symbol, Any], seed: int = 0) -> Array:
-    """The operator's state with these initial values."""
+    """The operator's state with these initial values. `seed` sets any `noise()` in them."""
     return initial_state(operator.layout, operator.values, given, seed, lambda: _equilibrium(operator, given))
 
 
 def _equilibrium(operator: Operator, given: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, float]:
+    """The coexistence equilibrium, with the conserved totals that the other initial values set."""
     from .equilibria import coexistence  # Most runs have no use for the algebra that this loads.
 
     varying = [symbol for symbol, value in operator.values.items() if not isinstance(value, float)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 
 import numpy as np
@@ -15,28 +16,43 @@ from kinegen.runtime.operators.stencil import JACOBIAN, TRANSPORT_JACOBIAN, Sten
 from .methods import EXPLICIT, IMPLICIT, Stepping
 from .tolerance import rules
 
-# For `auto`: the methods that compete, with a first guess of a step's work in evaluations of the rate.
-_RIVALS_ON_A_LINE = {"rk": 8.5, "rosenbrock": 45.0}
-_RIVALS_IN_A_BOX = {"rk": 8.5, "rkc": 8.0, "imex": 500.0, "rosenbrock": 1500.0}
+# For "auto": the methods that compete, each with a first guess of a step's work, in evaluations of the rate.
+_CANDIDATES_ON_A_LINE = {"rk": 8.5, "rosenbrock": 45.0}
+_CANDIDATES_IN_A_BOX = {"rk": 8.5, "rkc": 8.0, "imex": 500.0, "rosenbrock": 1500.0}
+_EXPLICIT_CANDIDATES = {name: _CANDIDATES_IN_A_BOX[name] for name in ("rk", "rkc")}
+# With a fixed step the tolerance controls nothing but the linear solver, whose error must not hide the method's order.
+_FIXED_STEP_RTOL = 1e-10
+_IMPLICIT_COPIES = 20  # Of the state: the stages, the solver's vectors and the multigrid's levels.
+_SIMILAR_WIDTH = 1.5  # Cells whose sides are within this ratio are smoothed about equally along both.
 
 
 def driver_for(operator: Operator, stepping: Stepping) -> core.Driver:
-    """A driver at time 0. Give it a state with `set_state` or `restore`."""
+    """A driver at time 0. Give it a state with `set_state` or `restore`.
+
+    Each method's stepper is made when the driver first asks for it, so a run that is not stiff compiles no Jacobian.
+    """
     if not isinstance(operator, StencilOperator):
         raise NotImplementedError(f"There are no steppers for {type(operator).__name__}.")
     rate = operator.bound()
     space = core.Workspace(rate)
-    # With a fixed step the tolerance steers nothing but the linear solver, which must not hide the method's order.
-    rtol = stepping.rtol if stepping.dt is None else min(stepping.rtol, 1e-10)
+    rtol = stepping.rtol if stepping.dt is None else min(stepping.rtol, _FIXED_STEP_RTOL)
     tolerance = core.Tolerance(space, rtol, rules(operator, rtol, stepping.atol))
-    parts = rate, space, tolerance, partial(_stepper, operator, space, tolerance, rtol)
-    auto = stepping.method == "auto"
-    if stepping.dt is not None:
-        return core.FixedDriver(*parts, "rk4" if auto else stepping.method, stepping.dt, "rosenbrock" if auto else None)
-    rivals = _RIVALS_ON_A_LINE if operator.domain.ndim < 2 else _RIVALS_IN_A_BOX
-    if operator.tangents and operator.drifts:  # The drift flux has no second derivatives here.
-        rivals = {name: _RIVALS_IN_A_BOX[name] for name in ("rk", "rkc")}
-    return core.AdaptiveDriver(*parts, "rk" if auto else stepping.method, rivals if auto else {})
+    provide = partial(_stepper, operator, space, tolerance, rtol)
+
+    is_auto = stepping.method == "auto"
+    if stepping.dt is None:
+        method = "rk" if is_auto else stepping.method
+        candidates = _candidates(operator) if is_auto else {}
+        return core.AdaptiveDriver(rate, space, tolerance, provide, method, candidates)
+    method = "rk4" if is_auto else stepping.method
+    fallback = "rosenbrock" if is_auto else None
+    return core.FixedDriver(rate, space, tolerance, provide, method, stepping.dt, fallback)
+
+
+def _candidates(operator: Operator) -> dict[str, float]:
+    if operator.tangents and operator.drifts:  # An implicit step of a perturbation would need second derivatives.
+        return _EXPLICIT_CANDIDATES
+    return _CANDIDATES_ON_A_LINE if operator.domain.ndim < 2 else _CANDIDATES_IN_A_BOX
 
 
 def _stepper(
@@ -46,54 +62,84 @@ def _stepper(
         return core.RungeKutta(operator.bound(), space, EXPLICIT[method])
     if method == "rkc":
         return core.Chebyshev(operator.bound(), space, rtol)
-    tableau = IMPLICIT[method]
+
     variant = TRANSPORT_JACOBIAN if method == "imex" else JACOBIAN
     scheme = operator.kernel(variant).scheme
-    needed = 8.0 * (len(scheme.results) * operator.domain.cells + (20 + len(scheme.state)) * operator.size)
-    require_memory(needed, f"The method {method}", 'Use fewer cells, or method="rkc", which needs far less.')
+    numbers_in_stencil = len(scheme.results) * operator.domain.cells
+    numbers_in_solver = (_IMPLICIT_COPIES + len(scheme.state)) * operator.size
+    fix = 'Use fewer cells, or method="rkc", which needs far less.'
+    require_memory(8.0 * (numbers_in_stencil + numbers_in_solver), f"The method {method}", fix)
+
     jacobian = operator.bound(variant)
     if operator.domain.ndim < 2:
         solver: core.Solver = _banded_solver(operator, variant, space)
     else:
-        entries = [(e.row, e.column, *on_three_axes(e.offset[: scheme.ndim], 0)) for e in operator.entries(variant)]
-        couples = variant.reactions and any(row != column for row, column, *_ in entries)
-        table = np.array(entries, np.int64).reshape(-1, 5)
-        solver = core.KrylovSolver(space, tolerance, jacobian, table, _multigrid_sizes(operator), couples)
+        solver = _krylov_solver(operator, variant, space, tolerance)
     forced = [entry.row for entry in scheme.entries or () if entry.column is None]
-    return core.Rosenbrock(operator.bound(), tolerance, tableau, jacobian, solver, forced)
+    return core.Rosenbrock(operator.bound(), tolerance, IMPLICIT[method], jacobian, solver, forced)
 
 
 def _banded_solver(operator: StencilOperator, variant: Variant, space: core.Workspace) -> core.BandedSolver:
-    """Order the cells so that the matrix is block tridiagonal.
+    """A direct solver for an ODE or a line, whose cells are ordered so that the matrix is block tridiagonal.
 
     A ring is folded in two, so that each block holds a cell and its mirror image. A stencil that reaches two cells
     gets two neighbours in each block.
     """
-    entries, n = operator.entries(variant), operator.domain.cells
-    components, cells = operator.size // n, np.arange(n)
+    entries = operator.entries(variant)
+    cell_count = operator.domain.cells
+    components = operator.size // cell_count
+    cells = np.arange(cell_count)
     if any(operator.domain.periodic):
-        per_block, order = 2, np.minimum(2 * cells, 2 * (n - 1 - cells) + 1)
+        cells_per_block = 2
+        rank = np.minimum(2 * cells, 2 * (cell_count - 1 - cells) + 1)
     else:
-        per_block, order = max((abs(entry.offset[0]) for entry in entries), default=0) or 1, cells
-    m = per_block * components
-    unknowns = np.full(-(-n // per_block) * m, operator.size, np.int64)
-    unknowns[order * components + np.arange(components)[:, None]] = np.arange(operator.size).reshape(components, n)
-    neighbours = {offset: order[operator.neighbours(offset)] for offset in {entry.offset for entry in entries}}
-    places = np.empty((len(entries), n), np.int64)
-    for place, entry in zip(places, entries, strict=True):
-        block, i = np.divmod(order * components + entry.row, m)
-        other, j = np.divmod(neighbours[entry.offset] * components + (entry.column or 0), m)
-        place[:] = ((2 * block + other + 1) * m + i) * m + j
-    return core.BandedSolver(space, m, places.ravel(), unknowns)
+        cells_per_block = max((abs(entry.offset[0]) for entry in entries), default=0) or 1
+        rank = cells
+    block_size = cells_per_block * components
+    block_count = math.ceil(cell_count / cells_per_block)
+
+    # Where each unknown lies in a state. Those that only fill the last block point to a spare place past its end.
+    unknowns = np.full(block_count * block_size, operator.size, np.int64)
+    unknown_of_entry = rank * components + np.arange(components)[:, None]
+    unknowns[unknown_of_entry] = np.arange(operator.size).reshape(components, cell_count)
+
+    # Where each number of the stencil belongs. Each row of blocks stores its lower, diagonal and upper block.
+    neighbours = {offset: rank[operator.neighbours(offset)] for offset in {entry.offset for entry in entries}}
+    places = np.empty((len(entries), cell_count), np.int64)
+    for n, entry in enumerate(entries):
+        block_row, row = np.divmod(rank * components + entry.row, block_size)
+        block_column, column = np.divmod(neighbours[entry.offset] * components + (entry.column or 0), block_size)
+        block = 3 * block_row + (block_column - block_row + 1)
+        places[n] = (block * block_size + row) * block_size + column
+    return core.BandedSolver(space, block_size, places.ravel(), unknowns)
+
+
+def _krylov_solver(
+    operator: StencilOperator, variant: Variant, space: core.Workspace, tolerance: core.Tolerance
+) -> core.KrylovSolver:
+    """An iterative solver for two or three dimensions: BiCGStab, preconditioned by multigrid."""
+    entries = operator.entries(variant)
+    ndim = operator.domain.ndim
+    rows = [(entry.row, entry.column, *on_three_axes(entry.offset[:ndim], 0)) for entry in entries]
+    table = np.array(rows, np.int64).reshape(-1, 5)
+    couples = variant.reactions and any(entry.row != entry.column for entry in entries)
+    return core.KrylovSolver(space, tolerance, operator.bound(variant), table, _multigrid_sizes(operator), couples)
 
 
 def _multigrid_sizes(operator: StencilOperator) -> list[tuple[int, ...]]:
-    """Only the axes with the narrowest cells are coarsened, as only along them does relaxation smooth the error."""
+    """The shape of each level, from the grid's own down to a single cell.
+
+    Only the axes with the narrowest cells are coarsened, as only along them does relaxation smooth the error. This is
+    semicoarsening (Trottenberg, Oosterlee and Schueller, Multigrid, 2001, section 5.1).
+    """
     assert operator.domain.grid is not None
-    shape, widths = np.array(operator.domain.shape), np.array(operator.domain.grid.spacing)
+    shape = np.array(operator.domain.shape)
+    widths = np.array(operator.domain.grid.spacing)
     sizes = [on_three_axes(shape.tolist(), 1)]
     while (shape > 1).any():
-        halved = (shape > 1) & (widths < 1.5 * widths[shape > 1].min())
-        shape, widths = np.where(halved, (shape + 1) // 2, shape), np.where(halved, 2 * widths, widths)
+        narrowest = widths[shape > 1].min()
+        halved = (shape > 1) & (widths < _SIMILAR_WIDTH * narrowest)
+        shape = np.where(halved, (shape + 1) // 2, shape)
+        widths = np.where(halved, 2 * widths, widths)
         sizes.append(on_three_axes(shape.tolist(), 1))
     return sizes

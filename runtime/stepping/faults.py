@@ -10,6 +10,7 @@ import sympy as sp
 
 from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.calculus import symbols_in
+from kinegen.codegen.model import Model
 from kinegen.runtime.native.core import METHODS, Driver
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
@@ -17,14 +18,26 @@ from kinegen.runtime.operators.operator import Operator
 
 from .methods import EXPLICIT, Stepping
 
-MOST_STEPS = 1e10
+MOST_STEPS = 1e10  # An hour or so, even for a small ODE.
 MOST_UPDATES = 1e15  # Steps times numbers in the state: weeks of work.
-_MOST_CHATTERING_STEPS = 1e8
+_MOST_CHATTERING_STEPS = 1e8  # Fewer, where the likely cause is a state that crosses a jump back and forth.
 _JUMPS = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod)
-_BLOW_UP = 1e6  # A field that fails at so many times its starting size has failed because of its growth.
+_BLOW_UP = 1e6  # A field that has grown by this factor when the run fails is taken to be the cause.
+_LARGE_STEP_ERROR = 0.1  # As a share of a field's size: not even the first digit is then safe.
+
+# For advice on a fixed step: the step times the spectral radius.
+_ADVISED_EXPLICIT_REACH = 1.6  # Below Euler's limit of 2, with room for an error in the radius.
+_ADVISED_CHEBYSHEV_REACH = 0.8 * 1.3e5  # The same share of RKC's limit with its 500 stages.
+
+# A run's pace is measured over windows that are long enough to average over rejected steps.
+_WINDOW_SECONDS = 1.0
+_WINDOW_STEPS = 100
+_SLOW_WINDOWS = 3  # This many in a row end the run.
+_RECOVERY = 1.2  # Steps that grow by this factor from one window to the next may yet become long enough.
 
 
 def check_step_count(operator: Operator, until: float, dt: float | None) -> None:
+    """Refuse a fixed step that would need more steps than a run could ever finish."""
     if dt is not None and until / dt > _step_limit(operator):
         raise KinegenError(
             f"dt={dt:g} to t={until:g} would take {until / dt:.3g} steps, and the limit for this state of "
@@ -33,9 +46,13 @@ def check_step_count(operator: Operator, until: float, dt: float | None) -> None
 
 
 def check_transport(operator: Operator) -> None:
-    numbers = {p: value for p, value in operator.values.items() if not isinstance(value, sp.Basic)}
+    """Refuse a negative diffusivity, and warn of transport that the discretisation treats poorly."""
+    known = {p: value for p, value in operator.values.items() if not isinstance(value, sp.Basic)}
     for name, diffusivity in operator.model.diffusivities.items():
-        if symbols_in(diffusivity) <= numbers.keys() and (lowest := np.min(evaluate(diffusivity, numbers))) < 0:
+        if not symbols_in(diffusivity) <= known.keys():
+            continue
+        lowest = np.min(evaluate(diffusivity, known))
+        if lowest < 0:
             raise KinegenError(
                 f"The diffusivity of {name}, {diffusivity}, is negative ({lowest:g}), so the problem has no solution "
                 "to converge to. Check its sign."
@@ -45,6 +62,7 @@ def check_transport(operator: Operator) -> None:
 
 
 def check_start(operator: Operator, state: Array) -> None:
+    """Refuse a starting state whose rate is not finite, and say where."""
     bad = ~np.isfinite(operator.rate(state))
     if bad.any():
         component, cell = divmod(int(bad.argmax()), operator.domain.cells)
@@ -66,23 +84,28 @@ def has_blown_up(driver: Driver, operator: Operator, start_size: float) -> bool:
 
 
 def explain(driver: Driver, operator: Operator, stepping: Stepping, start_size: float) -> str:
-    """The message for the driver's fault."""
-    field, now = _field(operator, driver.culprit), f"t={driver.t:.9g}"
-    state, trial = (s.reshape(-1, operator.domain.cells)[driver.culprit] for s in (driver.state, driver.rejected_state))
+    """The message for the driver's fault. `start_size` is the largest value that the run began with."""
+    domain = operator.domain
+    field = _field(operator, driver.culprit)
+    now = f"t={driver.t:.9g}"
+    state = driver.state.reshape(-1, domain.cells)[driver.culprit]
+    trial = driver.rejected_state.reshape(-1, domain.cells)[driver.culprit]
     largest = int(abs(state).argmax())
-    size = f"{state[largest]:.3g}{operator.domain.place(largest)}"
+    size = f"{state[largest]:.3g}{domain.place(largest)}"
     if driver.fault == "unstable":
         return _too_long(driver, stepping, f"{now}, where {field} has reached {size}")
     if driver.fault == "negative":
+        place = domain.place(int(trial.argmin()))
         return (
-            f"At {now} the equations drive the density {field} below zero{operator.domain.place(int(trial.argmin()))}, "
+            f"At {now} the equations drive the density {field} below zero{place}, "
             "however short the step. Make its losses vanish as it does, or drop nonnegative=True if it may be negative."
         )
     if has_blown_up(driver, operator, start_size):
         return f"{field} grows without bound: at {now} it has reached {size}. End the run earlier, or check the model."
     if driver.fault == "not finite":
+        place = domain.place(int((~np.isfinite(trial)).argmax()))
         return (
-            f"At {now} {field} stops being finite{operator.domain.place(int((~np.isfinite(trial)).argmax()))}, however "
+            f"At {now} {field} stops being finite{place}, however "
             "short the step. Look for a division by zero, or a root or logarithm of a negative number."
         )
     if driver.fault == "unsolved":
@@ -96,14 +119,14 @@ def explain(driver: Driver, operator: Operator, stepping: Stepping, start_size: 
 
 
 def remark(driver: Driver, stepping: Stepping) -> None:
-    """Warn of what a fixed step has cost."""
+    """Warn of what a fixed step has cost: steps that had to be cut, or a large error."""
     report = driver.report
     if report["splits"]:
         warn(
             f"{report['splits']:.0f} steps of dt={stepping.dt:g} were cut into shorter ones, to keep the fields finite "
             "and the densities non-negative. Use a smaller dt, or leave it out."
         )
-    if report["worst_error"] > 0.1:
+    if report["worst_error"] > _LARGE_STEP_ERROR:
         warn(
             f"dt={stepping.dt:g} is too long to follow the solution: the estimated error of one step reached "
             f"{report['worst_error']:.0%} of a field's size. Use a smaller dt, or leave it out."
@@ -114,38 +137,62 @@ class Pace:
     """Notices adaptive steps so short that the run would never end."""
 
     def __init__(self, operator: Operator, driver: Driver, until: float) -> None:
-        self._operator, self._until = operator, until
-        self._mark, self._step, self._strikes = (time.monotonic(), driver.t, driver.report["steps"]), 0.0, 0
+        self._operator = operator
+        self._until = until
+        self._last_step = 0.0
+        self._slow_windows = 0
+        self._start_window(driver)
 
     def hopeless(self, driver: Driver) -> str | None:
-        clock, t, steps = self._mark
-        if time.monotonic() - clock < 1 or driver.report["steps"] - steps < 100:
+        """The message with which to give up, or None to go on."""
+        if time.monotonic() - self._window_clock < _WINDOW_SECONDS:
             return None
-        step = max((driver.t - t) / (driver.report["steps"] - steps), 1e-300)
-        model, needed = self._operator.model, (self._until - driver.t) / step
-        jumps = any(jump.has(*model.fields) for rate in model.equations.values() for jump in rate.atoms(*_JUMPS))
-        limit = min(_step_limit(self._operator), _MOST_CHATTERING_STEPS if jumps else math.inf)
-        self._strikes = self._strikes + 1 if needed > limit and step < 1.2 * self._step else 0
-        self._mark, self._step = (time.monotonic(), driver.t, driver.report["steps"]), step
-        if self._strikes < 3:
+        steps = driver.report["steps"] - self._window_steps
+        if steps < _WINDOW_STEPS:
             return None
-        cause = "The state may be sliding along a jump in its rate: smooth the jump, as with tanh. " if jumps else ""
+        step = max((driver.t - self._window_time) / steps, 1e-300)
+        needed = (self._until - driver.t) / step
+        has_jumps = _jumps_with_the_state(self._operator.model)
+        limit = _step_limit(self._operator)
+        if has_jumps:
+            limit = min(limit, _MOST_CHATTERING_STEPS)
+
+        is_slow = needed > limit and step < _RECOVERY * self._last_step
+        self._slow_windows = self._slow_windows + 1 if is_slow else 0
+        self._last_step = step
+        self._start_window(driver)
+        if self._slow_windows < _SLOW_WINDOWS:
+            return None
+        cause = ""
+        if has_jumps:
+            cause = "The state may be sliding along a jump in its rate: smooth the jump, as with tanh. "
         return (
             f"At t={driver.t:.9g} the steps are {step:.3g} long, so reaching t={self._until:g} would take {needed:.3g} "
             f'more, and the limit is {limit:.3g}. {cause}Use method="auto", a looser rtol or an earlier end.'
         )
 
+    def _start_window(self, driver: Driver) -> None:
+        self._window_clock = time.monotonic()
+        self._window_time = driver.t
+        self._window_steps = driver.report["steps"]
+
+
+def _jumps_with_the_state(model: Model) -> bool:
+    return any(jump.has(*model.fields) for rate in model.equations.values() for jump in rate.atoms(*_JUMPS))
+
 
 def _too_long(driver: Driver, stepping: Stepping, moment: str) -> str:
+    """The message for an unstable fixed step, with a stable one rounded down to two digits."""
     assert stepping.dt is not None
     report = driver.report
-    method, radius = METHODS[int(report["method"])], report["radius"]
-    reach = EXPLICIT[method].reach if method in EXPLICIT else 1.3e5
-    safe = (1.6 if method in EXPLICIT else 0.8 * reach) / radius  # Short enough to keep diffusion positive, too.
-    unit = 10.0 ** (math.floor(math.log10(safe)) - 1)
+    method = METHODS[int(report["method"])]
+    reach = _ADVISED_EXPLICIT_REACH if method in EXPLICIT else _ADVISED_CHEBYSHEV_REACH
+    safe = reach / report["radius"]
+    second_digit = 10.0 ** (math.floor(math.log10(safe)) - 1)
+    advised = math.floor(safe / second_digit) * second_digit
     when = f"at {moment}. The solution may be blowing up; if not, use" if driver.t else "from the start. Use"
     return (
-        f"A step of {stepping.dt:g} is unstable for {method} {when} dt={math.floor(safe / unit) * unit:.2g} or less, "
+        f"A step of {stepping.dt:g} is unstable for {method} {when} dt={advised:.2g} or less, "
         "or leave dt out to have the steps chosen."
     )
 
@@ -155,4 +202,5 @@ def _step_limit(operator: Operator) -> float:
 
 
 def _field(operator: Operator, component: int) -> sp.Symbol:
+    """The field of a component of the state, or of one of its tangents."""
     return operator.components[component % len(operator.components)][0]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.io.results.records import FileRecord, MemoryRecord
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 Record = MemoryRecord | FileRecord
 CHECKPOINT_SECONDS = 30.0
 _BATCH = 2**18  # Numbers fetched from the compiled loop at a time.
+_WINDOWS_IN_A_RUN = 100  # The shortest window of stop="steady" is at most the run's length over this.
 
 
 class RunError(KinegenError):
@@ -52,10 +55,12 @@ class Run:
     """A driver with its rule for stopping, checked and ready before anything is written."""
 
     def __init__(self, plan: Plan, state: Array | None = None, checkpoint: dict[str, Array] | None = None) -> None:
-        self.plan, self.operator = plan, plan.operator
+        self.plan = plan
+        self.operator = plan.operator
         self.driver = driver_for(plan.operator, plan.stepping)
-        spell = plan.every if isinstance(plan.every, float) else plan.until
-        self.stop = stop_rule(plan.stop, plan.operator, plan.stepping.rtol, min(spell, plan.until / 100))
+        between_frames = plan.every if isinstance(plan.every, float) else plan.until
+        shortest_window = min(between_frames, plan.until / _WINDOWS_IN_A_RUN)
+        self.stop = stop_rule(plan.stop, plan.operator, plan.stepping.rtol, shortest_window)
         if checkpoint is not None:
             self.driver.restore(checkpoint)
             if self.stop:
@@ -70,6 +75,7 @@ class Run:
                 raise KinegenError(self._fault())
 
     def snapshot(self) -> dict[str, Array]:
+        """All that is needed to go on exactly as if the run had never paused."""
         return {**self.driver.snapshot(), **(self.stop.snapshot() if self.stop else {})}
 
     def record(
@@ -98,60 +104,69 @@ class Run:
             raise error(f"{message} The {kept} in {place}.", record)
         faults.remark(self.driver, self.plan.stepping)
 
-    def _advance(self, record: Record, show: Any, checkpoint_every: float) -> tuple[str, str]:
-        driver, outline = self.driver, record.outline
-        targets = np.union1d(outline.frame_times[record.frames_done :], outline.total_times[record.totals_done :])
-        if self.plan.stepping.dt is None and self.operator.depends_on_time:
-            marks = landmarks(self.operator, outline.frame_times)
-            targets = np.union1d(targets, marks[marks > driver.t])
+    def _advance(self, record: Record, show: Callable[[float], None], checkpoint_every: float) -> tuple[str, str]:
+        """Step until the run ends, stops or fails. Returns the status and its message."""
+        driver = self.driver
+        targets = self._targets(record)
         rows = 1 if self.stop else max(1, min(len(targets), _BATCH // self.operator.size))
         states = np.empty((rows, self.operator.size))
         pace = None if isinstance(driver, FixedDriver) else faults.Pace(self.operator, driver, self.plan.until)
-        due = time.monotonic() + checkpoint_every
+        checkpoint_due = time.monotonic() + checkpoint_every
         stopped = self.stop is not None and self.stop.reached(driver)
         while len(targets) and not stopped:
             try:
                 driver.advance(targets[:rows], states, singly=self.stop is not None)
                 if self.stop and not driver.fault:
                     stopped = self.stop.reached(driver)
-            finally:
+            finally:  # What was reached before a Ctrl-C is kept too.
                 reached = 0 if stopped else driver.reached
                 self._store(record, targets[:reached], states[:reached])
                 targets = targets[reached:]
             if not len(targets) and isinstance(driver, FixedDriver):
                 driver.verify()
-            if message := self._fault() if driver.fault else pace and pace.hopeless(driver):
+            if driver.fault:
+                return "failed", self._fault()
+            if pace and (message := pace.hopeless(driver)):
                 return "failed", message
-            if time.monotonic() >= due and not stopped:
+            if time.monotonic() >= checkpoint_due and not stopped:
                 self._checkpoint(record)
-                due = time.monotonic() + checkpoint_every
+                checkpoint_due = time.monotonic() + checkpoint_every
             show(driver.t)
         if self.stop is None or not stopped:
             return "finished", ""
         self._store(record, np.array([driver.t]), driver.state[None], unplanned=True)
         return "stopped", f"At t={driver.t:.9g} {self.stop.reason}."
 
+    def _targets(self, record: Record) -> Array:
+        """The times at which a step must still end: those to record, and the breakpoints of any forcing."""
+        outline = record.outline
+        targets = np.union1d(outline.frame_times[record.frames_done :], outline.total_times[record.totals_done :])
+        if self.plan.stepping.dt is None and self.operator.depends_on_time:
+            breaks = landmarks(self.operator, outline.frame_times)
+            targets = np.union1d(targets, breaks[breaks > self.driver.t])
+        return targets
+
     def _store(self, record: Record, times: Array, states: Array, unplanned: bool = False) -> None:
+        """Record the frames and totals that are due among these times."""
         if not len(times):
             return
-        outline, operator = record.outline, self.operator
-
-        def due(planned: Array, done: int) -> Any:
-            if unplanned:
-                return slice(None if done == 0 or planned[done - 1] < times[0] else 0)
-            rows = np.searchsorted(times, planned[done : np.searchsorted(planned, times[-1], "right")])
-            return slice(None) if len(rows) == len(times) else rows
-
-        frames, totals = due(outline.frame_times, record.frames_done), due(outline.total_times, record.totals_done)
+        outline = record.outline
+        operator = self.operator
+        rows_due = _unplanned_row if unplanned else _planned_rows
+        frames = rows_due(times, outline.frame_times, record.frames_done)
         if len(times[frames]):
             record.add_frames(times[frames], operator.fields(states[frames]))
-        if outline.totals and len(times[totals]):
+        if not outline.totals:
+            return
+        totals = rows_due(times, outline.total_times, record.totals_done)
+        if len(times[totals]):
             by_component = states[totals].reshape(-1, len(operator.components), *operator.domain.shape)
             amounts = operator.integral(by_component)
             integrals = {field.name: amounts[:, n] for n, (field, _) in enumerate(operator.components)}
             record.add_totals(times[totals], {name: integrals[name] for name in outline.totals})
 
     def _is_up_to_date(self, record: Record) -> bool:
+        """Whether the record holds everything that was due before the time that the driver has reached."""
         waiting = record.outline.frame_times[record.frames_done :], record.outline.total_times[record.totals_done :]
         return all(times[0] >= self.driver.t for times in waiting if len(times))
 
@@ -163,6 +178,7 @@ class Run:
         return faults.explain(self.driver, self.operator, self.plan.stepping, self._start_size)
 
     def _summary(self, status: str, message: str) -> dict[str, Any]:
+        """The attributes that tell how the run ended."""
         report = self.driver.report
         used = {name: int(steps) for name, steps in zip(METHODS, report["steps_by"], strict=False) if steps}
         return {
@@ -173,3 +189,16 @@ class Run:
             "steps_by_method": ", ".join(f"{name} {steps}" for name, steps in used.items()),
             "rejected_steps": int(report["rejected"]),
         }
+
+
+def _planned_rows(times: Array, planned: Array, done: int) -> slice | NDArray[np.intp]:
+    """Which of the times are planned and not yet recorded. A slice, if all are, spares a copy of the states."""
+    due = planned[done : np.searchsorted(planned, times[-1], "right")]
+    rows = np.searchsorted(times, due)
+    return slice(None) if len(rows) == len(times) else rows
+
+
+def _unplanned_row(times: Array, planned: Array, done: int) -> slice:
+    """The one time at which a run stopped early, unless it has just been recorded."""
+    is_new = done == 0 or planned[done - 1] < times[0]
+    return slice(None) if is_new else slice(0)

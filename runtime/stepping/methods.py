@@ -15,6 +15,8 @@ IMPLICIT = {"imex": tableaus.ROS34PW2, "rosenbrock": tableaus.RODAS5P}
 
 @dataclass(frozen=True)
 class Stepping:
+    """How a run steps. With `dt` the step is fixed. With no `atol` each field gets its own, by its size."""
+
     method: str = "auto"
     dt: float | None = None
     rtol: float = 1e-6

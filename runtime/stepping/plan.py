@@ -15,7 +15,7 @@ import sympy as sp
 
 from kinegen.codegen.errors import KinegenError, suggest
 from kinegen.codegen.serialise import encode_with_values
-from kinegen.runtime.io.results.outline import Outline
+from kinegen.runtime.io.results.outline import Outline, unused_name
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.choice import operator_of
 from kinegen.runtime.operators.operator import Operator
@@ -27,12 +27,15 @@ from .faults import check_step_count
 from .methods import METHODS, Stepping
 from .schedule import aligned, default_every, times_until
 
-DEFAULT_RTOL = {"point": 1e-8, "grid": 1e-6}
-TIGHTEST_RTOL = 1e-13
+DEFAULT_RTOL = {"point": 1e-8, "grid": 1e-6}  # On a grid the error in space would swamp anything finer.
+TIGHTEST_RTOL = 1e-13  # Some hundreds of roundings, which a step's own arithmetic can reach.
+SEEDS = 2**53  # A float holds any smaller whole number exactly, as a stored seed must be held.
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A run, but for its starting state: the operator, how to step it, and what to record."""
+
     operator: Operator
     stepping: Stepping
     until: float
@@ -43,7 +46,7 @@ class Plan:
     formulas: Mapping[sp.Symbol, sp.Expr] = dataclasses.field(default_factory=dict)  # Of landscapes, for the record.
 
     def times(self) -> tuple[Array, Array]:
-        """Of the frames, and of the totals."""
+        """The times of the frames, and those of the totals."""
         frames = times_until(self.until, self.every, "every")
         if not self.operator.domain.ndim:
             return frames, np.empty(0)
@@ -52,27 +55,32 @@ class Plan:
         return frames, aligned(times_until(self.until, self.totals_every, "totals_every"), frames)
 
     def outline(self) -> Outline:
-        model, grid = self.operator.model, self.operator.domain.grid
+        """The dimensions, times and attributes of the result. A dimension that has a field's name gains a `_`."""
+        model = self.operator.model
+        grid = self.operator.domain.grid
         taken = {field.name for field in model.fields}
-
-        def free(name: str) -> str:
-            return free(f"{name}_") if name in taken else name
-
-        coordinates: dict[str, Any] = dict(zip(map(free, "xyz"), grid.centres if grid else (), strict=False))
-        fields = {field.name: tuple(coordinates) for field in model.fields}
-        if model.parsed.vectors and len(coordinates) > 1:
-            fields |= {field.name: (*coordinates, free("component")) for field in model.parsed.vectors}
-            coordinates[free("component")] = np.arange(len(coordinates))
-        totals = tuple(f.name for f in model.fields if grid and f not in model.parsed.vectors)
-        frames, total_times = self.times()
-        return Outline(
-            free("time"), coordinates, fields, frames, total_times if totals else np.empty(0), totals, self._facts()
-        )
+        coordinates: dict[str, Any] = {}
+        for axis, centres in zip("xyz", grid.centres if grid else (), strict=False):
+            coordinates[unused_name(axis, taken)] = centres
+        axes = tuple(coordinates)
+        fields = {field.name: axes for field in model.fields}
+        if model.parsed.vectors and len(axes) > 1:
+            component = unused_name("component", taken)
+            fields |= {field.name: (*axes, component) for field in model.parsed.vectors}
+            coordinates[component] = np.arange(len(axes))
+        totals = tuple(field.name for field in model.fields if grid and field not in model.parsed.vectors)
+        frame_times, total_times = self.times()
+        if not totals:
+            total_times = np.empty(0)
+        return Outline(unused_name("time", taken), coordinates, fields, frame_times, total_times, totals, self._facts())
 
     def _facts(self) -> dict[str, Any]:
+        """The attributes with which a result says what produced it."""
         import Cython
 
-        operator, stepping, grid = self.operator, self.stepping, self.operator.domain.grid
+        operator = self.operator
+        stepping = self.stepping
+        grid = operator.domain.grid
         values = {p: MAP if isinstance(v, np.ndarray) else v for p, v in operator.values.items()}
         facts = {
             "model": operator.model.name,
@@ -96,14 +104,16 @@ class Plan:
 
 
 def plan_of(problem: Problem) -> Plan:
+    """The plan for a problem's run, with defaults for the settings that were left out."""
     wanted = problem.settings
     if wanted.until is None:
         raise KinegenError("The run has no end. Give until= (--until), or a scenario that has it.")
-    until, stepping = positive(wanted.until, "until"), _stepping(wanted, on_grid=problem.grid is not None)
+    until = positive(wanted.until, "until")
+    stepping = _stepping(wanted, on_grid=problem.grid is not None)
     every = default_every(until, stepping.dt) if wanted.every is None else _spacing(wanted.every, "every", until)
     totals_every = None if wanted.totals_every is None else _spacing(wanted.totals_every, "totals_every", until)
     seed = 0 if wanted.seed is None else wanted.seed
-    if not isinstance(seed, (int, np.integer)) or not 0 <= seed < 2**53:
+    if not isinstance(seed, (int, np.integer)) or not 0 <= seed < SEEDS:
         raise KinegenError(f"seed must be a whole number from 0 to 2**53; it is {seed!r}.")
     operator = operator_of(problem)
     check_step_count(operator, until, stepping.dt)
@@ -111,6 +121,7 @@ def plan_of(problem: Problem) -> Plan:
 
 
 def positive(value: Any, name: str) -> float:
+    """The value as a float, once it is known to be finite and above zero. `name` is for the message."""
     try:
         number = math.nan if isinstance(value, (str, bool)) else float(value)
     except (TypeError, ValueError, OverflowError):
@@ -121,6 +132,7 @@ def positive(value: Any, name: str) -> float:
 
 
 def _spacing(value: Any, name: str, until: float) -> float | list[float]:
+    """The time between records, or a list of their times."""
     if np.ndim(value) != 1:
         return positive(value, name)
     times = [positive(time, f"Each time in {name}") for time in value if time != 0]
@@ -141,5 +153,8 @@ def _stepping(wanted: RunSettings, on_grid: bool) -> Stepping:
         )
     if isinstance(wanted.atol, (Mapping, list, tuple, np.ndarray)):
         raise KinegenError("atol is one number for all fields. Leave it out, and each field gets its own, by its size.")
-    atol = None if wanted.atol is None else 0.0 if wanted.atol == 0 else positive(wanted.atol, "atol")
-    return Stepping(method, None if wanted.dt is None else positive(wanted.dt, "dt"), rtol, atol)
+    atol = None
+    if wanted.atol is not None:
+        atol = 0.0 if wanted.atol == 0 else positive(wanted.atol, "atol")
+    dt = None if wanted.dt is None else positive(wanted.dt, "dt")
+    return Stepping(method, dt, rtol, atol)

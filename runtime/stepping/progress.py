@@ -8,16 +8,16 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-_QUIET_SECONDS = 1.0
+_QUIET_SECONDS = 1.0  # Shorter work shows no bar, unless one was asked for.
+_REFRESH_SECONDS = 0.1
 
 
 @contextmanager
 def progress_bar(wanted: bool | None, label: str, total: float) -> Iterator[Callable[[float], None]]:
     """Yields a function to call with the amount done. Left at None, the bar shows on a terminal or in a notebook."""
-    shown = (
-        wanted if wanted is not None else (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
-    )
-    due, bar = time.monotonic() + (0 if wanted else _QUIET_SECONDS), None
+    shown = _is_watched() if wanted is None else wanted
+    due = time.monotonic() + (0 if wanted else _QUIET_SECONDS)
+    bar = None
 
     with ExitStack() as stack:
 
@@ -26,9 +26,14 @@ def progress_bar(wanted: bool | None, label: str, total: float) -> Iterator[Call
             if shown and time.monotonic() >= due:
                 bar = bar or stack.enter_context(_bar(label, total, done, transient=not wanted))
                 bar.update(bar.task_ids[0], completed=done, refresh=True)
-                due = time.monotonic() + 0.1
+                due = time.monotonic() + _REFRESH_SECONDS
 
         yield update
+
+
+def _is_watched() -> bool:
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    return on_terminal or "ipykernel" in sys.modules
 
 
 def _bar(label: str, total: float, done: float, transient: bool) -> Any:

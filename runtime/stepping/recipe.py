@@ -23,7 +23,9 @@ FUNCTION = "function"  # Stands for a stop rule that is Python code, which is ne
 
 
 def recipe_of(plan: Plan) -> Arrays:
-    operator, grid = plan.operator, plan.operator.domain.grid
+    """The plan as JSON under "plan", beside an array for each map and one for the habitat."""
+    operator = plan.operator
+    grid = operator.domain.grid
     maps = {f"map{n}": value for n, value in enumerate(operator.values.values()) if isinstance(value, np.ndarray)}
     data = {
         "name": operator.model.name,
@@ -37,21 +39,26 @@ def recipe_of(plan: Plan) -> Arrays:
         "stop": FUNCTION if callable(plan.stop) else plan.stop,
         "seed": plan.seed,
     }
-    habitat = {} if operator.domain.habitat is None else {"habitat": operator.domain.habitat.astype(float)}
-    return {"plan": np.frombuffer(json.dumps(encode(data)).encode(), np.uint8), **maps, **habitat}
+    recipe = {"plan": np.frombuffer(json.dumps(encode(data)).encode(), np.uint8), **maps}
+    if operator.domain.habitat is not None:
+        recipe["habitat"] = operator.domain.habitat.astype(float)
+    return recipe
 
 
 def plan_from(recipe: Arrays, until: float, threads: int) -> Plan:
+    """The plan that `recipe_of` stored, with this end and these threads."""
     try:
         data: dict[str, Any] = decode(json.loads(recipe["plan"].tobytes()))
         model = Model(data["equations"], dict.fromkeys(data["values"], 0))
         model.name = data["name"]
-        values = {p: recipe[f"map{n}"] if v is None else v for n, (p, v) in enumerate(data["values"].items())}
-        domain = Domain(data["grid"], recipe["habitat"] > 0 if "habitat" in recipe else None)
-        operator = operator_on(
-            model, domain, values, {(f, side): condition for f, side, condition in data["walls"]}, threads
-        )
-        times = data["every"], data["totals_every"]
-        return Plan(operator, Stepping(**data["stepping"]), until, *times, data["stop"], data["seed"])
+        values = {
+            symbol: recipe[f"map{n}"] if value is None else value
+            for n, (symbol, value) in enumerate(data["values"].items())
+        }
+        habitat = recipe["habitat"] > 0 if "habitat" in recipe else None
+        walls = {(field, side): condition for field, side, condition in data["walls"]}
+        operator = operator_on(model, Domain(data["grid"], habitat), values, walls, threads)
+        stepping = Stepping(**data["stepping"])
+        return Plan(operator, stepping, until, data["every"], data["totals_every"], data["stop"], data["seed"])
     except (KeyError, TypeError, ValueError) as error:
         raise KinegenError(f"The stored settings of the run are damaged ({error!r}).") from error

@@ -1,4 +1,4 @@
-"""The times on which a run must land."""
+"""The times at which a step must end: those that are recorded, and those at which the forcing breaks."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import partial
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -16,15 +15,25 @@ from kinegen.codegen.language.calculus import symbols_in
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.operator import Operator
 
-MOST_TIMES = 100_000_000
-_SAMPLES_PER_FRAME, _MOST_SAMPLES = 1024, 2_000_000
+MOST_TIMES = 100_000_000  # The times alone then take 800 MB.
+_DEFAULT_FRAMES = 100
+_ROUNDING = 1e-13  # Numbers that differ by this share are one number, computed in two ways.
+_NEGLIGIBLE_INTERVAL = 1e-9  # As a share of `every`: a last interval so short is merged with the one before.
+
+# The forcing is sampled to find its breakpoints. A pulse that falls between two samples is missed.
+_SAMPLES_PER_FRAME = 1024
+_FEW_FRAMES = 50  # A run with fewer has long intervals, and so gets more samples in each.
+_SAMPLES_PER_LONG_FRAME = 65536
+_MOST_SAMPLES = 2_000_000  # A few hundredths of a second for each expression.
+_BISECTIONS = 60  # More than the bits of a float.
+_CLEARANCE = 3  # Floats between a jump and the times beside it, so that rounding cannot put a stage across it.
 
 
 def default_every(until: float, dt: float | None) -> float:
     """A hundredth of the run; with a fixed step, the nearest whole number of steps, so that none is cut short."""
     if dt is None:
-        return float(Fraction(repr(until)) / 100)
-    return float(Fraction(repr(dt)) * max(1, round(until / dt / 100)))
+        return float(Fraction(repr(until)) / _DEFAULT_FRAMES)
+    return float(Fraction(repr(dt)) * max(1, round(until / dt / _DEFAULT_FRAMES)))
 
 
 def times_until(until: float, every: float | list[float], name: str) -> Array:
@@ -36,15 +45,20 @@ def times_until(until: float, every: float | list[float], name: str) -> Array:
             f"{name}={every:g} to t={until:g} would record {until / every:.3g} times, and the limit is "
             f"{MOST_TIMES:.0e}. Make it larger."
         )
-    counts, step = np.arange(math.ceil(until / every * (1 - 1e-13) - 1e-9) or 1, dtype=float), Fraction(repr(every))
-    exact = max(step.numerator * len(counts), step.denominator) < 2**53
-    return np.append(counts * step.numerator / step.denominator if exact else counts * every, until)
+    count = math.ceil(until / every * (1 - _ROUNDING) - _NEGLIGIBLE_INTERVAL) or 1
+    multiples = np.arange(count, dtype=float)
+    # 3 * 0.1 is not 0.3, but 3 * 1 / 10 is, for as long as a float holds the whole numbers exactly.
+    step = Fraction(repr(every))
+    if max(step.numerator * count, step.denominator) < 2**53:
+        return np.append(multiples * step.numerator / step.denominator, until)
+    return np.append(multiples * every, until)
 
 
 def aligned(times: Array, onto: Array) -> Array:
     """The times, with those that miss one of `onto` by rounding alone moved onto it."""
-    nearest = onto[np.minimum(np.searchsorted(onto, times * (1 - 1e-13)), len(onto) - 1)]
-    return np.where(abs(nearest - times) <= 1e-13 * times, nearest, times)
+    following = np.searchsorted(onto, times * (1 - _ROUNDING))
+    nearest = onto[np.minimum(following, len(onto) - 1)]
+    return np.where(abs(nearest - times) <= _ROUNDING * times, nearest, times)
 
 
 def landmarks(operator: Operator, frames: Array) -> Array:
@@ -52,14 +66,21 @@ def landmarks(operator: Operator, frames: Array) -> Array:
     forcing = operator.forcing()
     if forcing is None:
         return np.empty(0)
-    per_frame = max(1, min(_MOST_SAMPLES // len(frames), max(_SAMPLES_PER_FRAME, 65536 * (len(frames) < 50))))
-    samples = np.append(np.linspace(frames[:-1], frames[1:], per_frame, endpoint=False).T.ravel(), frames[-1])
+    samples = _samples(frames)
     found = [np.empty(0)]
     for part in forcing.parts:
         found += [_jumps(partial(forcing.values, switch), samples) for switch in _switches(part, forcing.time)]
         found.append(_turns(forcing.values(part, samples), samples))
     times = np.unique(np.concatenate(found))
     return times[(times > 0) & (times < frames[-1])]
+
+
+def _samples(frames: Array) -> Array:
+    """Evenly spaced times between each frame and the next."""
+    wanted = _SAMPLES_PER_LONG_FRAME if len(frames) < _FEW_FRAMES else _SAMPLES_PER_FRAME
+    per_frame = max(1, min(wanted, _MOST_SAMPLES // len(frames)))
+    between = np.linspace(frames[:-1], frames[1:], per_frame, endpoint=False)
+    return np.append(between.T.ravel(), frames[-1])
 
 
 def _switches(forcing: sp.Basic, time: sp.Symbol) -> Iterator[sp.Basic]:
@@ -76,19 +97,22 @@ def _switches(forcing: sp.Basic, time: sp.Symbol) -> Iterator[sp.Basic]:
 
 
 def _jumps(signal: Callable[[Array], Array], samples: Array) -> Array:
-    """A time just before and just after each jump."""
+    """A time just before and just after each jump, found by bisection."""
     values = signal(samples)
     changes = np.flatnonzero(abs(np.diff(values)) > 0)
     before, after = samples[changes], samples[changes + 1]
-    for _ in range(60 if len(changes) else 0):
+    for _ in range(_BISECTIONS if len(changes) else 0):
         middle = (before + after) / 2
         same = signal(middle) == values[changes]
-        before, after = np.where(same, middle, before), np.where(same, after, middle)
-    return np.concatenate([before - 3 * np.spacing(before), after + 3 * np.spacing(after)])
+        before = np.where(same, middle, before)
+        after = np.where(same, after, middle)
+    return np.concatenate([before - _CLEARANCE * np.spacing(before), after + _CLEARANCE * np.spacing(after)])
 
 
-def _turns(values: Any, samples: Array) -> Array:
+def _turns(values: Array, samples: Array) -> Array:
+    """The samples at which the values stop rising and next fall, or the reverse. Flat stretches are passed over."""
     with np.errstate(invalid="ignore"):
         slopes = np.diff(values)
-        moving = np.flatnonzero(abs(slopes) > 1e-13 * abs(values[1:]))
-    return samples[moving[:-1][np.diff(np.sign(slopes[moving])) != 0] + 1]
+        moving = np.flatnonzero(abs(slopes) > _ROUNDING * abs(values[1:]))
+    reverses = np.diff(np.sign(slopes[moving])) != 0
+    return samples[moving[:-1][reverses] + 1]

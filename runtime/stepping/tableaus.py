@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+_CONSISTENCY = 1e-12  # Published coefficients have 16 digits, and inverting their matrix loses a few.
+
 
 @dataclass(frozen=True)
 class Explicit:
@@ -32,24 +34,30 @@ class Explicit:
     def rows(self) -> list[tuple[float, list[float], float]]:
         """Each stage as (node, shares, weight): shares of the earlier stages, and the weight of the latest rate.
 
-        In this form no rate has to be kept, so a kernel can write the next stage directly.
+        In this form no rate has to be kept, so a kernel can write the next stage directly. It is like the form of
+        Shu and Osher, J. Comput. Phys. 77 (1988) 439-471.
         """
         table = [[Fraction(entry) for entry in row.split()] for row in self.butcher]
         assert sum(table[-2]) == 1 and sum(table[-1]) == 0, "the weights are not consistent"
         rows = []
         for i, row in enumerate(table):
-            rest, shares = row[:i], [Fraction(0)] * i
+            # Stage j, less the state, is row j of the table. Back-substitution writes this row in those.
+            rest = row[:i]
+            shares = [Fraction(0)] * i
             for j in reversed(range(i)):
                 shares[j] = rest[j] / table[j][j]
                 rest = [entry - shares[j] * earlier for entry, earlier in zip(rest[:j], table[j], strict=False)]
-            rows.append((float(sum(table[i - 1])) if i else 0.0, [float(share) for share in shares], float(row[i])))
+            node = float(sum(table[i - 1])) if i else 0.0
+            rows.append((node, [float(share) for share in shares], float(row[i])))
         return rows
 
 
 # Without a given step, Euler's error is judged against Heun's, and RK4's by the rate at its own solution.
 EULER = Explicit(("1", "-1/2 1/2"), error_order=2, reach=2.0)
 RK4 = Explicit(("1/2", "0 1/2", "0 0 1", "1/6 1/3 1/3 1/6", "0 0 0 -1/6 1/6"), error_order=4, reach=2.785)
-DORMAND_PRINCE = Explicit(  # Dormand and Prince (1980), orders 5 and 4.
+
+# Orders 5 and 4. Dormand and Prince, J. Comput. Appl. Math. 6 (1980) 19-26.
+DORMAND_PRINCE = Explicit(
     (
         "1/5",
         "3/40 9/40",
@@ -66,7 +74,13 @@ DORMAND_PRINCE = Explicit(  # Dormand and Prince (1980), orders 5 and 4.
 
 @dataclass(frozen=True, eq=False)
 class LinearlyImplicit:
-    """(1/(gamma h) - J) k_i = f(t + nodes_i h, y + sum a_ij k_j) + sum c_ij k_j/h + time_weights_i h df/dt."""
+    """A Rosenbrock or W-method, in the form that needs no product with the Jacobian J. Stage i solves
+
+        (1/(gamma h) - J) k_i = f(t + nodes_i h, y + sum a_ij k_j) + sum c_ij k_j/h + time_weights_i h df/dt.
+
+    The step is y + sum solution_i k_i, and its error sum estimate_i k_i. See Hairer and Wanner, Solving Ordinary
+    Differential Equations II, section IV.7.
+    """
 
     order: int
     gamma: float
@@ -76,18 +90,21 @@ class LinearlyImplicit:
     estimate: NDArray[np.float64]
 
     def __post_init__(self) -> None:
-        assert abs(self.solution @ self.time_weights - 1) < 1e-12, "the weights are not consistent"
+        assert abs(self.solution @ self.time_weights - 1) < _CONSISTENCY, "the weights are not consistent"
 
     @cached_property
     def time_weights(self) -> NDArray[np.float64]:
+        """The weight of df/dt in each stage: the row sums of the matrix that Hairer and Wanner call Gamma."""
         return np.linalg.inv(np.eye(len(self.a)) / self.gamma - self.c).sum(axis=1)
 
     @cached_property
     def nodes(self) -> NDArray[np.float64]:
+        """The time of each stage, as a share of the step."""
         return np.round(self.a @ self.time_weights, 14)  # A node at 1 must not stray past the end of the step.
 
 
 def _lower(*rows: list[float]) -> NDArray[np.float64]:
+    """A strictly lower triangular matrix, from its rows after the first."""
     return np.array([[*row, *[0.0] * (len(rows) + 1 - len(row))] for row in ([], *rows)])
 
 
@@ -106,7 +123,8 @@ def _transformed(order: int, gamma: float, alpha: Any, gammas: Any, b: Any, lowe
 
 
 _RODAS_LAST = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256, 0.030198172008377946]
-RODAS5P = LinearlyImplicit(  # Steinebach (2023), orders 5 and 4, L-stable, made for parabolic problems.
+# Orders 5 and 4, L-stable, and made for parabolic problems. Steinebach, BIT Numer. Math. 63 (2023), article 27.
+RODAS5P = LinearlyImplicit(
     order=5,
     gamma=0.21193756319429014,
     a=_lower(
@@ -133,7 +151,8 @@ RODAS5P = LinearlyImplicit(  # Steinebach (2023), orders 5 and 4, L-stable, made
     estimate=np.eye(8)[-1],
 )  # fmt: skip
 
-ROS34PW2 = _transformed(  # Rang and Angermann (2005), orders 3 and 2 whatever stands in for J.
+# Orders 3 and 2, whatever stands in for J. Rang and Angermann, BIT Numer. Math. 45 (2005) 761-787.
+ROS34PW2 = _transformed(
     order=3,
     gamma=0.43586652150845900,
     alpha=_lower([0.87173304301691801], [0.84457060015369423, -0.11299064236484185], [0.0, 0.0, 1.0]),

@@ -6,6 +6,7 @@ their own equations allow. Every floor is a share of a field's size, so the unit
 
 from __future__ import annotations
 
+from enum import Enum, auto
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -22,54 +23,82 @@ from kinegen.runtime.operators.operator import Operator
 
 SWITCHES = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.Min, sp.Max, sp.Abs)
 
-DENSITY_FLOOR = 1e-9
+# Below these shares of its field's scale, a value's error is measured absolutely.
+DENSITY_FLOOR = 1e-9  # Times the usual rtol, this is near the round-off of the field's largest value.
 SIGNED_FLOOR = {"point": 1e-6, "grid": 1e-2}  # On a grid a signed field always passes through zero somewhere.
+
+# A field's scale is at least one of these shares of the largest field's, so that one which starts at zero has a scale.
+_LEAST_SHARE = 1e-6  # Where round-off in the other fields reaches it.
+_LEAST_SHARE_OF_CLEAN = 1e-100  # Where it does not: just enough to let the first step leave zero.
+
+
+class Origin(Enum):
+    """Where a density comes from."""
+
+    ITSELF = auto()  # Every term of its reaction has it as a factor.
+    CLEAN_SOURCES = auto()  # Other terms add to it, with no cancellation.
+    NOISY_SOURCES = auto()  # As 1 - v, or anything that switches on: it cannot be resolved below their round-off.
 
 
 class Rule(NamedTuple):
-    """As the compiled `Tolerance` reads it."""
+    """One component's absolute tolerance, fixed_atol + relative_atol * scale, as the compiled `Tolerance` reads it."""
 
     is_density: bool
-    uses_peak: bool
-    least_share: float
+    uses_peak: bool  # Whether the scale is the component's peak so far, or its present size.
+    least_share: float  # Of the largest peak of any component.
     fixed_atol: float
     relative_atol: float
 
 
 def rules(operator: Operator, rtol: float, atol: float | None) -> Array:
-    """One column per component."""
-    on_grid, timed = operator.domain.ndim > 0, operator.depends_on_time
-    signed = Rule(False, True, 1e-6, 0.0, rtol * SIGNED_FLOOR["grid" if on_grid else "point"])
-    numbers = {p: value for p, value in operator.values.items() if isinstance(value, float)}
-    steep = {
-        p.base for p in _powers(operator.model) if symbols_in(p.exp) - numbers.keys() or evaluate(p.exp, numbers) < 1
-    }
+    """A column for each component, tangents included, that holds its `Rule`."""
+    signed_atol = rtol * SIGNED_FLOOR["grid" if operator.domain.ndim else "point"]
+    density_atol = rtol * DENSITY_FLOOR
+    origins = _origins(operator.model, operator.depends_on_time)
+    steep = _steep_densities(operator)
+    at_open_walls = {field for field, _ in operator.walls}
     chosen = []
     for field, _ in operator.components:
-        origin = _origins(operator.model, timed).get(field)
+        origin = origins.get(field)
         if origin is None:
-            rule = signed
-        elif origin == "noisy" or field in steep or any(f == field for f, _ in operator.walls):
-            rule = Rule(True, True, 1e-6, 0.0, rtol * DENSITY_FLOOR)
+            rule = Rule(False, True, _LEAST_SHARE, 0.0, signed_atol)
+        elif origin is Origin.NOISY_SOURCES or field in steep or field in at_open_walls:
+            rule = Rule(True, True, _LEAST_SHARE, 0.0, density_atol)
+        elif origin is Origin.CLEAN_SOURCES:
+            rule = Rule(True, False, _LEAST_SHARE_OF_CLEAN, 0.0, density_atol)
         else:
-            rule = Rule(True, False, 0.0 if origin == "itself" else 1e-100, 0.0, rtol * DENSITY_FLOOR)
-        chosen.append(rule if atol is None else rule._replace(uses_peak=True, fixed_atol=atol, relative_atol=0.0))
-    chosen += [signed._replace(least_share=0.0, relative_atol=rtol)] * (operator.tangents * len(chosen))
+            rule = Rule(True, False, 0.0, 0.0, density_atol)
+        if atol is not None:
+            rule = rule._replace(uses_peak=True, fixed_atol=atol, relative_atol=0.0)
+        chosen.append(rule)
+    of_tangent = Rule(False, True, 0.0, 0.0, rtol)  # Only a perturbation's length and direction matter.
+    chosen += [of_tangent] * (operator.tangents * len(chosen))
     return np.array(chosen, float).T
 
 
-@lru_cache(maxsize=64)
-def _origins(model: Model, timed: bool) -> dict[sp.Symbol, str]:
-    """Where each density comes from: "itself" alone, "sources" free of cancellation, or "noisy" ones.
+def _steep_densities(operator: Operator) -> set[sp.Symbol]:
+    """The densities that are raised to a power which is, or may be, below 1. They can reach zero in a finite time."""
+    numbers = {p: value for p, value in operator.values.items() if isinstance(value, float)}
+    return {
+        power.base
+        for power in _powers(operator.model)
+        if symbols_in(power.exp) - numbers.keys() or evaluate(power.exp, numbers) < 1
+    }
 
-    A noisy source, such as 1 - v or anything that switches on, cannot be resolved below its own round-off.
-    """
-    smooth = not timed and not any(rate.has(*SWITCHES) for rate in model.equations.values())
+
+@lru_cache(maxsize=64)
+def _origins(model: Model, depends_on_time: bool) -> dict[sp.Symbol, Origin]:
+    is_smooth = not depends_on_time and not any(rate.has(*SWITCHES) for rate in model.equations.values())
     origins = {}
-    for u in model.parsed.densities:
-        sources = [term for term in sp.Add.make_args(model.parsed.reactions[u]) if quotient(term, u) is None]
-        clean = smooth and all(_is_gain(term, model) for term in sources)
-        origins[u] = "itself" if not sources else "sources" if clean else "noisy"
+    for density in model.parsed.densities:
+        terms = sp.Add.make_args(model.parsed.reactions[density])
+        sources = [term for term in terms if quotient(term, density) is None]
+        if not sources:
+            origins[density] = Origin.ITSELF
+        elif is_smooth and all(_is_gain(term, model) for term in sources):
+            origins[density] = Origin.CLEAN_SOURCES
+        else:
+            origins[density] = Origin.NOISY_SOURCES
     return origins
 
 
@@ -82,8 +111,10 @@ def _is_gain(term: sp.Expr, model: Model) -> bool:
     """Whether it is built from densities and parameters without a subtraction."""
     if not symbols_in(term) & {*model.fields, t}:
         return not term.could_extract_minus_sign() or term.is_Add
-    if term.is_Pow or isinstance(term, sp.exp):
-        return isinstance(term, sp.exp) or _is_gain(term.base, model)
-    return term in model.parsed.densities or (
-        (term.is_Add or term.is_Mul) and all(_is_gain(a, model) for a in term.args)
-    )
+    if isinstance(term, sp.exp):
+        return True
+    if term.is_Pow:
+        return _is_gain(term.base, model)
+    if term.is_Add or term.is_Mul:
+        return all(_is_gain(argument, model) for argument in term.args)
+    return term in model.parsed.densities
