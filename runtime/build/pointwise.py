@@ -13,7 +13,7 @@ from kinegen.codegen.emit.pointwise import pointwise_source
 
 from .cache import compiled
 
-# The inputs are passed as bytes, which ctypes takes several times faster than the address of an array.
+# The inputs are passed as bytes, which spares asking NumPy for their addresses.
 _Function = ctypes.PYFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p, ctypes.c_void_p, ctypes.c_ssize_t)
 
 

@@ -96,7 +96,7 @@ class Case:
         except KinegenError:  # The reactions depend on position or time.
             return []
         states = list(found.isolated)
-        if found.continuum:
+        if len(found.continuum):
             states.append(min(found.continuum, key=lambda state: (-np.count_nonzero(state), _distance_from_one(state))))
         states.sort(key=lambda state: -np.count_nonzero(state))
         return states[:MOST_EQUILIBRIA]

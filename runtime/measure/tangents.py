@@ -15,7 +15,7 @@ from kinegen.runtime.stepping import faults
 from kinegen.runtime.stepping.methods import IMPLICIT, Stepping
 from kinegen.runtime.stepping.plan import Plan
 from kinegen.runtime.stepping.progress import progress_bar
-from kinegen.runtime.stepping.schedule import landmarks
+from kinegen.runtime.stepping.schedule import breakpoints
 
 from .trajectory import Trajectory
 
@@ -61,7 +61,7 @@ def stretching(
             logs[n], states = frame.advance(times[span])
             signals[span] = states @ probes
             show(times[span][-1])
-    faults.remark(frame.trajectory.driver, plan.stepping)
+    faults.warn_of_fixed_step(frame.trajectory.driver, plan.stepping)
     return Stretching(times[::samples], logs, signals, math.sqrt(len(state)))
 
 
@@ -92,7 +92,7 @@ class _Frame:
         start = self._renewed(np.concatenate([state, tangents.ravel()]))[0]
         self.trajectory = Trajectory(operator.with_tangents(count), _stepping(plan), start, plan.until)
         self.driver, self.dt = self.trajectory.driver, plan.stepping.dt
-        self.marks = landmarks(operator, np.linspace(0, plan.until, 101)) if self.dt is None else np.empty(0)
+        self.marks = breakpoints(operator, np.linspace(0, plan.until, 101)) if self.dt is None else np.empty(0)
         self.spell, self.renewals, self.count = plan.until / INTERVALS / 16, 0, count
 
     def _note(self, state: Array) -> None:

@@ -39,5 +39,5 @@ class Trajectory:
     def _raise_fault(self, pace: faults.Pace | None) -> None:
         if self.driver.fault:
             raise KinegenError(faults.explain(self.driver, self.operator, self.stepping, self._start_size))
-        if pace and (message := pace.hopeless(self.driver)):
+        if pace and (message := pace.reason_to_give_up(self.driver)):
             raise KinegenError(message)

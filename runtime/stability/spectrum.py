@@ -133,7 +133,7 @@ def _eigenvalues(matrix: Any, count: int | None) -> Array:
     if count is None:
         count = n if n <= ALL_UP_TO else FEW
     wanted = min(n, count)
-    vectors = min(n, 3 * wanted + 200)  # At most, in the search's bases; each is held in complex and in real form.
+    vectors = min(n, 3 * wanted + 200)  # A generous count of those that the search holds at once.
     require_memory(24.0 * n * vectors, f"{wanted:,} eigenvalues", "Ask for fewer with count=.")
     if wanted == n:
         return ordered(np.linalg.eigvals(matrix.toarray()))

@@ -118,7 +118,7 @@ def explain(driver: Driver, operator: Operator, stepping: Stepping, start_size: 
     )
 
 
-def remark(driver: Driver, stepping: Stepping) -> None:
+def warn_of_fixed_step(driver: Driver, stepping: Stepping) -> None:
     """Warn of what a fixed step has cost: steps that had to be cut, or a large error."""
     report = driver.report
     if report["splits"]:
@@ -143,7 +143,7 @@ class Pace:
         self._slow_windows = 0
         self._start_window(driver)
 
-    def hopeless(self, driver: Driver) -> str | None:
+    def reason_to_give_up(self, driver: Driver) -> str | None:
         """The message with which to give up, or None to go on."""
         if time.monotonic() - self._window_clock < _WINDOW_SECONDS:
             return None

@@ -19,7 +19,7 @@ from . import faults
 from .drivers import driver_for
 from .plan import Plan
 from .progress import progress_bar
-from .schedule import landmarks
+from .schedule import breakpoints
 from .stopping import stop_rule
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ class Run:
             kept = "first frame is" if record.frames_done == 1 else f"{record.frames_done} frames so far are"
             error = BlowUpError if faults.has_blown_up(self.driver, self.operator, self._start_size) else RunError
             raise error(f"{message} The {kept} in {place}.", record)
-        faults.remark(self.driver, self.plan.stepping)
+        faults.warn_of_fixed_step(self.driver, self.plan.stepping)
 
     def _advance(self, record: Record, show: Callable[[float], None], checkpoint_every: float) -> tuple[str, str]:
         """Step until the run ends, stops or fails. Returns the status and its message."""
@@ -126,7 +126,7 @@ class Run:
                 driver.verify()
             if driver.fault:
                 return "failed", self._fault()
-            if pace and (message := pace.hopeless(driver)):
+            if pace and (message := pace.reason_to_give_up(driver)):
                 return "failed", message
             if time.monotonic() >= checkpoint_due and not stopped:
                 self._checkpoint(record)
@@ -142,7 +142,7 @@ class Run:
         outline = record.outline
         targets = np.union1d(outline.frame_times[record.frames_done :], outline.total_times[record.totals_done :])
         if self.plan.stepping.dt is None and self.operator.depends_on_time:
-            breaks = landmarks(self.operator, outline.frame_times)
+            breaks = breakpoints(self.operator, outline.frame_times)
             targets = np.union1d(targets, breaks[breaks > self.driver.t])
         return targets
 

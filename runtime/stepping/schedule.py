@@ -61,7 +61,7 @@ def aligned(times: Array, onto: Array) -> Array:
     return np.where(abs(nearest - times) <= _ROUNDING * times, nearest, times)
 
 
-def landmarks(operator: Operator, frames: Array) -> Array:
+def breakpoints(operator: Operator, frames: Array) -> Array:
     """Times at which the forcing jumps or turns. A long step could otherwise pass over a whole pulse unawares."""
     forcing = operator.forcing()
     if forcing is None:

@@ -88,6 +88,7 @@ def record_run(
         check_target(as_path(out), overwrite)
     plan = plan_of(problem)
     outline = plan.outline().annotated({"scenario": problem.scenario_name} if problem.scenario_name else {})
+    # Memory is claimed before any work is done, but a file is made only once the run is known to be able to start.
     in_memory = MemoryRecord(outline) if out is None else None
     run = Run(plan, starting_state(plan, problem.initial))
     record = in_memory or FileRecord.create(as_path(out), outline, overwrite, recipe_of(plan), run.snapshot())
@@ -122,10 +123,12 @@ def resume_record(
     checkpoint_every: float = CHECKPOINT_SECONDS,
     progress: bool | None = False,
 ) -> FileRecord:
+    """`resume`, without the cost of making a Dataset."""
     if as_path(path).is_file() and stored_kind(as_path(path)) == "sweep":
         raise KinegenError(f"{path} holds a sweep. To finish it, repeat the command or call that began it.")
     with closing(FileRecord.reopen(as_path(path))) as record:
-        status, checkpoint = record.outline.attributes.get("status"), record.last_checkpoint
+        status = record.outline.attributes.get("status")
+        checkpoint = record.last_checkpoint
         if checkpoint is None:
             raise KinegenError(f"{path} holds no intact checkpoint. Its frames can be read, but start the run again.")
         planned = float(record.outline.frame_times[-1])
@@ -157,25 +160,25 @@ def _stop_rule(plan: Plan, given: Any, record: FileRecord) -> Any:
 
 
 def _replan(record: FileRecord, plan: Plan, now: float, status: Any) -> None:
+    """Keep the times that are recorded, and follow them with the plan's from `now` on."""
     recorded = record.view().outline
-    done = recorded.frame_times[: record.frames_done], recorded.total_times[: record.totals_done]
-    frames, totals = (np.union1d(past, future[future >= now]) for past, future in zip(done, plan.times(), strict=True))
+    planned_frames, planned_totals = plan.times()
+    frames = np.union1d(recorded.frame_times[: record.frames_done], planned_frames[planned_frames >= now])
+    totals = np.union1d(recorded.total_times[: record.totals_done], planned_totals[planned_totals >= now])
     lifted = {"stop_lifted": 1} if status == "stopped" else {}
     record.replan(frames, totals if record.outline.totals else [], {"status": "unfinished", **lifted})
 
 
 def starting_state(plan: Plan, initial: Mapping[Any, Any]) -> Array:
     """The state at t=0, once it is known that the grid can do justice to the model."""
-    operator, grid = plan.operator, plan.operator.domain.grid
+    operator = plan.operator
+    grid = operator.domain.grid
     state = state_of(operator, initial, plan.seed)
     if grid is None:
         return state
     faults.check_transport(operator)
-    if (
-        all(isinstance(v, float) for v in operator.values.values())
-        and not operator.walls
-        and operator.domain.habitat is None
-    ):
+    is_uniform = all(isinstance(value, float) for value in operator.values.values())
+    if is_uniform and not operator.walls and operator.domain.habitat is None:
         from kinegen.runtime.stability.obstacles import pattern_warnings
 
         fields = {operator.model.parsed.field(name): frames[0] for name, frames in operator.fields(state[None]).items()}
@@ -185,6 +188,7 @@ def starting_state(plan: Plan, initial: Mapping[Any, Any]) -> Array:
 
 
 def as_path(path: Any) -> Path:
+    """A file's name as a Path. Anything else is refused."""
     if not isinstance(path, (str, os.PathLike)):
         raise KinegenError(f"A file is named by text or a Path, not by {path!r}.")
     return Path(path)

@@ -5,6 +5,7 @@ A worker gets equations and arrays, never a path or a library, and compiles the 
 
 from __future__ import annotations
 
+import math
 import os
 import pickle
 import queue
@@ -26,12 +27,14 @@ from .job import Job
 from .outcome import Outcome
 from .runner import Runner
 
-_BATCH_SECONDS = 0.5
+_BATCH_SECONDS = 0.5  # Long beside the milliseconds that Dask spends on a task.
+_BATCHES_PER_THREAD = 2  # One to work on and one in waiting, so that no worker is idle.
+_RECOUNT_SECONDS = 2.0  # Workers may join or leave at any time.
 _PATIENCE = 15.0  # Seconds of silence before asking whether the cluster has any workers.
 
 # On a worker: the job last seen, whose model remembers its kernels, and each thread's runner for it.
 _jobs: dict[str, Job] = {}
-_own = threading.local()
+_this_thread = threading.local()
 
 
 @contextmanager
@@ -61,32 +64,42 @@ def connected(client: Any) -> Iterator[Any]:
 
 
 def run_on_cluster(job: Job, indices: list[int], client: Any) -> Generator[list[Outcome]]:
-    """Outcomes as they come. Dask itself moves a batch from a dead worker to another, a few times."""
+    """Make these runs on a cluster, and yield their outcomes as they come.
+
+    Dask itself moves a batch from a dead worker to another, a few times.
+    """
     from distributed import KilledWorker
 
-    backlog, token = Backlog(indices), uuid.uuid4().hex
-    flying: dict[Any, list[int]] = {}
-    landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    backlog = Backlog(indices)
+    token = uuid.uuid4().hex
+    under_way: dict[Any, list[int]] = {}
+    completed: queue.SimpleQueue[Any] = queue.SimpleQueue()
     packed = _packed(job)
-    parcel = _post(client, packed)
-    slots, counted = 1, -_PATIENCE
+    posted_job = _post(client, packed)
+    threads = 1
+    recount_due = -math.inf
     try:
-        while backlog.waiting or backlog.suspects or flying:
-            if time.monotonic() > counted + 2:
-                slots, counted = max(1, sum(client.nthreads().values())), time.monotonic()
-            # Dask blames every task of a dead worker, so a suspect goes out when nothing else is under way.
-            while len(flying) < 2 * slots and (batch := backlog.take(slots) or (not flying and backlog.take_suspect())):
+        while backlog.waiting or backlog.suspects or under_way:
+            if time.monotonic() > recount_due:
+                threads = max(1, sum(client.nthreads().values()))
+                recount_due = time.monotonic() + _RECOUNT_SECONDS
+            while len(under_way) < _BATCHES_PER_THREAD * threads:
+                batch = backlog.take(threads)
+                if not batch and not under_way:  # Dask blames every task of a dead worker, so a suspect goes alone.
+                    batch = backlog.take_suspect()
+                if not batch:
+                    break
                 key = f"kinegen-runs-{uuid.uuid4().hex}"
-                future = client.submit(_work, parcel, token, __version__, tuple(batch), key=key)
-                flying[future] = batch
-                future.add_done_callback(landed.put)
-            future = _next(landed, client)
-            batch = flying.pop(future)
+                future = client.submit(_work, posted_job, token, __version__, tuple(batch), key=key)
+                under_way[future] = batch
+                future.add_done_callback(completed.put)
+            future = _next_completed(completed, client)
+            batch = under_way.pop(future)
             try:
                 outcomes = backlog.returned(batch, future.result())
             except KilledWorker as death:
-                if death.task == parcel.key:  # Dask has blamed the job itself, and will not hand it out again.
-                    parcel = _post(client, packed)
+                if death.task == posted_job.key:  # Dask has blamed the job itself, and will not hand it out again.
+                    posted_job = _post(client, packed)
                 outcomes = backlog.lost(batch, "a Dask worker")
             yield outcomes
     except KinegenError:
@@ -99,21 +112,22 @@ def run_on_cluster(job: Job, indices: list[int], client: Any) -> Generator[list[
     finally:
         if client.status == "running":
             with suppress(Exception):
-                client.cancel([*flying, parcel])
+                client.cancel([*under_way, posted_job])
 
 
 def _post(client: Any, packed: bytes) -> Any:
-    """As a task, unlike scattered data, the job outlives the workers that hold it."""
+    """Send the job to the cluster. As a task, unlike scattered data, it outlives the workers that hold it."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(bytes, packed, key=f"kinegen-job-{uuid.uuid4().hex}")
 
 
-def _next(landed: queue.SimpleQueue[Any], client: Any) -> Any:
+def _next_completed(completed: queue.SimpleQueue[Any], client: Any) -> Any:
+    """Wait for a batch to end, with a warning if there is no worker to do it."""
     warned = False
     while True:
         with suppress(queue.Empty):
-            return landed.get(timeout=_PATIENCE)
+            return completed.get(timeout=_PATIENCE)
         if client.status != "running":
             raise ConnectionError("the connection to the scheduler is lost")
         if not warned and not client.nthreads():
@@ -122,18 +136,15 @@ def _next(landed: queue.SimpleQueue[Any], client: Any) -> Any:
 
 
 def _packed(job: Job) -> bytes:
-    """Functions from the user's own modules travel whole, since the workers cannot import them."""
+    """The job as bytes. Functions from the user's own modules travel whole, as the workers cannot import them."""
     import cloudpickle
 
     installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
     with ExitStack() as stack:
         for name, module in _modules_of(job).items():
-            is_own = name.partition(".")[0] != "kinegen" and not module.__file__.startswith(installed)
-            if (
-                is_own
-                and "site-packages" not in module.__file__
-                and name not in cloudpickle.list_registry_pickle_by_value()
-            ):
+            is_installed = module.__file__.startswith(installed) or "site-packages" in module.__file__
+            is_users = name.partition(".")[0] != "kinegen" and not is_installed
+            if is_users and name not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
         try:
@@ -145,17 +156,20 @@ def _packed(job: Job) -> bytes:
 
 
 def _modules_of(job: Job) -> dict[str, Any]:
+    """The modules that define the job's measures and stop rule, by name."""
     functions = [getattr(f, "func", f) for f in (*job.measures.functions.values(), job.problem.settings.stop)]
     modules = {name: sys.modules.get(name) for name in {getattr(f, "__module__", None) or "" for f in functions}}
     return {name: module for name, module in modules.items() if getattr(module, "__file__", None)}
 
 
-def _work(parcel: bytes, token: str, version: str, indices: tuple[int, ...]) -> list[Outcome]:
+def _work(posted_job: bytes, token: str, version: str, indices: tuple[int, ...]) -> list[Outcome]:
+    """Make a batch of runs, on a worker. `token` tells one sweep from another."""
     if version != __version__:
         raise KinegenError(f"A worker has kinegen {__version__}, and the caller {version}. Install the same on both.")
-    if getattr(_own, "token", None) != token:
-        job = _jobs.get(token) or pickle.loads(parcel)
+    if getattr(_this_thread, "token", None) != token:
+        job = _jobs.get(token) or pickle.loads(posted_job)
         _jobs.clear()
         _jobs[token] = job
-        _own.runner, _own.token = Runner(job), token
-    return list(_own.runner.batch(indices, _BATCH_SECONDS))
+        _this_thread.runner = Runner(job)
+        _this_thread.token = token
+    return list(_this_thread.runner.batch(indices, _BATCH_SECONDS))

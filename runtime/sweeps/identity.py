@@ -24,12 +24,14 @@ from kinegen.codegen.model import Model
 
 from .job import Job
 
-CODE = "functions"
+CODE = "functions"  # The part whose change `same_measure=True` can vouch for.
 
 
 def identity_of(job: Job) -> dict[str, str]:
-    """By the words that name each part in a message."""
-    problem, measures, describe = job.problem, job.measures, _Description()
+    """A checksum for each part of the job, under the words that name that part in a message."""
+    problem = job.problem
+    measures = job.measures
+    describe = _Description()
     settings = {**vars(problem.settings), "boundary": problem.boundary}
     varied = job.change(0).parameters
     stop = settings.pop("stop")
@@ -58,7 +60,7 @@ class _Description:
 
     def __init__(self) -> None:
         self._draws: dict[sp.Basic, int] = {}
-        self._within: list[int] = []
+        self._within: list[int] = []  # The containers being described, one of which may hold itself.
 
     def __call__(self, value: Any) -> Any:
         if value is None or isinstance(value, (bool, str)):
@@ -78,6 +80,7 @@ class _Description:
             self._within.pop()
 
     def _expression(self, node: sp.Basic) -> Any:
+        """A tree of class names. Each `noise()` is known by the order in which it was first met."""
         if node in self._draws:
             return ["noise", self._draws[node]]
         if node.is_Symbol:
@@ -88,14 +91,15 @@ class _Description:
         return [type(node).__name__, sorted(parts, key=repr) if node.is_Add or node.is_Mul else parts]
 
     def _container(self, value: Any) -> Any:
+        """Arrays, collections and records, by their content."""
         if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
             return [value.shape, _checksum(value.astype("<f8").tobytes())]
         if isinstance(value, (np.ndarray, np.generic, sp.MatrixBase)):
             return self(value.tolist())
         if hasattr(type(value), "dims") and hasattr(type(value), "coords"):
-            return self(
-                dict(value.variables) if hasattr(value, "data_vars") else [value.values, dict(value.coords.variables)]
-            )
+            if hasattr(value, "data_vars"):
+                return self(dict(value.variables))
+            return self([value.values, dict(value.coords.variables)])
         if isinstance(value, Mapping):
             return sorted(([self(key), self(item)] for key, item in value.items()), key=repr)
         if isinstance(value, (list, tuple)):
@@ -111,6 +115,7 @@ class _Description:
         return self._code(value)
 
     def _code(self, value: Any) -> Any:
+        """Functions by their bytecode and the values that they use; anything unknown by its name alone."""
         if isinstance(value, CodeType):
             return [value.co_code.hex(), value.co_names, self(value.co_consts)]
         if isinstance(value, FunctionType):

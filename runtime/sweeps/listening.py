@@ -12,29 +12,34 @@ from typing import Any
 from kinegen.codegen.errors import KinegenWarning
 
 # Python's warning filters belong to the process, so the first listener sets them and the last puts them back.
-_turn, _heard, _filters = threading.Lock(), dict[int, list[str]](), ExitStack()
+_lock = threading.Lock()
+_heard: dict[int, list[str]] = {}  # By thread.
+_filters = ExitStack()
 
 
-def _new_turn() -> None:
-    global _turn
-    _turn = threading.Lock()
+def _renew_lock() -> None:
+    """A forked child has none of the threads that may have held the lock."""
+    global _lock
+    _lock = threading.Lock()
 
 
-os.register_at_fork(after_in_child=_new_turn)
+os.register_at_fork(after_in_child=_renew_lock)
 
 
 @contextmanager
 def listening() -> Iterator[list[str]]:
     """Yields the list to which this thread's warnings go."""
-    thread, messages = threading.get_ident(), list[str]()
-    with _turn:
+    thread = threading.get_ident()
+    messages: list[str] = []
+    with _lock:
         if not _heard:
             _divert()
-        outer, _heard[thread] = _heard.get(thread), messages
+        outer = _heard.get(thread)  # A measure may itself run a sweep.
+        _heard[thread] = messages
     try:
         yield messages
     finally:
-        with _turn:
+        with _lock:
             if outer is None:
                 del _heard[thread]
             else:
@@ -44,6 +49,7 @@ def listening() -> Iterator[list[str]]:
 
 
 def _divert() -> None:
+    """Send kinegen's and NumPy's warnings to the list of the thread that gives them, if it has one."""
     _filters.enter_context(warnings.catch_warnings())
     usual = warnings.showwarning
 

@@ -25,13 +25,14 @@ from .job import Job
 from .outcome import Outcome
 from .runner import Runner
 
-_BATCH_SECONDS = 0.25
+_BATCH_SECONDS = 0.25  # Long beside the cost of a message, and short for a progress bar.
 _SET_PARENT_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG of Linux's prctl.
 
 
 def run_locally(job: Job, indices: list[int], workers: int) -> Generator[list[Outcome]]:
-    """Outcomes as they come. One worker is this process itself."""
-    runner, backlog = Runner(job), Backlog(indices)
+    """Make these runs on this machine, and yield their outcomes as they come. One worker is this process itself."""
+    runner = Runner(job)
+    backlog = Backlog(indices)
     if workers == 1:
         while batch := backlog.take(1):
             yield backlog.returned(batch, runner.batch(batch, _BATCH_SECONDS))
@@ -60,22 +61,30 @@ class _Worker:
 
 @dataclass
 class _Pool:
+    """Up to `size` forked workers, each known by its pipe. One that dies is replaced."""
+
     runner: Runner
     backlog: Backlog
     size: int
     workers: dict[Connection, _Worker] = field(default_factory=dict)
 
     def deal(self) -> None:
+        """Start any workers that are missing, and give a batch to each idle one."""
         while len(self.workers) < self.size and (self.backlog.waiting or self.backlog.suspects):
             self._start()
         for pipe, worker in self.workers.items():
-            if not worker.batch and (batch := self.backlog.take_suspect() or self.backlog.take(self.size)):
-                worker.batch = batch
+            if worker.batch:
+                continue
+            worker.batch = self.backlog.take_suspect() or self.backlog.take(self.size)
+            if worker.batch:
                 with suppress(OSError):  # A dead worker is noticed when its answer is read.
-                    pipe.send(batch)
+                    pipe.send(worker.batch)
 
     def receive(self, pipe: Connection) -> list[Outcome]:
-        batch, self.workers[pipe].batch = self.workers[pipe].batch, []
+        """The outcomes of a worker's batch, or of its death."""
+        worker = self.workers[pipe]
+        batch = worker.batch
+        worker.batch = []
         try:
             return self.backlog.returned(batch, pipe.recv())
         except (EOFError, OSError):
@@ -83,6 +92,7 @@ class _Pool:
             return self.backlog.lost(batch, f"signal {-code}" if code < 0 else f"exit status {code}")
 
     def end(self, pipe: Connection) -> int:
+        """Kill a worker. Returns its exit status, or minus the signal that ended it."""
         pid = self.workers.pop(pipe).pid
         with pipe, suppress(ProcessLookupError, ChildProcessError):
             os.kill(pid, signal.SIGKILL)
@@ -104,6 +114,7 @@ class _Pool:
 
 
 def _serve(runner: Runner, pipe: Connection, inherited: list[Connection]) -> NoReturn:
+    """A worker's whole life: make the batches that come down the pipe."""
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the caller, which ends its workers.
         if sys.platform == "linux":  # Elsewhere an orphan ends when it next uses its pipe.
@@ -121,6 +132,7 @@ def _serve(runner: Runner, pipe: Connection, inherited: list[Connection]) -> NoR
 
 
 def _flush() -> None:
+    """Empty the output buffers, which a fork would copy and a kill would lose."""
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError, OSError, ValueError):
             stream.flush()

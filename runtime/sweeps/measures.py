@@ -15,27 +15,34 @@ WINDOWED = frozenset({"extremes", "means", "maxima"})  # These look at the time 
 
 @dataclass(frozen=True, eq=False)
 class Measures:
-    """A function's key names its result; None leaves that to the result. With nothing at all, the frames are kept."""
+    """The measures of a sweep. With none at all, the frames are kept.
+
+    A function's key names its result, and None leaves that to the result.
+    """
 
     named: tuple[str, ...]
     functions: dict[str | None, Callable[[Any], Any]]
     transient: float | None
-    chooses_times: bool
+    chooses_times: bool  # Whether the samples are left to the measures, as no `every` was given.
 
     @property
     def is_windowed(self) -> bool:
+        """Whether any measure looks at the time after the transient."""
         return not WINDOWED.isdisjoint(self.named)
 
     def start(self, until: float) -> float:
+        """The end of the transient: by default, half the run."""
         return until / 2 if self.transient is None else self.transient
 
     @property
     def description(self) -> str:
+        """The measures' names, for the result's attributes."""
         functions = (key or getattr(f, "__name__", type(f).__name__) for key, f in self.functions.items())
         return ", ".join([*self.named, *functions]) or "frames"
 
 
 def measures_of(measure: Any, transient: Any, until: float, every_given: bool) -> Measures:
+    """The measures that `sweep`'s arguments ask for, checked."""
     named: list[str] = []
     functions: dict[str | None, Callable[[Any], Any]] = {}
     if callable(measure):

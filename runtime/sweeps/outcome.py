@@ -36,17 +36,21 @@ Values = dict[str, Value]
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`status` is "finished", "stopped" or "failed"."""
+    """How one run went, and what was kept of it. `status` is "finished", "stopped" or "failed"."""
 
     index: int
     status: str
     message: str = ""
     warnings: str = ""
     values: Values = field(default_factory=dict)
+    measure_raised: bool = False  # Whether the failure was in the user's function. Files do not keep this.
 
 
 def values_of(result: Any, name: str | None = None) -> Values:
-    """From a number, text, an array, a DataArray, a Dataset, or a mapping of those. None stands for no value."""
+    """A measure's result as named arrays.
+
+    It may be a number, text, an array, a DataArray, a Dataset, or a mapping of those. None stands for no value.
+    """
     if result is None:
         return {}
     if hasattr(result, "coords") and hasattr(result, "dims"):
@@ -81,15 +85,19 @@ def joined(first: Values, second: Values) -> Values:
 
 
 def renamed(values: Values, taken: Collection[str]) -> Values:
-    """The sweep's own coordinates keep their names, so any that clash with them gain a trailing `_`."""
+    """The values with a trailing `_` on each name that is taken, as those of the sweep's own coordinates are."""
     used = {*values, *(dim for value in values.values() for dim in value.dims)}
     new = {name: unused_name(name, {*used, *taken}) for name in used if name in taken}
     if not new:
         return values
-    return {new.get(name, name): v._replace(dims=tuple(new.get(d, d) for d in v.dims)) for name, v in values.items()}
+    return {
+        new.get(name, name): value._replace(dims=tuple(new.get(dim, dim) for dim in value.dims))
+        for name, value in values.items()
+    }
 
 
 def _labelled(result: Any, name: str | None) -> Values:
+    """The variables and coordinates of a DataArray or a Dataset."""
     if hasattr(result, "data_vars"):
         data = {f"{name}_{key}" if name else str(key): result.variables[key] for key in result.data_vars}
     else:
@@ -106,15 +114,10 @@ def _labelled(result: Any, name: str | None) -> Values:
 
 
 def _array(result: Any, name: str, whole: bool = False) -> Any:
-    """Always a copy: a view of one frame would keep the whole run in memory."""
+    """Floats or text, or with `whole` integers too. It is a copy, as a view would keep the whole run in memory."""
     try:
         array = np.asarray(result)
-        is_text = array.dtype.kind == "O" and array.size and all(isinstance(item, str) for item in array.flat)
-        if array.dtype.kind == "U" and isinstance(result, (list, tuple)):
-            is_text = all(isinstance(item, str) for item in np.asarray(result, object).flat)
-        elif array.dtype.kind in "UT":
-            is_text = True
-        if is_text:
+        if _is_text(result, array):
             return np.array(array.tolist(), str)
         if array.dtype.kind in "biufO":
             return array.astype(np.int64 if whole and array.dtype.kind in "iu" else float)
@@ -124,3 +127,12 @@ def _array(result: Any, name: str, whole: bool = False) -> Any:
         f"The measure gave a {type(result).__name__} for {name!r} that is not made of real numbers, or of text. Return "
         "a number, an array, a DataArray, a Dataset or a dictionary of them; split complex numbers in two."
     )
+
+
+def _is_text(result: Any, array: Any) -> bool:
+    """Whether all of a result is text. NumPy turns a list of both text and numbers into text, so it is not asked."""
+    if array.dtype.kind == "U" and isinstance(result, (list, tuple)):
+        return all(isinstance(item, str) for item in np.asarray(result, object).flat)
+    if array.dtype.kind == "O":
+        return array.size > 0 and all(isinstance(item, str) for item in array.flat)
+    return array.dtype.kind in "UT"

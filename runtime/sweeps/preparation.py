@@ -35,7 +35,7 @@ from .table import Heading
 
 _BYTES_PER_RUN = 1500  # Of an outcome with a few numbers in it.
 _COPIES = 40  # Of the state, in a run with an implicit method.
-_PER_RUN = ("parameters", "equations", "method", "status", "seed")
+_PER_RUN = ("parameters", "equations", "method", "status", "seed")  # Attributes of a run that a sweep does not share.
 
 
 def job_of(
@@ -71,7 +71,9 @@ def _posed(model: Model, scenario: str | Scenario | None, arguments: Mapping[str
 
 
 def heading_of(job: Job, plan: Plan, stored: bool) -> Heading:
-    facts, first = plan.outline().attributes, job.change(0)
+    """The result's dimensions, coordinates and attributes. If it is to be `stored`, they include its identity."""
+    facts = plan.outline().attributes
+    first = job.change(0)
     varied = {parameter.name for parameter in first.parameters}
     fixed = {name: value for name, value in json.loads(facts["parameters"]).items() if name not in varied}
     attributes = {
@@ -94,26 +96,36 @@ def heading_of(job: Job, plan: Plan, stored: bool) -> Heading:
 
 
 def memory_of_run(job: Job, plan: Plan) -> float:
-    return 8.0 * plan.operator.size * (_COPIES + (0 if job.measures.named else len(plan.times()[0])))
+    """The bytes that a worker needs at most. Measures chosen by name keep no frames."""
+    frames = 0 if job.measures.named else len(plan.times()[0])
+    return 8.0 * plan.operator.size * (_COPIES + frames)
 
 
 def _check_start(job: Job, plan: Plan, first: Problem) -> None:
+    """Refuse a stop rule or initial values that would fail in every run."""
     if plan.stop is not None and "lyapunov" in job.measures.named:
         raise KinegenError("A Lyapunov exponent needs a run of known length. Leave out stop= (--until-steady).")
     stop_rule(plan.stop, plan.operator, plan.stepping.rtol, plan.until)
     # What is varied, or follows from it, may be wrong in one run and right in the next.
-    varied, fixed = job.change(0).initial, job.problem.initial
-    trial = {f: 0 if f in varied or _is_symbolic(value) else value for f, value in first.initial.items()}
+    change = job.change(0)
+    trial = {
+        field: 0 if field in change.initial or _is_symbolic(value) else value for field, value in first.initial.items()
+    }
     state_of(plan.operator, trial, plan.seed)
-    values = [*fixed.values(), *(v for axis in job.axes for change in axis.changes for v in change.initial.values())]
-    if job.change(0).seed is not None and "lyapunov" not in job.measures.named and not any(map(_is_noisy, values)):
+    if change.seed is not None and "lyapunov" not in job.measures.named and not _has_noise(job):
         warn("The seed is varied, but no initial value holds noise(), so every seed gives the same run.")
 
 
+def _has_noise(job: Job) -> bool:
+    """Whether any run has `noise()` in an initial value."""
+    varied = [value for axis in job.axes for change in axis.changes for value in change.initial.values()]
+    return _is_noisy([*job.problem.initial.values(), *varied])
+
+
 def _is_symbolic(value: Any) -> bool:
-    return isinstance(value, (sp.Basic, sp.MatrixBase)) or (
-        isinstance(value, (list, tuple)) and any(map(_is_symbolic, value))
-    )
+    if isinstance(value, (list, tuple)):
+        return any(map(_is_symbolic, value))
+    return isinstance(value, (sp.Basic, sp.MatrixBase))
 
 
 def _is_noisy(value: Any) -> bool:
@@ -130,11 +142,15 @@ def _check_count(vary: Any) -> None:
 
 
 def _check_size(job: Job, plan: Plan) -> None:
-    measures, frames = job.measures, len(plan.times()[0])
-    kept = int("final" in measures.named)
-    if not measures.named and not measures.functions:
-        kept = frames + (0 if plan.stop is None else job.count // 2)  # Each run that stops adds a time of its own.
+    """Refuse a sweep whose results would not fit in memory, held once as outcomes and once in the Dataset."""
+    measures = job.measures
+    frames = len(plan.times()[0])
+    if measures.named or measures.functions:
+        states_kept = 1 if "final" in measures.named else 0
+    elif plan.stop is None:
+        states_kept = frames
+    else:
+        states_kept = frames + job.count // 2  # Each run that stops adds a time of its own.
+    bytes_per_run = _BYTES_PER_RUN + 2 * 8.0 * states_kept * plan.operator.size
     fix = "Make fewer runs, or keep less of each with measure= (--measure) or a larger every=."
-    require_memory(
-        job.count * (_BYTES_PER_RUN + 16.0 * kept * plan.operator.size), f"A sweep of {job.count:,} runs", fix
-    )
+    require_memory(job.count * bytes_per_run, f"A sweep of {job.count:,} runs", fix)

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -30,16 +30,25 @@ from .listening import listening
 from .outcome import Outcome, Value, Values, joined, renamed, values_of
 from .trace import SAMPLES, Trace, sampled
 
-MEASURE_RAISED = "The measure raised"
+
+class _Result(NamedTuple):
+    """The part of an `Outcome` that the run itself gives."""
+
+    status: str
+    message: str
+    values: Values
+    measure_raised: bool = False
 
 
 class Runner:
+    """Makes any run of one job, and remembers what the next can use again."""
+
     def __init__(self, job: Job) -> None:
         self.job = job
-        self._plan: Plan | None = None
-        self._state: Array | None = None
-        self._outlines: dict[int | None, Outline] = {}
-        self._template: Any = None
+        self._plan: Plan | None = None  # Of an ODE, whose runs differ in numbers alone.
+        self._state: Array | None = None  # Of an ODE whose runs all start alike.
+        self._outlines: dict[int | None, Outline] = {}  # By the number of samples, or None for the run's own frames.
+        self._template: Any = None  # A Dataset of the right shape, to be filled with each run's frames.
         self._stored_model = [json.dumps(part) for part in encode_with_values(job.model, {})]
         self._stored_symbols = {p: json.dumps(encode(p)) for p in job.model.parameters}
 
@@ -59,68 +68,78 @@ class Runner:
                 xarray.Dataset({"imports": ("time", [0.0])}, {"time": [0.0]})
 
     def batch(self, indices: Iterable[int], seconds: float) -> list[Outcome]:
-        """The first of these runs, and as many more as start within the time."""
-        outcomes, end = [], time.monotonic() + seconds
+        """Make the first of these runs, and as many more as start within the time."""
+        outcomes = []
+        end = time.monotonic() + seconds
         with listening() as heard:
             for index in indices:
-                status, message, values = self._attempt(index)
-                outcomes.append(Outcome(index, status, message, " ".join(heard), renamed(values, self.job.names)))
+                status, message, values, measure_raised = self._attempt(index)
+                values = renamed(values, self.job.names)
+                outcomes.append(Outcome(index, status, message, " ".join(heard), values, measure_raised))
                 heard.clear()
                 if time.monotonic() >= end:
                     break
         return outcomes
 
-    def _attempt(self, index: int) -> tuple[str, str, Values]:
+    def _attempt(self, index: int) -> _Result:
+        """Make one run. Whatever goes wrong fails that run alone."""
         try:
             change = self.job.change(index)
             return self._by_name(change) if self.job.measures.named else self._in_full(index, change)
         except Exception as error:
-            return "failed", _reason(error), {}
+            return _Result("failed", _reason(error), {})
 
-    def _in_full(self, index: int, change: Change) -> tuple[str, str, Values]:
-        plan, functions = self._plan_for(change), self.job.measures.functions
+    def _in_full(self, index: int, change: Change) -> _Result:
+        """Keep the run's frames, and return them or what the user's functions make of them."""
+        plan = self._plan_for(change)
         record = MemoryRecord(self._outline(plan))
-        with suppress(RunError):
+        with suppress(RunError):  # The record tells of the fault.
             self._run(plan, change).record(record)
-        status, message = (record.outline.attributes[key] for key in ("status", "message"))
-        if not functions:
-            return status, message, _frames(record)
+        status = record.outline.attributes["status"]
+        message = record.outline.attributes["message"]
+        if not self.job.measures.functions:
+            return _Result(status, message, _frames(record))
         if status == "failed":
-            return status, message, {}
+            return _Result(status, message, {})
         run, added = self._dataset(plan, record, self.job.labels(index))
         values: Values = {}
         try:
-            for name, function in functions.items():
-                found = values_of(function(run), name).items()
-                values = joined(values, {key: v for key, v in found if not (v.is_coordinate and key in added)})
+            for name, function in self.job.measures.functions.items():
+                found = values_of(function(run), name)
+                own = {key: value for key, value in found.items() if not (value.is_coordinate and key in added)}
+                values = joined(values, own)
         except Exception as error:
-            return "failed", f"{MEASURE_RAISED} {type(error).__name__}: {error}", {}
-        return status, message, values
+            return _Result("failed", f"The measure raised {type(error).__name__}: {error}", {}, measure_raised=True)
+        return _Result(status, message, values)
 
-    def _by_name(self, change: Change) -> tuple[str, str, Values]:
-        measures, status, message, values = self.job.measures, "finished", "", Values()
-        if measures.named != ("lyapunov",):
-            plan = self._plan_for(change)
-            start = measures.start(plan.until)
-            for samples in SAMPLES if measures.is_windowed and measures.chooses_times else [None]:
-                trace = Trace(plan, self._outline(plan, samples, start), start if measures.is_windowed else None)
-                with suppress(RunError):
-                    self._run(plan, change).record(trace)  # type: ignore[arg-type]
-                status, message = trace.summary["status"], trace.summary["message"]
-                if status == "failed":
-                    return status, message, {}
-                values = trace.values(measures.named)
-                if not trace.doubtful:
-                    break
-            else:
-                fields, finer = (
-                    ", ".join(sorted(trace.doubtful)),
-                    "every" if plan.stepping.dt is None else "every and dt",
-                )
-                warn(f"The samples of {fields} are too far apart to measure it well. Make {finer} smaller.")
-        if "lyapunov" in measures.named:
-            values = joined(values, self._lyapunov(change))
-        return status, message, values
+    def _by_name(self, change: Change) -> _Result:
+        """The measures that were chosen by name. A Lyapunov exponent takes a run of its own."""
+        named = self.job.measures.named
+        result = _Result("finished", "", {}) if named == ("lyapunov",) else self._traced(change)
+        if "lyapunov" not in named or result.status == "failed":
+            return result
+        return result._replace(values=joined(result.values, self._lyapunov(change)))
+
+    def _traced(self, change: Change) -> _Result:
+        """Measure the run as it goes, and again with more samples if they prove too far apart."""
+        measures = self.job.measures
+        plan = self._plan_for(change)
+        start = measures.start(plan.until)
+        for samples in SAMPLES if measures.is_windowed and measures.chooses_times else [None]:
+            trace = Trace(plan, self._outline(plan, samples, start), start if measures.is_windowed else None)
+            with suppress(RunError):  # The trace tells of the fault.
+                self._run(plan, change).record(trace)  # type: ignore[arg-type]
+            status = trace.summary["status"]
+            if status == "failed":
+                return _Result(status, trace.summary["message"], {})
+            values = trace.values(measures.named)
+            if not trace.undersampled:
+                break
+        else:
+            fields = ", ".join(sorted(trace.undersampled))
+            finer = "every" if plan.stepping.dt is None else "every and dt"
+            warn(f"The samples of {fields} are too far apart to measure it well. Make {finer} smaller.")
+        return _Result(status, trace.summary["message"], values)
 
     def _lyapunov(self, change: Change) -> Values:
         from kinegen.runtime.measure.lyapunov import lyapunov_of
@@ -131,14 +150,17 @@ class Runner:
         return renamed(values_of(numbers), taken)
 
     def _plan_for(self, change: Change) -> Plan:
-        """On a grid, maps and masks may follow from the parameters. Without one, only the numbers differ."""
+        """A run's plan. On a grid, maps and masks may follow from the parameters, so it is made afresh."""
         if self.job.problem.grid or not all(isinstance(value, float) for value in change.parameters.values()):
             return plan_of(self.job.problem_with(change))
-        plan = self._plan = self._plan or plan_of(self.job.problem_with(change))
+        if self._plan is None:
+            self._plan = plan_of(self.job.problem_with(change))
+        plan = self._plan
         seed = plan.seed if change.seed is None else change.seed
         return replace(plan, operator=plan.operator.with_values(change.parameters), seed=seed)
 
     def _run(self, plan: Plan, change: Change) -> Run:
+        """The run, at its starting state."""
         if self._state is not None and not change.initial:
             return Run(plan, self._state)
         initial = {**self.job.problem.initial, **change.initial}
@@ -154,7 +176,8 @@ class Runner:
 
     def _dataset(self, plan: Plan, record: MemoryRecord, labels: dict[str, Any]) -> tuple[Any, set[str]]:
         """The run as `simulate` gives it, with its place in the sweep as scalar coordinates; and their names."""
-        outline, complete = record.outline, record.outline.attributes["status"] == "finished"
+        outline = record.outline
+        complete = record.outline.attributes["status"] == "finished"
         taken = {outline.time, outline.total_time, *outline.coordinates, *outline.total_names.values()}
         labels = {name: value for name, value in labels.items() if name not in taken}
         if complete and self._template is not None:  # Filling a copy is several times faster than making a Dataset.
@@ -187,16 +210,20 @@ def _json_list(*items: str) -> str:
 
 
 def _may_vary(value: Any) -> bool:
+    """Whether an initial value can depend on the parameters or the seed."""
     return isinstance(value, sp.Basic) and bool(value.free_symbols or value.has(steady))
 
 
 def _data(record: MemoryRecord) -> Values:
-    outline, recorded = record.outline, record.view()
+    """A record's fields and totals."""
+    outline = record.outline
+    recorded = record.view()
     values = {name: Value((outline.time, *dims), recorded.frames[name]) for name, dims in outline.fields.items()}
     return values | {name: Value((outline.total_time,), recorded.totals[f]) for f, name in outline.total_names.items()}
 
 
 def _frames(record: MemoryRecord) -> Values:
+    """A record's fields and totals, with their coordinates."""
     outline = record.outline
     times = outline if outline.attributes["status"] == "finished" else record.view().outline
     coordinates = {outline.total_time: times.total_times, outline.time: times.frame_times, **outline.coordinates}

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 SWEEP_FORMAT = 1
 IDENTITY = "kinegen_identity"
 _JOURNAL = "kinegen_journal"
-_SYNC_SECONDS = 5.0
+_SYNC_SECONDS = 5.0  # The most work that a power cut can lose. A kill loses nothing that was written.
 _KEPT = "The runs written before are safe: make room, then start the same sweep again."
 _AFRESH = "pass overwrite=True (--force on the command line), or choose another name"
 
@@ -49,7 +49,8 @@ def open_sweep(path: str | os.PathLike[str]) -> xarray.Dataset:
 @contextmanager
 def journal(path: Path, heading: Heading, overwrite: bool, same_code: bool) -> Iterator[Journal]:
     """The file, ready for more runs, with those that went well before. The caller holds its lock."""
-    table, end = Table(heading), None
+    table = Table(heading)
+    end = None
     if path.exists() and not overwrite:
         earlier, end = _earlier(path, heading, same_code)
         for outcome in earlier:
@@ -58,13 +59,7 @@ def journal(path: Path, heading: Heading, overwrite: bool, same_code: bool) -> I
         yield Journal(path, None, table)
         return
     if end is None:
-        with replacing(path) as draft, draft.open("wb") as new:
-            new.write(classic.encode(classic.Header(0, {}, heading.attributes | {_JOURNAL: 1}, ())))
-            arrays: Arrays = {}
-            notes = {"sizes": list(heading.sizes.items()), "coordinates": _stowed(heading.coordinates, arrays)}
-            new.write(blocks.encode(blocks.Block(notes, arrays)))
-            new.write(_encoded(table.outcomes.values()))
-            end = new.tell()
+        end = _start_journal(path, table)
     with writing(path, _KEPT):
         file = path.open("r+b", buffering=0)
     with file:
@@ -73,13 +68,16 @@ def journal(path: Path, heading: Heading, overwrite: bool, same_code: bool) -> I
 
 
 class Journal:
-    """`file` is None if the sweep was complete already, and then nothing is written."""
+    """A sweep's open file. `file` is None if the sweep was complete already, and then nothing is written."""
 
     def __init__(self, path: Path, file: BinaryIO | None, table: Table) -> None:
-        self._path, self._file, self.table = path, file, table
+        self.table = table
+        self._path = path
+        self._file = file
         self._due = time.monotonic() + _SYNC_SECONDS
 
     def append(self, outcomes: list[Outcome]) -> None:
+        """Write these outcomes as one block."""
         assert self._file is not None
         data = memoryview(_encoded(outcomes))
         with writing(self._path, _KEPT):
@@ -90,6 +88,7 @@ class Journal:
                 self._due = time.monotonic() + _SYNC_SECONDS
 
     def finish(self, dataset: xarray.Dataset) -> None:
+        """Replace the journal by plain NetCDF."""
         if self._file is None:
             return
         with replacing(self._path) as draft:
@@ -97,6 +96,18 @@ class Journal:
                 dataset.to_netcdf(draft, engine="netcdf4")
             except RuntimeError as error:  # This is how the NetCDF library reports a full disk.
                 raise KinegenError(f"Cannot write {self._path}: {error}. {_KEPT}") from error
+
+
+def _start_journal(path: Path, table: Table) -> int:
+    """Replace the file by a journal that holds the table so far. Returns its length."""
+    heading = table.heading
+    arrays: Arrays = {}
+    notes = {"sizes": list(heading.sizes.items()), "coordinates": _entries_for(heading.coordinates, arrays)}
+    with replacing(path) as draft, draft.open("wb") as file:
+        file.write(classic.encode(classic.Header(0, {}, heading.attributes | {_JOURNAL: 1}, ())))
+        file.write(blocks.encode(blocks.Block(notes, arrays)))
+        file.write(_encoded(table.outcomes.values()))
+        return file.tell()
 
 
 def _earlier(path: Path, heading: Heading, same_code: bool) -> tuple[Iterable[Outcome], int | None]:
@@ -116,10 +127,12 @@ def _earlier(path: Path, heading: Heading, same_code: bool) -> tuple[Iterable[Ou
     table, end = found
     _check_same(table.heading.attributes, heading, path, same_code)
     is_current = table.heading.attributes[IDENTITY] == heading.attributes[IDENTITY]
-    return [outcome for outcome in table.outcomes.values() if outcome.status != "failed"], end if is_current else None
+    good = [outcome for outcome in table.outcomes.values() if outcome.status != "failed"]
+    return good, end if is_current else None
 
 
 def _check_same(attributes: Attributes, heading: Heading, path: Path, same_code: bool) -> None:
+    """Refuse a file that holds another sweep, and say how it differs."""
     wanted = json.loads(heading.attributes[IDENTITY])
     try:
         stored = dict(json.loads(attributes[IDENTITY]))
@@ -153,24 +166,27 @@ def _read_journal(file: BinaryIO, path: str | os.PathLike[str]) -> tuple[Table, 
     if first is None:
         raise KinegenError(f"{path} is damaged: it has lost the list of its runs. Copy it again, or start afresh.")
     attributes = {name: value for name, value in header.attributes.items() if name != _JOURNAL}
-    table = Table(Heading(dict(first.notes["sizes"]), _fetched(first.notes["coordinates"], first.arrays), attributes))
-    while block := blocks.decode(file, end := file.tell()):
+    coordinates = _values_from(first.notes["coordinates"], first.arrays)
+    table = Table(Heading(dict(first.notes["sizes"]), coordinates, attributes))
+    end = file.tell()
+    while block := blocks.decode(file, end):
+        end = file.tell()
         for index, status, message, warnings, values in block.notes["runs"]:
-            table.add(Outcome(index, status, message, warnings, _fetched(values, block.arrays)))
+            table.add(Outcome(index, status, message, warnings, _values_from(values, block.arrays)))
     return table, end
 
 
 def _encoded(outcomes: Iterable[Outcome]) -> bytes:
     arrays: Arrays = {}
-    runs = [[o.index, o.status, o.message, o.warnings, _stowed(o.values, arrays)] for o in outcomes]
+    runs = [[o.index, o.status, o.message, o.warnings, _entries_for(o.values, arrays)] for o in outcomes]
     return blocks.encode(blocks.Block({"runs": runs}, arrays))
 
 
-def _stowed(values: Values, arrays: Arrays) -> list[Any]:
-    """An array that many runs share, such as their times, is stored once."""
+def _entries_for(values: Values, arrays: Arrays) -> list[Any]:
+    """Put the values' arrays in `arrays`, and return the entries that refer to them. A shared one is stored once."""
     arrays |= {f"{id(value.array):x}": value.array for value in values.values()}
     return [[name, v.dims, f"{id(v.array):x}", v.is_coordinate] for name, v in values.items()]
 
 
-def _fetched(entries: list[Any], arrays: Arrays) -> Values:
+def _values_from(entries: list[Any], arrays: Arrays) -> Values:
     return {name: Value(tuple(dims), arrays[key], is_coordinate) for name, dims, key, is_coordinate in entries}

@@ -26,7 +26,6 @@ from .cluster import connected, run_on_cluster
 from .local import run_locally
 from .outcome import Outcome
 from .preparation import heading_of, job_of, memory_of_run
-from .runner import MEASURE_RAISED
 from .store import Journal, journal
 from .table import Table
 
@@ -34,6 +33,9 @@ if TYPE_CHECKING:
     import xarray
 
     from .job import Job
+
+_MOST_WORKERS = 1024
+_LONG_SWEEP_SECONDS = 10.0  # After this long, a slip in the measure is told at once, and not only at the end.
 
 
 def sweep(
@@ -75,10 +77,14 @@ class Venue:
     workers: int | None
 
     def __post_init__(self) -> None:
-        if self.workers is not None and self.client is not None:
+        if self.workers is None:
+            return
+        if self.client is not None:
             raise KinegenError("workers counts local processes, and a cluster has its own. Give one or the other.")
-        if self.workers is not None and not (isinstance(self.workers, (int, np.integer)) and 1 <= self.workers <= 1024):
-            raise KinegenError(f"workers must be a whole number from 1 to 1024, or None; it is {self.workers!r}.")
+        if not isinstance(self.workers, (int, np.integer)) or not 1 <= self.workers <= _MOST_WORKERS:
+            raise KinegenError(
+                f"workers must be a whole number from 1 to {_MOST_WORKERS}, or None; it is {self.workers!r}."
+            )
 
 
 def carry_out(
@@ -113,40 +119,44 @@ def carry_out(
 
 
 def _started(job: Job, plan: Plan, indices: list[int], client: Any, workers: int | None) -> Generator[list[Outcome]]:
-    """Processes times threads never exceed the cores, unless the caller gives both."""
+    """Batches of outcomes, as they come. Processes times threads fit the cores, unless the caller gives both."""
     threads = job.problem.settings.threads
     if client is not None:
         return run_on_cluster(job.with_threads(threads or 1), indices, client)
     cores = core_count()
     if workers is None:
-        workers = max(1, min(cores // (threads or 1), int(available_memory() / memory_of_run(job, plan))))
+        fit_in_memory = int(available_memory() / memory_of_run(job, plan))
+        workers = max(1, min(cores // (threads or 1), fit_in_memory))
     workers = min(workers, len(indices))
-    return run_locally(
-        job.with_threads(threads or max(1, min(cores // workers, plan.operator.threads))), indices, workers
-    )
+    if threads is None:
+        threads = max(1, min(cores // workers, plan.operator.threads))
+    return run_locally(job.with_threads(threads), indices, workers)
 
 
 def _gather(
     job: Job, batches: Generator[list[Outcome]], table: Table, file: Journal | None, progress: bool | None
 ) -> None:
-    started, names, told = time.monotonic(), set[str](), False
+    """Put each batch in the table, and in the file if there is one."""
+    started = time.monotonic()
+    checked_names: set[str] = set()
+    has_warned = False
     with progress_bar(progress, f"{job.model.name}, runs:", job.count) as show:
         for batch in batches:
             outcomes = [table.add(outcome) for outcome in batch]
             if file:
-                for name in {name for outcome in outcomes for name in outcome.values} - names:
+                for name in {name for outcome in outcomes for name in outcome.values} - checked_names:
                     check_name(name)
-                    names.add(name)
+                    checked_names.add(name)
                 file.append(outcomes)
-            # A slip in the measure should not wait for the end of a long sweep to be seen.
-            if not told and time.monotonic() > started + 10 and len(table.outcomes) < job.count:
-                for outcome in [o for o in outcomes if o.message.startswith(MEASURE_RAISED)][:1]:
-                    told = True
-                    warn(f"The sweep goes on, but the run at {job.describe(outcome.index)} failed. {outcome.message}")
+            is_long = time.monotonic() > started + _LONG_SWEEP_SECONDS and len(table.outcomes) < job.count
+            if is_long and not has_warned and (slips := [outcome for outcome in outcomes if outcome.measure_raised]):
+                warn(f"The sweep goes on, but the run at {job.describe(slips[0].index)} failed. {slips[0].message}")
+                has_warned = True
             show(len(table.outcomes))
 
 
 def _report(job: Job, table: Table) -> None:
+    """Warn once of the runs that failed, and once of those that gave warnings."""
     outcomes = [table.outcomes[index] for index in range(job.count)]
     if failed := [outcome for outcome in outcomes if outcome.status == "failed"]:
         warn(

@@ -23,6 +23,9 @@ NOTE = "kinegen_note"
 NOTES = ("status", "message", "warnings")
 _SMALLER = "Keep less of each run, with measure= (--measure) or a larger every=, or make fewer runs."
 
+_Form = tuple[tuple[str, ...], bool, bool]  # A value's dimensions, whether it is text, and whether it is a coordinate.
+_Column = dict[int, Value]  # One name's value in each run that has it.
+
 
 @dataclass(frozen=True, eq=False)
 class Heading:
@@ -34,6 +37,7 @@ class Heading:
 
     @property
     def count(self) -> int:
+        """The number of runs."""
         return math.prod(self.sizes.values())
 
 
@@ -43,10 +47,10 @@ class Table:
     def __init__(self, heading: Heading) -> None:
         self.heading = heading
         self.outcomes: dict[int, Outcome] = {}
-        self._forms: dict[str, tuple[Any, ...]] = {}
+        self._forms: dict[str, _Form] = {}
 
     def add(self, outcome: Outcome) -> Outcome:
-        """The outcome as it is kept: as a failure if it does not fit beside the others."""
+        """Keep an outcome, and return it as it is kept: as a failure if it does not fit beside the others."""
         for name, value in outcome.values.items():
             form = value.dims, value.array.dtype.kind == "U", value.is_coordinate
             if self._forms.setdefault(name, form) != form:
@@ -57,24 +61,27 @@ class Table:
         return outcome
 
     def dataset(self) -> xarray.Dataset:
+        """The result so far. Where runs differ in length or in their coordinates, each is padded with NaN."""
         import xarray
 
-        heading, columns = self.heading, dict[str, dict[int, Value]]()
-        for index in sorted(self.outcomes):
-            for name, value in self.outcomes[index].values.items():
-                columns.setdefault(name, {})[index] = value
-        indexes = {name: _union(column) for name, column in columns.items() if self._forms[name][0] == (name,)}
+        heading = self.heading
+        columns = self._columns()
+        dims = {name: self._forms[name][0] for name in columns}
+        indexes = {name: _union(column) for name, column in columns.items() if dims[name] == (name,)}
         lengths = _lengths(columns) | {name: len(index) for name, index in indexes.items()}
-        cells = sum(math.prod(lengths[d] for d in self._forms[name][0]) for name in columns.keys() - indexes.keys())
-        require_memory(8.0 * heading.count * cells, "The results of the sweep", _SMALLER)
+        numbers_per_run = sum(math.prod(lengths[dim] for dim in dims[name]) for name in columns.keys() - indexes.keys())
+        require_memory(8.0 * heading.count * numbers_per_run, "The results of the sweep", _SMALLER)
+
         variables: dict[str, Any] = {}
-        coordinates: dict[str, Any] = {name: value[:2] for name, value in heading.coordinates.items()} | indexes
+        coordinates: dict[str, Any] = {name: (value.dims, value.array) for name, value in heading.coordinates.items()}
+        coordinates |= indexes
         for name, column in columns.items():
             first = next(iter(column.values()))
             if first.is_coordinate and not first.dims and _all_alike(column):
                 coordinates[name] = first.array
             elif name not in indexes:
-                (coordinates if first.is_coordinate else variables)[name] = self._stacked(column, indexes, lengths)
+                target = coordinates if first.is_coordinate else variables
+                target[name] = self._stacked(column, indexes, lengths)
         taken = {*variables, *coordinates, *lengths}
         variables |= {unused_name(note, taken): self._notes(note) for note in NOTES}
         status = "finished" if len(self.outcomes) == heading.count else "unfinished"
@@ -83,9 +90,19 @@ class Table:
         except ValueError as error:
             raise KinegenError(f"The measure's results do not fit in one Dataset: {error}. Rename one.") from error
 
-    def _stacked(self, column: dict[int, Value], indexes: Mapping[str, Any], lengths: Mapping[str, int]) -> Any:
-        first, sizes = next(iter(column.values())), self.heading.sizes
-        shape, is_text = tuple(lengths[dim] for dim in first.dims), first.array.dtype.kind == "U"
+    def _columns(self) -> dict[str, _Column]:
+        columns: dict[str, _Column] = {}
+        for index in sorted(self.outcomes):
+            for name, value in self.outcomes[index].values.items():
+                columns.setdefault(name, {})[index] = value
+        return columns
+
+    def _stacked(self, column: _Column, indexes: Mapping[str, Any], lengths: Mapping[str, int]) -> Any:
+        """The dimensions and the array of a variable that holds every run's value."""
+        first = next(iter(column.values()))
+        sizes = self.heading.sizes
+        shape = tuple(lengths[dim] for dim in first.dims)
+        is_text = first.array.dtype.kind == "U"
         stack = np.full((self.heading.count, *shape), "" if is_text else np.nan, object if is_text else float)
         if shape:
             for index, value in column.items():
@@ -96,6 +113,7 @@ class Table:
         return (*sizes, *first.dims), stack.reshape(*sizes.values(), *shape)
 
     def _notes(self, note: str) -> Any:
+        """The variable for one of NOTES, with any text that NetCDF cannot store replaced."""
         texts = np.full(self.heading.count, "pending" if note == "status" else "", object)
         given = [getattr(outcome, note) for outcome in self.outcomes.values()]
         storable = {text: text.encode(errors="replace").decode().replace("\0", " ") for text in set(given)}
@@ -104,6 +122,7 @@ class Table:
 
 
 def notes_of(dataset: xarray.Dataset) -> dict[str, xarray.DataArray]:
+    """A sweep's status, message and warnings, under those names whatever they are called in it."""
     notes = {array.attrs[NOTE]: array for array in dataset.data_vars.values() if NOTE in array.attrs}
     if notes.keys() != set(NOTES):
         raise KinegenError("This is not the whole result of a sweep: it lacks its status, message or warnings.")
@@ -113,11 +132,15 @@ def notes_of(dataset: xarray.Dataset) -> dict[str, xarray.DataArray]:
 def outcomes_in(dataset: xarray.Dataset, heading: Heading) -> Iterator[Outcome]:
     """The runs that went well, each padded as the Dataset holds it."""
     notes = {note: array.values.ravel() for note, array in notes_of(dataset).items()}
-    shared, stacks, rank = {}, {}, len(heading.sizes)
+    shared = {}
+    stacks = {}
+    rank = len(heading.sizes)
     for key, variable in dataset.variables.items():
         if key not in heading.coordinates and NOTE not in variable.attrs:
-            array, dims = variable.values, tuple(map(str, variable.dims))
-            array = np.array(array.tolist(), str) if array.dtype.kind in "OT" else array
+            array = variable.values
+            dims = tuple(map(str, variable.dims))
+            if array.dtype.kind in "OT":
+                array = np.array(array.tolist(), str)
             if dims[:rank] == tuple(heading.sizes):
                 stack = array.reshape(heading.count, *array.shape[rank:])
                 stacks[str(key)] = Value(dims[rank:], stack, key in dataset.coords)
@@ -143,17 +166,19 @@ def _same(one: Any, other: Any) -> bool:
     return one is other or (one.shape == other.shape and one.tobytes() == other.tobytes())
 
 
-def _all_alike(column: dict[int, Value]) -> bool:
+def _all_alike(column: _Column) -> bool:
     first = next(iter(column.values())).array
     return all(_same(value.array, first) for value in column.values())
 
 
-def _union(column: dict[int, Value]) -> Any:
+def _union(column: _Column) -> Any:
+    """A coordinate that has the values of every run."""
     arrays = list({id(value.array): value.array for value in column.values()}.values())
     return arrays[0] if _all_alike(column) else np.unique(np.concatenate(arrays))
 
 
-def _lengths(columns: dict[str, dict[int, Value]]) -> dict[str, int]:
+def _lengths(columns: dict[str, _Column]) -> dict[str, int]:
+    """The greatest length of each dimension in any run."""
     lengths: dict[str, int] = {}
     for dims, shape in {(value.dims, value.array.shape) for column in columns.values() for value in column.values()}:
         lengths |= {dim: max(length, lengths.get(dim, 0)) for dim, length in zip(dims, shape, strict=True)}

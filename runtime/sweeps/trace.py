@@ -17,22 +17,26 @@ from kinegen.runtime.stepping.plan import Plan
 
 from .outcome import Value, Values
 
-SAMPLES = (2_000, 16_000, 128_000)  # Of the time after the transient. The next is tried while there is doubt.
+SAMPLES = (2_000, 16_000, 128_000)  # Of the time after the transient. Each is tried in turn, until one is enough.
 _NOISE = 30  # Wiggles below this many tolerances are the solver's own.
-_RESOLVED = 1e-4  # The doubt allowed in a peak, as a share of the signal's range.
+_MOST_NOISE = 1e-3  # Of the signal's size. Larger wiggles are peaks, however loose the tolerance.
+_RESOLVED = 1e-4  # The error allowed in a peak, as a share of the signal's range.
+_ON_A_STEP = 1e-6  # A time this share of a step beyond one is on it, but for rounding.
 
 
 def sampled(plan: Plan, samples: int, start: float) -> Outline:
     """An outline whose frames cover the time from `start` on.
 
     They are unevenly spaced: even ones can keep step with a forcing, and show a smooth signal that is not there.
+    Sample n is moved by the fractional part of n^2 times the golden ratio, which is equidistributed (Weyl 1916).
     """
     places = np.arange(samples + 1.0)
-    places[1:-1] += 0.5 * (places[1:-1] ** 2 * (5**0.5 - 1) / 2 % 1 - 0.5)
+    jitter = places[1:-1] ** 2 * (5**0.5 - 1) / 2 % 1 - 0.5
+    places[1:-1] += 0.5 * jitter
     times = start + (plan.until - start) * places[:-1] / samples
     if plan.stepping.dt is not None:  # On steps, so that none is cut short.
         step = Fraction(repr(plan.stepping.dt))
-        times = np.ceil(times / plan.stepping.dt - 1e-6) * float(step.numerator) / float(step.denominator)
+        times = np.ceil(times / plan.stepping.dt - _ON_A_STEP) * float(step.numerator) / float(step.denominator)
         times = times[times < plan.until - plan.stepping.dt / 2]
     return replace(plan.outline(), totals=()).at_times(np.union1d(times, [0, plan.until]), [])
 
@@ -40,21 +44,26 @@ def sampled(plan: Plan, samples: int, start: float) -> Outline:
 class Trace:
     """Stands in for a record. It keeps the last frame, and from time `start` on each field's least, mean and most.
 
-    `doubtful` names the fields whose samples proved too far apart for the measures that were asked for.
+    `undersampled` names the fields whose samples proved too far apart for the measures that were asked for.
     """
 
     def __init__(self, plan: Plan, outline: Outline, start: float | None) -> None:
-        self.plan, self.outline, self.start = plan, outline, start
+        self.plan = plan
+        self.outline = outline
+        self.start = start
         self.frames_done = self.totals_done = 0
         self.summary: Attributes = {}
-        self.doubtful: set[str] = set()
-        self._now, self._last = 0.0, dict[str, Array]()
+        self.undersampled: set[str] = set()
+        self._now = 0.0
+        self._last: dict[str, Array] = {}
         self._times: list[Array] = []
         self._series: dict[str, list[Array]] = {name: [] for name in outline.fields}
 
     def add_frames(self, times: Array, fields: Mapping[str, Array]) -> None:
+        """Keep the last of these frames, and each field's least, mean and most in those after the transient."""
         self.frames_done += len(times)
-        self._now, self._last = times[-1], {name: np.array(frames[-1]) for name, frames in fields.items()}
+        self._now = times[-1]
+        self._last = {name: np.array(frames[-1]) for name, frames in fields.items()}
         if self.start is not None and times[-1] >= self.start:
             first = np.searchsorted(times, self.start)
             self._times.append(times[first:])
@@ -62,31 +71,38 @@ class Trace:
                 self._series[name].append(self._reduced(frames[first:]))
 
     def add_totals(self, times: Array, totals: Mapping[str, Array]) -> None:
+        """Only count them. The final totals are taken from the last frame."""
         self.totals_done += len(times)
 
     def finish(self, attributes: Attributes) -> None:
+        """Note how the run ended."""
         self.summary = attributes
 
     def close(self) -> None:
         """There is no file to release."""
 
     def values(self, wanted: Collection[str]) -> Values:
-        outline, values = self.outline, {}
+        """The measures of those names, for each field."""
+        outline = self.outline
+        values = {}
         taken = {*outline.fields, *outline.coordinates}
         vectors = {field.name for field in self.plan.operator.model.parsed.vectors}
-        for name, dims in outline.fields.items() if "final" in wanted else ():
-            values[name] = Value(dims, self._last[name])
-            values |= {dim: Value((dim,), outline.coordinates[dim], True) for dim in dims}
+        if "final" in wanted:
+            for name, dims in outline.fields.items():
+                values[name] = Value(dims, self._last[name])
+                values |= {dim: Value((dim,), outline.coordinates[dim], True) for dim in dims}
         numbers = {name: self._numbers(name, wanted, name in vectors) for name in outline.fields}
         for prefix in ("total", "min", "max", "mean", "maxima"):
-            for name, number in ((name, found[prefix]) for name, found in numbers.items() if prefix in found):
-                along = (unused_name("peak", taken),) * np.ndim(number)
-                values[unused_name(f"{prefix}_{name}", taken)] = Value(along, np.asarray(number, float))
+            dims = (unused_name("peak", taken),) if prefix == "maxima" else ()
+            for name, found in numbers.items():
+                if prefix in found:
+                    values[unused_name(f"{prefix}_{name}", taken)] = Value(dims, np.asarray(found[prefix], float))
         if self.plan.stop is not None:
             values[unused_name("end_time", taken)] = Value((), np.asarray(self._now))
         return values
 
     def _numbers(self, name: str, wanted: Collection[str], is_vector: bool) -> dict[str, Any]:
+        """One field's measures, by the prefix of their names."""
         numbers: dict[str, Any] = {}
         if "totals" in wanted and not is_vector:
             outside = np.isnan(self._last[name])
@@ -97,8 +113,8 @@ class Trace:
         times = np.concatenate(self._times or [np.array([self._now])])
         least, mean, most = np.concatenate(self._series[name] or [self._reduced(self._last[name][None])], axis=1)
         if "means" in wanted and not is_vector:
-            numbers["mean"], doubt = mean_of(times, mean)
-            self._judge(name, mean, doubt)
+            numbers["mean"], error = mean_of(times, mean)
+            self._check_sampling(name, mean, error)
         if "extremes" in wanted:
             numbers["min"] = -np.append(self._peaks(name, times, -least), -least).max()
             numbers["max"] = np.append(self._peaks(name, times, most), most).max()
@@ -108,18 +124,21 @@ class Trace:
         return numbers
 
     def _peaks(self, name: str, times: Array, signal: Array) -> Array:
-        heights, doubt = peaks(times, signal, self._noise(signal))
-        self._judge(name, signal, doubt)
+        heights, error = peaks(times, signal, self._noise(signal))
+        self._check_sampling(name, signal, error)
         return heights
 
-    def _judge(self, name: str, signal: Array, doubt: float) -> None:
-        if doubt > _RESOLVED * np.ptp(signal) + self._noise(signal):
-            self.doubtful.add(name)
+    def _check_sampling(self, name: str, signal: Array, error: float) -> None:
+        """Note the field if the estimated error of a measure, due to its samples, is too large."""
+        if error > _RESOLVED * np.ptp(signal) + self._noise(signal):
+            self.undersampled.add(name)
 
     def _noise(self, signal: Array) -> float:
-        return min(_NOISE * self.plan.stepping.rtol, 1e-3) * float(abs(signal).max())
+        """The size of the wiggles that the stepper's own error may put in a signal."""
+        return min(_NOISE * self.plan.stepping.rtol, _MOST_NOISE) * float(abs(signal).max())
 
     def _reduced(self, frames: Array) -> Array:
+        """Three rows: the least, mean and most over the habitat, in each frame."""
         habitat = self.plan.operator.domain.habitat
         if frames.ndim == 1:
             return np.array([frames] * 3)

@@ -158,6 +158,15 @@ def test_processes_times_threads_fit_the_cores(monkeypatch, runs, options, shape
     assert seen == [shape]
 
 
+def test_a_slip_in_the_measure_is_told_before_a_long_sweep_ends(monkeypatch):
+    monkeypatch.setattr(sweeping, "_LONG_SWEEP_SECONDS", -1)
+    with pytest.warns(kg.KinegenWarning) as heard:
+        kg.sweep(GROWTH, {"a": [1, 2, 3, 4]}, lambda run: run["no such field"], workers=2)
+    early, final = (str(warning.message) for warning in heard)
+    assert early.startswith("The sweep goes on, but the run at a=") and "The measure raised KeyError" in early
+    assert final.startswith("4 of 4 runs failed")
+
+
 def test_a_script_needs_no_guard_and_compiles_once(tmp_path):
     script = "import kinegen\nprint('once')\nr = kinegen.sweep(model, {'a': range(9)}, lambda r: r.u[-1], workers=2)"
     (tmp_path / "script.py").write_text(f"{GROWTH_SPEC}{script}\nprint(float(r.u[1]))")
