@@ -27,8 +27,10 @@ CURVES = {
     "fold": COLOURS[0],
     "hopf": COLOURS[1],
     "branch": COLOURS[2],
+    "turing": COLOURS[3],
+    "wave": COLOURS[5],
 }
-CURVE_NAMES = {"fold": "folds", "hopf": "Hopf", "branch": "branch points"}
+CURVE_NAMES = {"fold": "folds", "hopf": "Hopf", "branch": "branch points", "turing": "Turing", "wave": "wave"}
 CRITICALITY = {"supercritical": "-", "subcritical": LINES["unstable"], "degenerate": "-."}
 MARKS = {  # The name in the legend, the marker and its colour.
     "fold": ("fold", "o", COLOURS[4]),
@@ -43,6 +45,9 @@ MARKS = {  # The name in the legend, the marker and its colour.
     "cycle-branch": ("branch point of cycles", "D", "white"),
     "period-doubling": ("period doubling", "v", COLOURS[3]),
     "torus": ("torus", "P", COLOURS[5]),
+    "turing": ("Turing onset", "^", COLOURS[3]),
+    "wave": ("wave onset", ">", COLOURS[5]),
+    "turing-hopf": ("Turing-Hopf", "h", COLOURS[3]),
 }
 RANGED = ("cycle", "pattern")
 MOST_PANELS = 6
@@ -66,10 +71,16 @@ def diagram(
         diagram = open_diagram(diagram)
     (across, span), (title, heights) = next(iter(diagram.ranges.items())), _vertical(diagram, field)
     ax, entries = axes(ax), dict[str, Any]()
-    for branch in sorted(diagram.branches, key=lambda branch: branch.kind not in RANGED):
+    onsets = diagram._onset_record
+    curves = [onset for onset in onsets.onsets if isinstance(onset, Branch)]
+    points = [*diagram.points, *(onset for onset in onsets.onsets if isinstance(onset, Point))]
+    points += [point for curve in curves for point in curve.points]
+    for branch in (*sorted(diagram.branches, key=lambda branch: branch.kind not in RANGED), *curves):
         entries |= _draw_branch(ax, diagram, branch, heights)
+    for _, stretch in onsets.stretches:
+        entries |= _draw_stretch(ax, stretch, across, heights)
     for kind, (name, marker, colour) in MARKS.items():
-        marked = [(p.parameters[across], y) for p in diagram.points if p.kind == kind for y in heights(p) if y == y]
+        marked = [(p.parameters[across], y) for p in points if p.kind == kind for y in heights(p) if y == y]
         if marked:
             (entries[name],) = ax.plot(
                 *zip(*marked, strict=True), marker, mfc=colour, mec="black", mew=0.7, ms=5.5, zorder=4
@@ -127,6 +138,22 @@ def _draw_branch(ax: Axes, diagram: Diagram, branch: Branch, heights: Heights) -
         if branch.kind == "cycle" and word == "stable" and y.shape[1] == 2:
             ax.fill_between(x[run], *y[run].T, color=colour, alpha=0.08, lw=0)
     return entries
+
+
+def _draw_stretch(ax: Axes, stretch: Branch, across: str, heights: Heights) -> dict[str, Any]:
+    """A broad band under the part of a branch on which waves grow. Returns the legend's entry."""
+    y = np.array([heights(point)[0] for point in stretch])
+    if np.isnan(y).all():
+        return {}
+    style: dict[str, Any] = {
+        "color": CURVES[stretch.kind],
+        "lw": 7,
+        "alpha": 0.45,
+        "solid_capstyle": "butt",
+        "zorder": 1.5,
+    }
+    (band,) = ax.plot(stretch.parameters[across], y, **style)
+    return {f"{CURVE_NAMES[stretch.kind]}-unstable": band}
 
 
 def _words(branch: Branch) -> list[str]:

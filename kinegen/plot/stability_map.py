@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kinegen.codegen.errors import KinegenError
-from kinegen.runtime.continuation.onsets.threshold import NAMES
-from kinegen.runtime.continuation.onsets.threshold_curves import ThresholdCurves
-from kinegen.runtime.stability.lattice import is_logarithmic
+from kinegen.runtime.continuation.onsets.lattice import is_logarithmic
+from kinegen.runtime.continuation.onsets.results import NAMES, ThresholdCurves
 
 from .style import COLOURS, axes, label
 

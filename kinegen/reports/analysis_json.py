@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
-from kinegen.runtime.continuation.onsets.threshold import Threshold
+from kinegen.runtime.continuation.onsets.results import Threshold
 from kinegen.runtime.stability.growth import Wave
 
 from .findings import AnalysisRecord, Finding

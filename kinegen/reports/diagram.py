@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from kinegen.runtime.continuation.diagram import Diagram
-from kinegen.runtime.continuation.export import as_data
+
+from .diagram_json import as_data
 
 
 def diagram_data(diagram: Diagram, files: Mapping[str, Path]) -> dict[str, Any]:

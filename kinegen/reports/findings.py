@@ -10,8 +10,7 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.boundary import resolve_walls
 from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.model import Model
-from kinegen.runtime.continuation.onsets.threshold import Threshold
-from kinegen.runtime.continuation.onsets.threshold_curves import ThresholdCurves
+from kinegen.runtime.continuation.onsets.results import Threshold, ThresholdCurves
 from kinegen.runtime.problem.initial import starts_uniform
 from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.stability.balance import Balance

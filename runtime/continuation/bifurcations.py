@@ -21,13 +21,15 @@ from .diagram import Diagram
 from .equilibria.atlas import MOST_POINTS, Atlas
 from .equilibria.family import Family
 from .equilibria.one_parameter import equilibrium_branches, equilibrium_paths
+from .equilibria.reduction import idle_parameters, totals_of
 from .equilibria.scatter import scattered
 from .equilibria.seeds import survey
 from .equilibria.steady import Equilibria
 from .equilibria.two_parameters import curves
-from .records import Branch, where
+from .records import shortfalls
 
-RANGES_WANTED = 'Give the ranges of one or two parameters, as in {"nu": (0, 0.2)}.'
+_CLEAR_OF_THE_ENDS = 1e-3  # As a share of a range, at whose ends a model often degenerates.
+_RANGES_WANTED = 'Give the ranges of one or two parameters, as in {"nu": (0, 0.2)}.'
 
 
 def bifurcations(
@@ -45,6 +47,8 @@ def bifurcations(
     switches: int | None = None,
 ) -> Diagram:
     """With one range in `vary`, every branch of uniform equilibria; with two, the curves of their special points.
+
+    For a model with transport, the diagram's `onsets` say where waves begin to grow on those equilibria.
 
     `cycles` adds the periodic orbits from each Hopf point, and those that branch from them in turn, `depth` times
     over. `start` is a guess at one more equilibrium. A conserved total is held at its value in the scenario's initial
@@ -65,7 +69,7 @@ def bifurcations(
         initial=initial,
         state=start,
         role=GUESS if grid is None else START,
-        vary=Vary(vary, (1, 2), RANGES_WANTED),
+        vary=Vary(vary, (1, 2), _RANGES_WANTED),
     )
     ranges = {symbol: (min(ends), max(ends)) for symbol, ends in problem.ranges.items()}
     problem = replace(problem, ranges=ranges)
@@ -91,6 +95,7 @@ def bifurcations(
         return Diagram(**vars(record) | {"notes": [*faults, *remarks], "_scenario": scenario})
     with np.errstate(all="ignore"):  # Trial steps leave the model's domain; what is not finite fails its step.
         diagram = replace(_uniform_diagram(problem, cycles, depth), _scenario=scenario)
+    _require_effect(problem, diagram)
     for note in diagram.notes:
         warn(note)
     return diagram
@@ -123,24 +128,26 @@ def _uniform_diagram(problem: Problem, cycles: bool, depth: int) -> Diagram:
     )
 
 
-def shortfalls(branches: list[Branch], varied: tuple[str, ...]) -> list[str]:
-    return [
-        f"Branch {number} ({branch.kind}) stops early, at {where(point, varied)}: {end.reason}."
-        for number, branch in enumerate(branches)
-        for end, point in zip(branch.ends, (branch[0], branch[-1]), strict=True)
-        if end.premature
-    ]
+def _require_effect(problem: Problem, diagram: Diagram) -> None:
+    """A parameter of transport alone has a place in a diagram if waves set in as it changes."""
+    idle = idle_parameters(problem, totals_of(problem))
+    if idle and not diagram.onsets:
+        no_waves = ", and no waves set in over the range" if problem.model.parsed.is_spatial else ""
+        raise KinegenError(
+            f"The reactions do not depend on {idle[0]}, so no uniform state changes with it{no_waves}. Vary a "
+            "parameter of the reactions; kinegen.threshold says whether a state is stable throughout."
+        )
 
 
 def _from_guess(family: Family, guess: Vector | None, notes: list[str]) -> list[Vector]:
     """The equilibrium nearest to the guess, at the parameters' own values or the nearest in range."""
     if guess is None:
         return []
-    named, (low, high) = dict(zip(family.fields, guess, strict=True)), family.ranges.T
-    values = np.clip(
-        [family.parameters[name] for name in family.varied], low + 1e-3 * (high - low), high - 1e-3 * (high - low)
+    low, high = family.ranges.T
+    margin = _CLEAR_OF_THE_ENDS * (high - low)
+    w = family.place_of(
+        guess, np.clip([family.parameters[name] for name in family.varied], low + margin, high - margin)
     )
-    w = np.append([named[name] for name in family.names[: family.size]], values)
     system = Equilibria(family, family.absent_at(w))
     if (y := system.solve(w[system.unknowns])) is None:
         notes.append(

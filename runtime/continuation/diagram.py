@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
-from .records import DiagramRecord, Point
+from kinegen.codegen.errors import warn
+
+from .records import DiagramRecord, OnsetRecord, Point
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -15,6 +19,27 @@ class Diagram(DiagramRecord):
 
     On a grid, totals are means over the habitat, and the notes also say which branches were not followed.
     """
+
+    _known_onsets: OnsetRecord | None = None  # From a file.
+
+    @property
+    def onsets(self) -> list[Any]:
+        """Where waves begin to grow on the uniform equilibria, which `stable` says nothing of.
+
+        With one parameter they are points, and with two they are curves, of the kind "turing" or "wave". Each has a
+        `wavenumber` and a `frequency`. They are computed when they are first asked for, printed, drawn or saved.
+        """
+        for note in self._onset_record.notes:
+            warn(note)
+        return self._onset_record.onsets
+
+    @cached_property
+    def _onset_record(self) -> OnsetRecord:
+        if self._known_onsets is not None:
+            return self._known_onsets
+        from .onsets.of_diagram import onsets_of
+
+        return onsets_of(self)
 
     def at(self, value: float) -> list[Point]:
         """Every steady state and cycle of a one-parameter diagram at this value, solved for there."""
@@ -26,7 +51,7 @@ class Diagram(DiagramRecord):
         """Write a NetCDF file that `open_diagram` reads."""
         from .storage import save_diagram
 
-        return save_diagram(self, path, overwrite)
+        return save_diagram(self, self._onset_record, path, overwrite)
 
     def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write one row for each point of each branch."""
@@ -37,11 +62,12 @@ class Diagram(DiagramRecord):
     def __repr__(self) -> str:
         from .summary import summary
 
-        return summary(self)
+        return summary(self, self._onset_record)
 
 
 def open_diagram(path: str | os.PathLike[str]) -> Diagram:
     """A diagram that `Diagram.save` or `kinegen bifurcate` wrote, with its model. Opening it runs no code."""
     from .storage import read_diagram
 
-    return Diagram(**vars(read_diagram(path)))
+    record, onsets = read_diagram(path)
+    return Diagram(**vars(record), _known_onsets=onsets)

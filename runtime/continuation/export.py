@@ -1,17 +1,16 @@
-"""A diagram for other programs: as a CSV table, and as plain data."""
+"""A diagram as a CSV table."""
 
 from __future__ import annotations
 
 import csv
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from kinegen.runtime.io.results.exclusive import check_target, locked, replacing
 
-from .records import Branch, DiagramRecord, Point
+from .records import DiagramRecord
 
 NUMBERS = ("frequency", "l1", "period")
 
@@ -48,42 +47,3 @@ def _headings(labels: list[str], names: list[str]) -> list[str]:
         f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) or name[:1] in "\t\r" else name for name in names
     ]
     return [*map(ours, labels), *safe, *map(ours, NUMBERS)]
-
-
-def as_data(diagram: DiagramRecord) -> dict[str, Any]:
-    grid = diagram.grid
-    return {
-        "model": diagram.model.name,
-        "ranges": diagram.ranges,
-        "parameters": {name: _described(value) for name, value in diagram.parameters.items()},
-        **({"grid": {"bounds": grid.bounds, "cells": grid.cells, "periodic": grid.periodic}} if grid else {}),
-        "totals": diagram.totals,
-        "points": [_point_data(point, diagram) for point in diagram.points],
-        "branches": [_branch_data(branch, diagram) for branch in diagram.branches],
-        "notes": diagram.notes,
-    }
-
-
-def _described(value: Any) -> float | str:
-    return value if isinstance(value, (int, float)) else "map" if np.ndim(value) else str(value)
-
-
-def _point_data(point: Point, diagram: DiagramRecord) -> dict[str, Any]:
-    return {
-        "kind": point.kind,
-        "parameters": {name: point.parameters[name] for name in diagram.ranges},
-        **({"minimum": point.minimum, "maximum": point.maximum} if diagram.grid else {"state": point.state}),
-        **{name: getattr(point, name) for name in (*NUMBERS, "eigenvalues", "multipliers")},
-    }
-
-
-def _branch_data(branch: Branch, diagram: DiagramRecord) -> dict[str, Any]:
-    ranged = branch.kind == "cycle" or diagram.grid is not None
-    return {
-        "kind": branch.kind,
-        "ends": [{"kind": end.kind, "reason": end.reason} for end in branch.ends],
-        "parameters": {name: branch.parameters[name] for name in diagram.ranges},
-        "stability": branch.stability,
-        **({"minimum": branch.minimum, "maximum": branch.maximum} if ranged else {"state": branch.state}),
-        **{name: values for name in NUMBERS if np.isfinite(values := getattr(branch, name)).sum() > len(branch) / 2},
-    }

@@ -51,6 +51,7 @@ class Point:
     l1: float | None = None
     period: float | None = None
     multipliers: NDArray[np.complex128] | None = None
+    wavenumber: float | None = None
     _orbit: Orbit | None = None
 
     @property
@@ -80,7 +81,7 @@ class Point:
 
     def __repr__(self) -> str:
         state = {name: value if np.ndim(value) == 0 else "..." for name, value in self.state.items()}
-        numbers = {name: getattr(self, name) for name in ("frequency", "l1", "period")}
+        numbers = {name: getattr(self, name) for name in ("wavenumber", "frequency", "l1", "period")}
         more = "".join(f", {name}={value!r}" for name, value in numbers.items() if value is not None)
         return f"Point(kind={self.kind!r}, parameters={self.parameters}, state={state}{more})"
 
@@ -89,8 +90,8 @@ class Point:
 class Branch:
     """A sequence of points, whose properties it also gives as arrays.
 
-    `kind` is "equilibrium", "pattern" or "cycle"; with two parameters it is "fold", "hopf" or "branch". `ends` says
-    why the branch stops at its first point and at its last.
+    `kind` is "equilibrium", "pattern" or "cycle"; with two parameters it is "fold", "hopf" or "branch", and
+    among a diagram's onsets "turing" or "wave". `ends` says why the branch stops at its first point and at its last.
     """
 
     kind: str
@@ -152,12 +153,29 @@ class Branch:
     def l1(self) -> NDArray[np.float64]:
         return np.array([point.l1 for point in self], float)
 
+    @property
+    def wavenumber(self) -> NDArray[np.float64]:
+        return np.array([point.wavenumber for point in self], float)
+
     def _by_name(self, attribute: str) -> dict[str, NDArray[Any]]:
         rows = [getattr(point, attribute) for point in self]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def __repr__(self) -> str:
         return f"<Branch {self.kind!r} of {len(self)} points: {self.reason}>"
+
+
+@dataclass(frozen=True, eq=False)
+class OnsetRecord:
+    """Where waves begin to grow on a diagram's equilibria: at points for one parameter, and on curves for two.
+
+    `stretches` are the parts of branches that are unstable only to waves, each with the number of its branch. `notes`
+    say what could not be found out.
+    """
+
+    onsets: list[Any] = field(default_factory=list)
+    stretches: list[tuple[int, Branch]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -199,3 +217,13 @@ def problem_of(diagram: DiagramRecord) -> Problem:
 def where(point: Point, names: Iterable[str], digits: int = 6) -> str:
     """The values of these parameters at a point, for a sentence."""
     return ", ".join(f"{name}={point.parameters[name]:.{digits}g}" for name in names)
+
+
+def shortfalls(branches: list[Branch], varied: Iterable[str], noun: str = "Branch") -> list[str]:
+    """A note for each end beyond which a branch may go on."""
+    return [
+        f"{noun} {number} ({branch.kind}) stops early, at {where(point, varied)}: {end.reason}."
+        for number, branch in enumerate(branches)
+        for end, point in zip(branch.ends, (branch[0], branch[-1]), strict=True)
+        if end.premature
+    ]

@@ -1,12 +1,14 @@
 """Diagrams in NetCDF files: a table of points, the branches as lists of its rows, and the rest as JSON.
 
-Variables are named by position, since a user's names may be none that NetCDF allows.
+Variables are named by position, since a user's names may be none that NetCDF allows. Onsets are further points
+and lists, which the first release passes over; a file of its own has none, and they are then computed.
 """
 
 from __future__ import annotations
 
 import json
 import os
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,20 +22,22 @@ from kinegen.runtime.io.results.formats import check_format, open_netcdf
 from kinegen.runtime.numerics.mesh import DEGREE, Orbit
 from kinegen.runtime.version import __version__
 
-from .records import Branch, DiagramRecord, End, Point
+from .records import Branch, DiagramRecord, End, OnsetRecord, Point
 
 if TYPE_CHECKING:
     import xarray
 
 FORMAT = 1
-NUMBERS = ("frequency", "l1", "period")
+NUMBERS = ("frequency", "l1", "period", "wavenumber")
 SPECTRA = ("eigenvalues", "multipliers")
 SETTINGS = ("model", "ranges", "parameters", "totals", "notes", "grid", "boundary", "_scenario", "_initial")
 Variables = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
 
 
-def save_diagram(diagram: DiagramRecord, path: str | os.PathLike[str], overwrite: bool) -> Path:
-    path, dataset = Path(path), _dataset(diagram)
+def save_diagram(diagram: DiagramRecord, onsets: OnsetRecord, path: str | os.PathLike[str], overwrite: bool) -> Path:
+    """Write the file in one step, so that a failure leaves no part of it."""
+    path = Path(path)
+    dataset = _dataset(diagram, onsets)
     with locked(path):
         check_target(path, overwrite)
         with replacing(path) as draft:
@@ -44,7 +48,7 @@ def save_diagram(diagram: DiagramRecord, path: str | os.PathLike[str], overwrite
     return path
 
 
-def read_diagram(path: str | os.PathLike[str]) -> DiagramRecord:
+def read_diagram(path: str | os.PathLike[str]) -> tuple[DiagramRecord, OnsetRecord | None]:
     """The record in a file of any format up to `FORMAT`."""
     with open_netcdf(path) as dataset:
         check_format(dataset.attrs, path, "diagram", FORMAT)
@@ -56,10 +60,14 @@ def read_diagram(path: str | os.PathLike[str]) -> DiagramRecord:
             raise KinegenError(f"{path} is damaged and cannot be read ({error!r}). Compute it again.") from error
 
 
-def _dataset(diagram: DiagramRecord) -> xarray.Dataset:
+def _dataset(diagram: DiagramRecord, onsets: OnsetRecord) -> xarray.Dataset:
     import xarray
 
-    points = list(dict.fromkeys(point for branch in diagram.branches for point in branch))
+    lone = [onset for onset in onsets.onsets if isinstance(onset, Point)]
+    curves = [onset for onset in onsets.onsets if isinstance(onset, Branch)]
+    stretches = [stretch for _, stretch in onsets.stretches]
+    members = [point for branch in (*diagram.branches, *curves, *stretches) for point in branch] + lone
+    points = list(dict.fromkeys(members))
     row, fields = {point: i for i, point in enumerate(points)}, [field.name for field in diagram.model.fields]
     words = sorted({word for point in points for word in (point.kind, point.stability)})
     varied = [[point.parameters[name] for name in diagram.ranges] for point in points]
@@ -67,7 +75,7 @@ def _dataset(diagram: DiagramRecord) -> xarray.Dataset:
         "kind": (("point",), np.array([words.index(point.kind) for point in points], np.int8)),
         "stability": (("point",), np.array([words.index(point.stability) for point in points], np.int8)),
         "parameter": (("point", "varied"), np.reshape(varied, (len(points), len(diagram.ranges))).astype(float)),
-        "member": (("member_row",), np.array([row[p] for branch in diagram.branches for p in branch], np.int32)),
+        "member": (("member_row",), np.array([row[point] for point in members], np.int32)),
         **{name: (("point",), np.array([getattr(point, name) for point in points], float)) for name in NUMBERS},
         **_spectra(points),
         **_orbits(points, len(fields)),
@@ -78,11 +86,22 @@ def _dataset(diagram: DiagramRecord) -> xarray.Dataset:
     description = {
         "fields": fields,
         "words": words,
-        "branches": [[b.kind, len(b), [[end.kind, end.reason] for end in b.ends]] for b in diagram.branches],
+        "branches": _outlines(diagram.branches),
+        "onsets": {
+            "curves": _outlines(curves),
+            "stretches": _outlines(stretches),
+            "stretch_of": [number for number, _ in onsets.stretches],
+            "points": len(lone),
+            "notes": onsets.notes,
+        },
         **{name.lstrip("_"): encode(getattr(diagram, name)) for name in SETTINGS},
     }
     marks = {"kinegen_kind": "diagram", "kinegen_format": FORMAT, "kinegen_version": __version__}
     return xarray.Dataset(variables, attrs={**marks, "kinegen_diagram": json.dumps(description)})
+
+
+def _outlines(branches: list[Branch]) -> list[Any]:
+    return [[branch.kind, len(branch), [[end.kind, end.reason] for end in branch.ends]] for branch in branches]
 
 
 def _ragged(name: str, arrays: list[NDArray[Any] | None], inner: dict[str, int]) -> Variables:
@@ -117,24 +136,37 @@ def _orbits(points: list[Point], fields: int) -> Variables:
     }
 
 
-def _diagram(description: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> DiagramRecord:
+def _diagram(description: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> tuple[DiagramRecord, OnsetRecord | None]:
     settings = {name: decode(description[name.lstrip("_")]) for name in SETTINGS}
     settings["ranges"] = {name: tuple(span) for name, span in settings["ranges"].items()}
-    points, members, branches = _points(description, arrays, settings), iter(arrays["member"].tolist()), []
-    for kind, count, (first, last) in description["branches"]:
-        rows = [row for _, row in zip(range(count), members, strict=False)]
-        if len(rows) != count:
+    points = _points(description, arrays, settings)
+    members = (points[row] for row in arrays["member"].tolist())
+
+    def next_points(count: int) -> tuple[Point, ...]:
+        taken = tuple(islice(members, count))
+        if len(taken) != count:
             raise ValueError("a branch lacks points")
-        branches.append(Branch(kind, tuple(points[row] for row in rows), (End(*first), End(*last))))
-    return DiagramRecord(branches=branches, **settings)
+        return taken
+
+    def next_branches(outlines: list[Any]) -> list[Branch]:
+        return [Branch(kind, next_points(count), (End(*first), End(*last))) for kind, count, (first, last) in outlines]
+
+    record = DiagramRecord(branches=next_branches(description["branches"]), **settings)
+    if "onsets" not in description:
+        return record, None
+    stored = description["onsets"]
+    curves = next_branches(stored["curves"])
+    stretches = list(zip(stored["stretch_of"], next_branches(stored["stretches"]), strict=True))
+    return record, OnsetRecord([*curves, *next_points(stored["points"])], stretches, stored["notes"])
 
 
 def _points(description: dict[str, Any], arrays: dict[str, NDArray[Any]], settings: dict[str, Any]) -> list[Point]:
     words, states = description["words"], {name: arrays[f"state_{i}"] for i, name in enumerate(description["fields"])}
     ragged = {name: _parted(name, arrays) for name in (*SPECTRA, "durations", "nodes", "signs")}
+    numbers = [name for name in NUMBERS if name != "wavenumber" or name in arrays]
     points = []
     for i, values in enumerate(arrays["parameter"].tolist()):
-        details: dict[str, Any] = {name: float(arrays[name][i]) for name in NUMBERS if not np.isnan(arrays[name][i])}
+        details: dict[str, Any] = {name: float(arrays[name][i]) for name in numbers if not np.isnan(arrays[name][i])}
         for name in SPECTRA:
             if (pairs := ragged[name][i]) is not None:
                 details[name] = np.ascontiguousarray(pairs).view(complex)[:, 0]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .records import Branch, DiagramRecord, Point, problem_of, where
+from .records import Branch, DiagramRecord, OnsetRecord, Point, problem_of, where
 
 BRANCH_NAMES = {
     "equilibrium": "equilibria",
@@ -16,26 +16,54 @@ BRANCH_NAMES = {
     "fold": "folds",
     "hopf": "Hopf points",
     "branch": "branch points",
+    "turing": "Turing onsets",
+    "wave": "wave onsets",
 }
+_DIGITS = 10  # Of a special point's parameter values.
+_FIELDS_SHOWN = 6
 
 
-def summary(diagram: DiagramRecord) -> str:
+def summary(diagram: DiagramRecord, onsets: OnsetRecord) -> str:
+    """The special points, the branches, and the onsets of waves, each as a table."""
     ranges = " and ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in diagram.ranges.items())
     cells = f", on {' x '.join(map(str, diagram.grid.cells))} cells" if diagram.grid else ""
-    lines, total = [f"{diagram.model.name}, {ranges}{cells}"], "mean of" if diagram.grid else "total"
-    lines += [
-        f"The {total} {formula} is conserved, and held at {_level(diagram, value)}."
-        for formula, value in diagram.totals.items()
-    ]
-    rows: list[tuple[str, ...]] = [
-        (point.kind, where(point, diagram.ranges, 10), _details(point)) for point in diagram.points
-    ]
-    lines += ["", "Special points" if rows else "No special points.", *_aligned(rows)]
-    rows = [(str(i), *_described(branch, diagram.ranges)) for i, branch in enumerate(diagram.branches)]
-    lines += ["", "Branches" if rows else "No branches.", *_aligned(rows)]
+    lines = [f"{diagram.model.name}, {ranges}{cells}"]
+    total = "mean of" if diagram.grid else "total"
+    for formula, value in diagram.totals.items():
+        lines.append(f"The {total} {formula} is conserved, and held at {_level(diagram, value)}.")
+    points = [_point_row(point, diagram) for point in diagram.points]
+    lines += ["", "Special points" if points else "No special points.", *_aligned(points)]
+    branches = [(str(number), *_described(branch, diagram.ranges)) for number, branch in enumerate(diagram.branches)]
+    lines += ["", "Branches" if branches else "No branches.", *_aligned(branches)]
+    if diagram.grid is None and diagram.model.parsed.is_spatial:
+        lines += ["", *_onset_lines(diagram, onsets)]
     if diagram.grid is not None and diagram.notes:
         lines += ["", "Notes", *(f"  {note}" for note in diagram.notes)]
     return "\n".join(lines)
+
+
+def _point_row(point: Point, diagram: DiagramRecord) -> tuple[str, str, str]:
+    return point.kind, where(point, diagram.ranges, _DIGITS), _details(point)
+
+
+def _onset_lines(diagram: DiagramRecord, found: OnsetRecord) -> list[str]:
+    """A branch's stability is that to uniform perturbations, so a model with transport gets this beside it."""
+    if not (found.onsets or found.stretches or found.notes):
+        if len(diagram.ranges) == 2:
+            return ["No Turing or wave onset was found."]
+        return ["No Turing or wave onsets: what is stable above is stable to waves too."]
+    curves = [onset for onset in found.onsets if isinstance(onset, Branch)]
+    points = [onset for onset in found.onsets if isinstance(onset, Point)]
+    points += [point for curve in curves for point in curve.points]
+    lines = ["Turing and wave onsets"]
+    lines += _aligned([_described(curve, diagram.ranges) for curve in curves])
+    lines += _aligned([_point_row(point, diagram) for point in points])
+    for number, stretch in found.stretches:
+        lines.append(
+            f"  On branch {number}, waves grow from {where(stretch[0], diagram.ranges)} to "
+            f"{where(stretch[-1], diagram.ranges)}, where it is stable to uniform perturbations."
+        )
+    return lines + [f"  {note}" for note in found.notes]
 
 
 def _level(diagram: DiagramRecord, value: float) -> str:
@@ -49,9 +77,11 @@ def _level(diagram: DiagramRecord, value: float) -> str:
 def _details(point: Point) -> str:
     if point.period is not None:
         return f"period {point.period:.7g}"
-    text = ", ".join(f"{name}={_value(point, name)}" for name in list(point.state)[:6]) + ", ..." * (
-        len(point.state) > 6
-    )
+    text = ", ".join(f"{name}={_value(point, name)}" for name in list(point.state)[:_FIELDS_SHOWN])
+    if len(point.state) > _FIELDS_SHOWN:
+        text += ", ..."
+    if point.wavenumber is not None:
+        text += f"; wavenumber {point.wavenumber:.7g}"
     if point.frequency:
         text += f"; frequency {point.frequency:.7g}"
     if point.kind == "hopf" and point.l1 is not None:

@@ -113,7 +113,7 @@ def _ratio(number: Any) -> tuple[int, int]:
 def held_totals(problem: Problem, values: Values | None = None) -> tuple[Total, ...]:
     """The conserved totals, at their means in the problem's initial state. `values` replace its parameter values."""
     values = problem.numbers if values is None else values
-    return tuple(_held(total, problem, values) for total in conserved_totals(problem.model, values))
+    return tuple(held_total(total, problem, values) for total in conserved_totals(problem.model, values))
 
 
 def totals_through(model: Model, values: Values, state: Array) -> tuple[Total, ...]:
@@ -135,7 +135,8 @@ def restricted(jacobian: Array, totals: tuple[Total, ...]) -> Array:
     return jacobian[free][:, free] - jacobian[free][:, pivots] @ weight_matrix(totals, len(jacobian))[:, free]
 
 
-def _held(total: Total, problem: Problem, values: Values) -> Total:
+def held_total(total: Total, problem: Problem, values: Values) -> Total:
+    """One total, at its mean in the problem's initial state for these parameter values."""
     model = problem.model
     if total.is_velocity(model) and problem.state is None:
         return total

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import sympy as sp
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.numerics.arrays import Array, nonzero_scales
 from kinegen.runtime.numerics.deadline import Deadline, OutOfTime
 
-from .family import Family
+from .balance import Balance
 from .linear import Linearisation, linearise
 from .multilinear import TIME_LIMIT, Disturbance, response
 
@@ -105,16 +107,27 @@ class AmplitudeEquations:
         return f"stable for {self.parameter} {limits or f'from {low:.6g} to {high:.6g}'}"
 
 
-def amplitude_equations(family: Family, linear: Linearisation, wavenumber: float, plane: bool) -> AmplitudeEquations:
-    """By reduction to the centre manifold, where a real eigenvalue is zero at this wavenumber."""
-    (parameter,) = family.ranges
+def amplitude_equations(
+    linear: Linearisation,
+    wavenumber: float,
+    parameter: sp.Symbol,
+    span: float,
+    balance_at: Callable[[float], Balance],
+    plane: bool,
+) -> AmplitudeEquations:
+    """The equations at a state where a real eigenvalue is zero at this wavenumber.
+
+    They come from reduction to the centre manifold (Hoyle, Pattern Formation, 2006). `balance_at` gives the equations
+    of the state at other values of the `parameter`, whose range has the length `span`. `plane` adds the coefficients
+    for hexagons.
+    """
     value = linear.balance.values[parameter]
     if linear.balance.kinetics.kinks(linear.state, linear.balance.values, transport=True):
         raise KinegenError("There are no amplitude equations, as the state lies on a kink.")
     try:
         with np.errstate(all="ignore"):
             onset = _Onset(linear, wavenumber)
-            numbers = [_growth(onset, family, value), onset.cubic(), *(onset.hexagonal() if plane else ())]
+            numbers = [_growth(onset, balance_at, value, span), onset.cubic(), *(onset.hexagonal() if plane else ())]
     except np.linalg.LinAlgError:
         numbers = [math.nan]
     except OutOfTime:
@@ -210,14 +223,13 @@ def _uniform_shift(linear: Linearisation, force: Array) -> Array:
     return np.linalg.solve(linear.balance.jacobian(linear.state), -force)
 
 
-def _growth(onset: _Onset, family: Family, value: float) -> float:
+def _growth(onset: _Onset, balance_at: Callable[[float], Balance], value: float, span: float) -> float:
     """The derivative of the critical eigenvalue by the parameter, as the state moves with it."""
-    ((start, end),) = family.ranges.values()
-    state, span = onset.linear.state, abs(end - start)
+    state = onset.linear.state
     step = 1e-4 * (abs(value) if abs(value) > 1e-9 * span else span)
     rates = []
     for offset in (-2, -1, 1, 2):
-        balance = family.balance((value + offset * step,))
+        balance = balance_at(value + offset * step)
         moved = balance.polished(state, nonzero_scales(state))
         if moved is None:
             return math.nan

@@ -74,6 +74,14 @@ class Linearisation:
         """Entry (i, j) says whether a wave of field j along x acts directly on field i."""
         return np.any([self.reaction != 0, *(symbol.pattern for symbol in self.symbols)], axis=0)
 
+    @cached_property
+    def feeds(self) -> Array:
+        """Entry (i, j) says whether field j influences field i, however indirectly."""
+        feeds = self.influences | np.eye(len(self.state), dtype=bool)
+        for _ in range(len(feeds).bit_length()):
+            feeds = feeds @ feeds
+        return feeds
+
     @property
     def second_order(self) -> SecondOrderSymbol | None:
         """The matrices of diffusion and advection, if transport consists of nothing else."""

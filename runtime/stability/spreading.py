@@ -51,7 +51,7 @@ def spreading_speed(linear: Linearisation, field: int | None = None, direction: 
     Groups of fields that do not feed back on each other spread at their own speeds, except that the shallow tail of
     one can carry another, which it feeds, faster than either goes alone.
     """
-    feeds = _closure(linear)
+    feeds = linear.feeds
     relevant = range(len(feeds)) if field is None else np.flatnonzero(feeds[field])
     groups = sorted({tuple(np.flatnonzero(feeds[i] & feeds[:, i]).tolist()) for i in relevant})
     envelopes = {group: _Envelope(linear, group, direction) for group in groups}
@@ -62,14 +62,6 @@ def spreading_speed(linear: Linearisation, field: int | None = None, direction: 
         if shallower and feeds[fed[0], source[0]]:
             found.append(_slowest([envelopes[source], envelopes[fed]]))
     return max(found, key=lambda spreading: spreading.speed, default=None)
-
-
-def _closure(linear: Linearisation) -> Array:
-    """Entry (i, j) says whether field j influences field i, however indirectly."""
-    feeds = linear.influences | np.eye(len(linear.state), dtype=bool)
-    for _ in range(len(feeds).bit_length()):
-        feeds = feeds @ feeds
-    return feeds
 
 
 class _Envelope:

@@ -43,6 +43,10 @@ class Path:
     samples: list[Sample]
     ends: tuple[End, End]
 
+    def reversed(self) -> Path:
+        """The same curve in the other order. Tests that depend on the direction keep their values."""
+        return Path([replace(sample, tangent=-sample.tangent) for sample in self.samples[::-1]], self.ends[::-1])
+
 
 def follow_both_ways(start: Sample) -> Path:
     """The whole curve through `start`, ordered along its tangent."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,70 +10,151 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kinegen.codegen.language.parameters import Values
+from kinegen.codegen.model import Model
 from kinegen.runtime.continuation.core.ranges import range_bounds, scale_limits
 from kinegen.runtime.continuation.core.system import Bound
 from kinegen.runtime.continuation.records import End, Point
 from kinegen.runtime.numerics.arrays import Vector
+from kinegen.runtime.operators.kinetics import kinetics_of
+from kinegen.runtime.problem.totals import Total
+from kinegen.runtime.stability.balance import Balance
 
 from .equations import Equations
 
 Mask = NDArray[np.bool_]
 NEGLIGIBLE = 1e-9  # A field below this share of its scale is taken for zero, if zero is invariant.
 
+_CLEAR_OF_THE_END = 1e-6  # As a share of a parameter's scale: nearer than this, a curve counts as having arrived.
+_PROBE = 0.01  # As a share of the scale: how far from a place to look for a reason why a zero field leaves zero.
+_ROUNDING = 1e-15  # A field below this share of the largest is rounding, and so is one below `_TINY`.
+_TINY = 1e-30
+_DEEPEST_FLOOR = 1e-4  # As a share of a field's typical size. Each decade above its floor costs a curve some 20 steps.
+_SIGNED_FLOOR = 0.3  # The same for a field that passes through zero, where nothing happens on a finer scale.
+
 
 @dataclass(frozen=True, eq=False)
 class Family:
     """A place `w` in the family is the free fields, then the varied parameters.
 
-    `names` are the free fields and then the remainders; `values` are the parameters and then the totals' constants.
+    The equations take `z`: the free fields, then `values`.
     """
 
+    model: Model
     equations: Equations
-    fields: tuple[str, ...]  # In the model's order.
-    names: tuple[str, ...]
+    totals_at: Callable[[Values], tuple[Total, ...]]  # For their weights; their values are in `values`.
+    names: tuple[str, ...]  # The free fields, then the remainders.
     densities: Mask  # By `names`.
     parameters: dict[str, float]
-    symbols: tuple[str, ...]  # The parameters that the rates depend on, as `values` begins.
-    values: Vector
+    values: Vector  # Those of `parameters`, then the totals' constants.
     varied: tuple[str, ...]
     ranges: Vector  # (low, high) of each varied parameter.
     floors: Vector  # Below its floor, a field's scale stops shrinking with the field.
     sizes: Vector  # The largest value of each free field at the seeds; 0 if it vanishes at all of them.
+    parameter_limits: Callable[[float, float], tuple[float, float]] = scale_limits
 
     @property
     def size(self) -> int:
+        """The number of free fields."""
         return self.equations.size
 
     @cached_property
-    def columns(self) -> NDArray[np.intp]:
-        """Where `w` lies in the equations' `z`."""
-        return np.array([*range(self.size), *(self.size + self.symbols.index(name) for name in self.varied)])
+    def fields(self) -> tuple[str, ...]:
+        """The names of all fields, in the model's order."""
+        return tuple(field.name for field in self.model.fields)
 
     @cached_property
-    def _template(self) -> Vector:
-        return np.concatenate([np.zeros(self.size), self.values])
+    def order(self) -> list[int]:
+        """Where each of the model's fields lies among `names`."""
+        return [self.names.index(name) for name in self.fields]
+
+    @cached_property
+    def columns(self) -> NDArray[np.intp]:
+        """Where `w` lies in `z`."""
+        return np.array([*range(self.size), *(self.size + list(self.parameters).index(name) for name in self.varied)])
 
     def z(self, w: Vector) -> Vector:
+        """The arguments of the equations at a place, or at each column of a matrix of places."""
         z = self._template.copy() if w.ndim == 1 else np.repeat(self._template[:, None], w.shape[1], axis=1)
         z[self.columns] = w
         return z
 
-    @cached_property
-    def _limits(self) -> tuple[Vector, Vector]:
-        floors, caps = np.reshape([scale_limits(low, high) for low, high in self.ranges], (-1, 2)).T
-        return np.concatenate([self.floors, floors]), np.concatenate([np.full(self.size, np.inf), caps])
+    def state(self, w: Vector) -> Vector:
+        """Every field, by `names`."""
+        return np.concatenate([w[: self.size], self.equations.remainders(self.z(w))])
+
+    def place(self, point: Point) -> Vector:
+        """The place of a diagram's point."""
+        free = self.names[: self.size]
+        return np.array([*(point.state[name] for name in free), *(point.parameters[name] for name in self.varied)])
+
+    def place_of(self, state: Vector, varied: Any) -> Vector:
+        """The place of a state that is in the model's order, at these values of the varied parameters."""
+        return np.append(state[[self.fields.index(name) for name in self.names[: self.size]]], varied)
+
+    def point(self, kind: str, w: Vector, **details: Any) -> Point:
+        """The record of a place."""
+        named = dict(zip(self.fields, self.model_state(w).tolist(), strict=True))
+        return Point(kind=kind, parameters=self.parameters_at(w), state=named, **details)
+
+    def model_state(self, w: Vector) -> Vector:
+        """Every field, in the model's order. A remainder that is only a difference's rounding becomes zero."""
+        state = self.state(w)
+        if len(state) > self.size:
+            state[self.size :] *= np.abs(state[self.size :]) > 2 * NEGLIGIBLE * np.abs(state).max()
+        return state[self.order]
+
+    def parameters_at(self, w: Vector) -> dict[str, float]:
+        """Every parameter's value at a place, by name."""
+        return {**self.parameters, **dict(zip(self.varied, w[self.size :].tolist(), strict=True))}
+
+    def balance(self, w: Vector) -> Balance:
+        """The model's own equations at the parameter values of a place, with the totals that the place has."""
+        values = dict(zip(self.model.parameters, self.parameters_at(w).values(), strict=True))
+        totals = self.totals_at(values)
+        if totals:
+            state = self.state(w)[self.order]
+            totals = tuple(replace(total, value=float(np.array(total.weights, float) @ state)) for total in totals)
+        return Balance(kinetics_of(self.model), values, totals)
+
+    def jacobian(self, w: Vector) -> Vector:
+        """The derivatives of the full rates by `w`."""
+        z = self.z(w)
+        return self.equations.jacobian(z, *self.equations.first(z))[:, self.columns]
 
     def scale(self, w: Vector) -> Vector:
         """Relative, so that each decade gets its steps; but no parameter's range is crossed in a few of them."""
         floors, caps = self._limits
         return np.minimum(np.abs(w) + floors, caps)
 
+    def scaled_by(self, places: list[Vector]) -> Family:
+        """The family with scales taken from some of its equilibria."""
+        states = np.array(places).reshape(-1, len(self.columns))[:, : self.size].T
+        rounding = _TINY + _ROUNDING * np.abs(states).max(axis=0, initial=0)
+        floors, sizes = np.ones(self.size), np.zeros(self.size)
+        for i, values in enumerate(states):
+            seen = np.abs(values[np.abs(values) > rounding])
+            if not len(seen):
+                continue
+            typical = np.median(seen)
+            changes_sign = values.min() < 0 < values.max()
+            floors[i] = _SIGNED_FLOOR * typical if changes_sign else max(seen.min(), _DEEPEST_FLOOR * typical)
+            sizes[i] = seen.max()
+        if sizes.any():
+            floors[sizes == 0] = np.median(floors[sizes > 0])
+        return replace(self, floors=floors, sizes=sizes)
+
     def holding(self, name: str, value: float) -> Family:
         """The family with one of its varied parameters fixed."""
-        values, kept = self.values.copy(), [other != name for other in self.varied]
-        values[self.symbols.index(name)] = value
-        varied, parameters = tuple(other for other in self.varied if other != name), {**self.parameters, name: value}
-        return replace(self, parameters=parameters, values=values, varied=varied, ranges=self.ranges[kept])
+        values = self.values.copy()
+        values[list(self.parameters).index(name)] = value
+        return replace(
+            self,
+            parameters={**self.parameters, name: value},
+            values=values,
+            varied=tuple(other for other in self.varied if other != name),
+            ranges=self.ranges[[other != name for other in self.varied]],
+        )
 
     def parameter_bounds(self, first: int) -> list[Bound]:
         """The ends of the ranges, for a system whose unknown number `first` is the first parameter."""
@@ -82,18 +164,14 @@ class Family:
         return bounds
 
     def vanishing(self, index: int) -> End:
+        """The end of a curve on which the field with this index in `names` runs out."""
         return End("zero", f"{self.names[index]} reaches zero")
-
-    def jacobian(self, w: Vector) -> Vector:
-        """Of the full rates, by `w`."""
-        z = self.z(w)
-        return self.equations.jacobian(z, *self.equations.first(z))[:, self.columns]
 
     def invariant(self, candidates: Mask, w: Vector) -> Mask:
         """The largest set among the candidates that stays zero once it is zero, whatever the rest do near `w`."""
         absent = candidates.copy()
         while (absent & ~self.equations.factored).any():
-            probe = w + 0.01 * self.scale(w) * self._irregular
+            probe = w + _PROBE * self.scale(w) * self._irregular
             probe[: self.size][absent] = 0.0
             leaving = absent & ~self.equations.factored & (self.equations.first(self.z(probe))[0] != 0)
             if not leaving.any():
@@ -101,56 +179,32 @@ class Family:
             absent &= ~leaving
         return absent
 
-    @cached_property
-    def _irregular(self) -> Vector:
-        return np.random.default_rng(0).uniform(0.5, 1, len(self.columns))
-
     def absent_at(self, w: Vector, below: float = NEGLIGIBLE) -> Mask:
+        """The free fields that are extinct at a place: below this share of their floors, and unable to return."""
         return self.invariant(np.abs(w[: self.size]) <= below * self.floors, w)
 
-    def inside(self, w: Vector, margin: float = 1e-6) -> bool:
+    def inside(self, w: Vector) -> bool:
         """Whether the parameters are clear of their ranges' ends, where a model often degenerates."""
         gaps = np.abs(self.ranges - w[self.size :, None]).min(axis=1)
-        return bool(np.all(gaps > margin * self.scale(w)[self.size :]))
+        return bool(np.all(gaps > _CLEAR_OF_THE_END * self.scale(w)[self.size :]))
 
     def admits(self, w: Vector) -> bool:
         """Whether the parameters are in range and no density is negative."""
-        state, p = self.state(w), w[self.size :]
-        slack = np.where(np.arange(len(state)) < self.size, 0.0, NEGLIGIBLE * np.abs(state).max())
-        in_range = np.all((self.ranges[:, 0] <= p) & (p <= self.ranges[:, 1]))
+        state, varied = self.state(w), w[self.size :]
+        is_free = np.arange(len(state)) < self.size
+        slack = np.where(is_free, 0.0, NEGLIGIBLE * np.abs(state).max())
+        in_range = np.all((self.ranges[:, 0] <= varied) & (varied <= self.ranges[:, 1]))
         return bool(in_range and np.all((state >= -slack) | ~self.densities))
 
-    def state(self, w: Vector) -> Vector:
-        """By `names`."""
-        return np.concatenate([w[: self.size], self.equations.remainders(self.z(w))])
+    @cached_property
+    def _template(self) -> Vector:
+        return np.concatenate([np.zeros(self.size), self.values])
 
     @cached_property
-    def order(self) -> list[int]:
-        """Where each of the model's fields lies among `names`."""
-        return [self.names.index(name) for name in self.fields]
+    def _limits(self) -> tuple[Vector, Vector]:
+        floors, caps = np.reshape([self.parameter_limits(low, high) for low, high in self.ranges], (-1, 2)).T
+        return np.concatenate([self.floors, floors]), np.concatenate([np.full(self.size, np.inf), caps])
 
-    def point(self, kind: str, w: Vector, **details: Any) -> Point:
-        parameters = {**self.parameters, **dict(zip(self.varied, w[self.size :].tolist(), strict=True))}
-        state = self.state(w)
-        if len(state) > self.size:  # A remainder that should be zero is a difference of large numbers.
-            state[self.size :] *= np.abs(state[self.size :]) > 2 * NEGLIGIBLE * np.abs(state).max()
-        named = dict(zip(self.fields, state[self.order].tolist(), strict=True))
-        return Point(kind=kind, parameters=parameters, state=named, **details)
-
-    def place(self, point: Point) -> Vector:
-        free = self.names[: self.size]
-        return np.array([*(point.state[name] for name in free), *(point.parameters[name] for name in self.varied)])
-
-    def scaled_by(self, places: list[Vector]) -> Family:
-        """The family with scales taken from some of its equilibria."""
-        states = np.array(places).reshape(-1, len(self.columns))[:, : self.size].T
-        floors, sizes = np.ones(self.size), np.zeros(self.size)
-        for i, values in enumerate(states):
-            # Round-off in a field that should be zero is no guide to its size.
-            seen = np.abs(values[np.abs(values) > 1e-30 + 1e-15 * np.abs(states).max(axis=0, initial=0)])
-            if len(seen):
-                typical, changes_sign = np.median(seen), values.min() < 0 < values.max()
-                floors[i], sizes[i] = 0.3 * typical if changes_sign else max(seen.min(), 1e-4 * typical), seen.max()
-        if sizes.any():
-            floors[sizes == 0] = np.median(floors[sizes > 0])
-        return replace(self, floors=floors, sizes=sizes)
+    @cached_property
+    def _irregular(self) -> Vector:
+        return np.random.default_rng(0).uniform(0.5, 1, len(self.columns))

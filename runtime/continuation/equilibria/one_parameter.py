@@ -23,7 +23,12 @@ from .normal_form import normal_form, oscillating
 from .singular import Crossings, Folds, Invasions, on_imaginary_axis
 from .steady import Equilibria, Steady, is_bounded, system_of
 
-OFFSETS = (1e-2, 1e-3)  # From a branch point to the seeds of the branches that leave it; the second if the first fails.
+OFFSETS = (
+    1e-2,
+    1e-3,
+    1e-4,
+    1e-5,
+)  # From a branch point to the seeds of the branches that leave it; the second if the first fails.
 NULL = 1e-7  # At a branch point, the share of the largest below which an eigenvalue or a mode's entry is zero.
 MIXTURES = 12  # Random directions for each mode, where several coincide.
 SAME_FREQUENCY = 1e-6  # As a share of the frequency, and well above the error in a Hopf point's place.

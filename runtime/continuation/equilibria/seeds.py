@@ -1,4 +1,4 @@
-"""Equilibria to start from: all of them at several parameter values, and more from scattered guesses."""
+"""Equilibria for a diagram to start from: all of them at several values of the varied parameters."""
 
 from __future__ import annotations
 
@@ -12,52 +12,63 @@ from kinegen.runtime.numerics.arrays import Vector
 from kinegen.runtime.problem.problem import Problem
 
 from .family import Family
-from .reduction import census_at, family_of
+from .reduction import census_at, family_of, totals_of
 from .scatter import scattered
 from .steady import Steady
+
+# Which stations to visit, for one parameter and for two. The ends and the middle come first, as a slow search stops
+# after half of them. In the plane, each station of each parameter is visited.
+_STATIONS: dict[int, list[tuple[int, ...]]] = {
+    1: [(0,), (4,), (2,), (1,), (3,)],
+    2: [(0, 0), (4, 4), (2, 2), (0, 4), (4, 0), (1, 1), (3, 3), (1, 3), (3, 1)],
+}
+_SINGULAR = 1e-9  # An eigenvalue below this share of the largest is zero, but for the rounding in a root.
 
 
 @dataclass(frozen=True)
 class Survey:
+    """A family with its scales, the places of some of its equilibria, and the totals that it holds, by formula."""
+
     family: Family
     seeds: list[Vector]
     totals: dict[str, float]
     notes: list[str]
 
 
-def survey(problem: Problem) -> Survey:
+def survey(problem: Problem, compiled: bool = True) -> Survey:
+    """List the equilibria at a few places in the ranges, and take the fields' scales from them."""
+    held = totals_of(problem)
+    if held.other_change:
+        raise KinegenError(held.other_change)
+    if len(held.totals) == len(problem.model.fields):
+        raise KinegenError("The reactions change no field, so every state is steady. A diagram needs reaction terms.")
     axes = [stations(*span) for span in problem.ranges.values()]
-    lattice: list[tuple[int, ...]]
-    if len(axes) == 1:
-        lattice = [(0,), (4,), (2,), (1,), (3,)]
-    else:
-        lattice = [(0, 0), (4, 4), (2, 2), (0, 4), (4, 0), (1, 1), (3, 3), (1, 3), (3, 1)]
-    probes = np.array([[axis[i] for axis, i in zip(axes, index, strict=True)] for index in lattice])
+    probes = [np.array([axis[i] for axis, i in zip(axes, index, strict=True)]) for index in _STATIONS[len(axes)]]
     counts = []
     for probe in probes:
         counts.append(census_at(problem, probe))
-        if counts[-1].doubt and len(counts) > len(probes) // 2:  # A search is slow, and the guesses below do as well.
+        if counts[-1].doubt and len(counts) > len(probes) // 2:  # A search is slow, and scattered guesses do as well.
             break
-    family, totals = family_of(problem, probes[:2], np.concatenate([count.isolated for count in counts]))
-    free = [family.fields.index(name) for name in family.names[: family.size]]
-    seeds = [np.append(state[free], p) for count, p in zip(counts, probes, strict=False) for state in count.isolated]
+    family = family_of(problem, held, np.concatenate([count.isolated for count in counts]), compiled)
+    seeds, on_continua = [], []
+    for count, probe in zip(counts, probes, strict=False):
+        seeds += [family.place_of(state, probe) for state in count.isolated]
+        on_continua += [family.place_of(state, probe) for state in count.continuum]
     family = family.scaled_by(seeds)
     if not family.sizes.all():
         family = family.scaled_by([*seeds, *scattered(family, seeds)])
-    joined = [np.append(state[free], p) for count, p in zip(counts, probes, strict=False) for state in count.continuum]
-    if all(_is_isolated(family, w) for w in joined):
-        return Survey(family, [*seeds, *joined], totals, [])
+    if all(_is_isolated(family, w) for w in on_continua):
+        return Survey(family, [*seeds, *on_continua], held.named(problem), [])
     if not seeds:
         raise KinegenError(
             "The equilibria form a continuum that no conserved sum of fields explains, so they make no branches. "
             "Add the term that singles some out, such as births and deaths, or remove a field."
         )
-    return Survey(
-        family, seeds, totals, ["Some equilibria form a continuum. The diagram holds only the isolated ones."]
-    )
+    note = "Some equilibria form a continuum. The diagram holds only the isolated ones."
+    return Survey(family, seeds, held.named(problem), [note])
 
 
 def _is_isolated(family: Family, w: Vector) -> bool:
     """Round-off can blur one root into many; the exact Jacobian settles it."""
     spectrum = np.abs(Steady(family, family.absent_at(w)).spectrum(w))
-    return bool(spectrum.min() > 1e-9 * spectrum.max())
+    return bool(spectrum.min() > _SINGULAR * spectrum.max())

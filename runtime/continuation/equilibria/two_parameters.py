@@ -45,24 +45,55 @@ class Guess:
     across: int = 0
 
 
+@dataclass(frozen=True)
+class Slice:
+    """The branches on a line along the parameter number `across`, on which the other has this `value`."""
+
+    line: Family
+    across: int
+    value: float
+    paths: list[Path]
+    is_complete: bool
+
+
 def curves(family: Family, seeds: list[Vector], atlas: Atlas, notes: list[str]) -> list[Branch]:
     """All the curves that can be reached from the equilibria `seeds`. What may be missing is added to `notes`."""
     landmarks = Landmarks(family)
     branches = []
     waiting = deque(_first_guesses(family, seeds, notes))
     while waiting and not atlas.full:
-        start = _start(family, waiting.popleft(), atlas)
-        if start is None:
-            continue
-        system = system_of(start)
-        path = ended_on_faces(follow_both_ways(start))
-        if atlas.add(_sheet(system), path):
+        guess = waiting.popleft()
+        system = defining_system(guess.kind, family, guess.w, guess.frequency, guess.across)
+        if system is not None and (path := new_curve(system, guess.w, atlas)) is not None:
             branches.append(branch_of(system.kind, path, lambda sample: _points_at(sample, landmarks)))
             waiting.extendleft(_guesses_along(path))
     return sorted(branches, key=lambda branch: ORDER.index(branch.kind))
 
 
-def _sheet(system: Steady) -> tuple[str, bytes]:
+def new_curve(system: Steady, guess: Vector, atlas: Atlas) -> Path | None:
+    """The system's curve near a place, if there is one and it is new to the atlas, which then gains it."""
+    start = _start(system, guess, atlas)
+    if start is None:
+        return None
+    path = ended_on_faces(follow_both_ways(start))
+    return path if atlas.add(sheet_of(system), path) else None
+
+
+def slices(family: Family, seeds: list[Vector]) -> Iterator[Slice]:
+    """All the branches of equilibria on each of five lines through the plane, in both directions."""
+    for held, name in enumerate(family.varied):
+        column = family.size + held
+        for value in stations(*family.ranges[held]):
+            line = family.holding(name, value)
+            known = [np.delete(seed, column) for seed in seeds if seed[column] == value]
+            atlas = Atlas(line, MOST_POINTS // 4)
+            paths = equilibrium_paths(line, [*known, *scattered(line, known, GUESSES // 2)], atlas)
+            is_complete = not atlas.full and not any(end.premature for path in paths for end in path.ends)
+            yield Slice(line, 1 - held, value, paths, is_complete)
+
+
+def sheet_of(system: Steady) -> tuple[str, bytes]:
+    """What an atlas keeps a system's curves under."""
     return system.kind, system.absent.tobytes()
 
 
@@ -71,20 +102,15 @@ def _first_guesses(family: Family, seeds: list[Vector], notes: list[str]) -> lis
     guesses: list[Guess] = []
     near_misses: list[Vector] = []
     incomplete: list[str] = []
-    for held, name in enumerate(family.varied):
-        column = family.size + held
-        for value in stations(*family.ranges[held]):
-            line = family.holding(name, value)
-            known = [np.delete(seed, column) for seed in seeds if seed[column] == value]
-            atlas = Atlas(line, MOST_POINTS // 4)
-            paths = equilibrium_paths(line, [*known, *scattered(line, known, GUESSES // 2)], atlas)
-            if atlas.full or any(end.premature for path in paths for end in path.ends):
-                incomplete.append(f"{name}={value:.4g}")
-            for path in paths:
-                system = system_of(path.samples[0])
-                places = [np.insert(system.place(sample.y), column, value) for sample in path.samples]
-                guesses += _special_points_of_slice(path, places, across=1 - held)
-                near_misses += [places[i] for i in _closest_approaches(path)]
+    for cut in slices(family, seeds):
+        held = 1 - cut.across
+        if not cut.is_complete:
+            incomplete.append(f"{family.varied[held]}={cut.value:.4g}")
+        for path in cut.paths:
+            system = system_of(path.samples[0])
+            places = [np.insert(system.place(sample.y), family.size + held, cut.value) for sample in path.samples]
+            guesses += _special_points_of_slice(path, places, cut.across)
+            near_misses += [places[i] for i in _closest_approaches(path)]
     if incomplete:
         notes.append(f"Not all equilibria could be followed at {', '.join(incomplete)}, so curves may be missing.")
     stride = 1 + len(near_misses) // NEAR_MISSES
@@ -136,16 +162,16 @@ def _guesses_along(path: Path) -> Iterator[Guess]:
             yield Guess("hopf", w)
 
 
-def _start(family: Family, guess: Guess, atlas: Atlas) -> Sample | None:
+def _start(system: Steady, guess: Vector, atlas: Atlas) -> Sample | None:
     """A first sample of the curve near a guess, if there is such a curve and it is new."""
-    system = defining_system(guess.kind, family, guess.w, guess.frequency, guess.across)
-    y = system.solve(guess.w[system.unknowns], max_length=LONGEST_UPDATE) if system else None
-    if system is None or y is None:
+    family = system.family
+    y = system.solve(guess[system.unknowns], max_length=LONGEST_UPDATE)
+    if y is None:
         return None
     w = system.place(y)
     if not _lies_within(family, w):
         return None
-    if guess.kind != "hopf" and atlas.holds(_sheet(system), w):  # Two Hopf curves share the place where they cross.
+    if system.kind != "hopf" and atlas.holds(sheet_of(system), w):  # Two Hopf curves share the place where they cross.
         return None
     if (family.absent_at(w) != system.absent).any():
         return None
@@ -156,7 +182,7 @@ def _start(family: Family, guess: Guess, atlas: Atlas) -> Sample | None:
     for offset in OFFSETS:
         start = corrected_sample(seed.system, seed.y + offset * seed.tangent, seed.tangent, reach=abs(offset))
         if start is not None and _is_genuine(start):
-            return None if atlas.holds(_sheet(system), system.place(start.y)) else start.system.adapt(start)
+            return None if atlas.holds(sheet_of(system), system.place(start.y)) else start.system.adapt(start)
     return None
 
 

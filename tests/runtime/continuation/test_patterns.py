@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 import kinegen as kg
 from kinegen import Dirichlet, Flux, Grid, Robin, bifurcations, div, grad, kinesis, laplacian
-from kinegen.runtime.continuation.export import as_data
+from kinegen.reports.diagram_json import as_data
 from kinegen.runtime.continuation.patterns import stability, steady
 from kinegen.runtime.numerics.bordered import Bordered, Factors
 
