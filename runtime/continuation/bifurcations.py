@@ -25,7 +25,7 @@ from .equilibria.reduction import idle_parameters, totals_of
 from .equilibria.scatter import scattered
 from .equilibria.seeds import survey
 from .equilibria.steady import Equilibria
-from .equilibria.two_parameters import curves
+from .equilibria.two_parameters import curves, slices
 from .records import shortfalls
 
 _CLEAR_OF_THE_ENDS = 1e-3  # As a share of a range, at whose ends a model often degenerates.
@@ -105,8 +105,9 @@ def _uniform_diagram(problem: Problem, cycles: bool, depth: int) -> Diagram:
     found = survey(problem)
     family, notes, atlas = found.family, list(found.notes), Atlas(found.family)
     seeds = [*_from_guess(family, problem.uniform_state, notes), *found.seeds]
-    if len(family.varied) == 2:
-        branches = curves(family, seeds, atlas, notes)
+    cuts = list(slices(family, seeds)) if len(family.varied) == 2 else []
+    if cuts:
+        branches = curves(family, seeds, cuts, atlas, notes)
     else:
         branches = equilibrium_branches(family, equilibrium_paths(family, [*seeds, *scattered(family, seeds)], atlas))
         if not branches:
@@ -124,6 +125,7 @@ def _uniform_diagram(problem: Problem, cycles: bool, depth: int) -> Diagram:
         branches=branches,
         totals=found.totals,
         notes=[*notes, *shortfalls(branches, family.varied)],
+        _cuts=cuts,
         _initial=problem.initial if found.totals else None,
     )
 

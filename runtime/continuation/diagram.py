@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +22,7 @@ class Diagram(DiagramRecord):
     """
 
     _known_onsets: OnsetRecord | None = None  # From a file.
+    _cuts: Sequence[Any] = ()  # The slices of two parameters, which the onsets would otherwise have to follow again.
 
     @property
     def onsets(self) -> list[Any]:
@@ -39,7 +41,7 @@ class Diagram(DiagramRecord):
             return self._known_onsets
         from .onsets.of_diagram import onsets_of
 
-        return onsets_of(self)
+        return onsets_of(self, self._cuts)
 
     def at(self, value: float) -> list[Point]:
         """Every steady state and cycle of a one-parameter diagram at this value, solved for there."""

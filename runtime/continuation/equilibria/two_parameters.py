@@ -49,18 +49,26 @@ class Guess:
 class Slice:
     """The branches on a line along the parameter number `across`, on which the other has this `value`."""
 
-    line: Family
+    family: Family
     across: int
     value: float
     paths: list[Path]
     is_complete: bool
 
+    def places(self, path: Path) -> list[Vector]:
+        """Those of a branch's samples, in the plane."""
+        system, column = system_of(path.samples[0]), self.family.size + 1 - self.across
+        return [np.insert(system.place(sample.y), column, self.value) for sample in path.samples]
 
-def curves(family: Family, seeds: list[Vector], atlas: Atlas, notes: list[str]) -> list[Branch]:
-    """All the curves that can be reached from the equilibria `seeds`. What may be missing is added to `notes`."""
+
+def curves(family: Family, seeds: list[Vector], cuts: list[Slice], atlas: Atlas, notes: list[str]) -> list[Branch]:
+    """All the curves that can be reached from the equilibria `seeds` and the slices `cuts`.
+
+    What may be missing is added to `notes`.
+    """
     landmarks = Landmarks(family)
     branches = []
-    waiting = deque(_first_guesses(family, seeds, notes))
+    waiting = deque(_first_guesses(family, seeds, cuts, notes))
     while waiting and not atlas.full:
         guess = waiting.popleft()
         system = defining_system(guess.kind, family, guess.w, guess.frequency, guess.across)
@@ -89,7 +97,7 @@ def slices(family: Family, seeds: list[Vector]) -> Iterator[Slice]:
             atlas = Atlas(line, MOST_POINTS // 4)
             paths = equilibrium_paths(line, [*known, *scattered(line, known, GUESSES // 2)], atlas)
             is_complete = not atlas.full and not any(end.premature for path in paths for end in path.ends)
-            yield Slice(line, 1 - held, value, paths, is_complete)
+            yield Slice(family, 1 - held, value, paths, is_complete)
 
 
 def sheet_of(system: Steady) -> tuple[str, bytes]:
@@ -97,18 +105,17 @@ def sheet_of(system: Steady) -> tuple[str, bytes]:
     return system.kind, system.absent.tobytes()
 
 
-def _first_guesses(family: Family, seeds: list[Vector], notes: list[str]) -> list[Guess]:
+def _first_guesses(family: Family, seeds: list[Vector], cuts: list[Slice], notes: list[str]) -> list[Guess]:
     """Special points on slices both ways; then places that come near to being one, for curves between the slices."""
     guesses: list[Guess] = []
     near_misses: list[Vector] = []
     incomplete: list[str] = []
-    for cut in slices(family, seeds):
+    for cut in cuts:
         held = 1 - cut.across
         if not cut.is_complete:
             incomplete.append(f"{family.varied[held]}={cut.value:.4g}")
         for path in cut.paths:
-            system = system_of(path.samples[0])
-            places = [np.insert(system.place(sample.y), family.size + held, cut.value) for sample in path.samples]
+            places = cut.places(path)
             guesses += _special_points_of_slice(path, places, cut.across)
             near_misses += [places[i] for i in _closest_approaches(path)]
     if incomplete:

@@ -17,10 +17,11 @@ from kinegen.runtime.continuation.equilibria.steady import Steady
 from kinegen.runtime.continuation.equilibria.two_parameters import new_curve, sheet_of
 from kinegen.runtime.continuation.records import End
 from kinegen.runtime.numerics.arrays import Vector
+from kinegen.runtime.stability.growth import Wave
 
-from .crossings import Crossing, crossings
+from .crossings import crossings
 from .systems import Onsets
-from .waves import PATTERNED, all_waves
+from .waves import PATTERNED, UNIFORM, all_waves
 
 PEAK_VANISHES = End("peak", "the peak of the dispersion curve merges with another, or flattens out")
 
@@ -31,42 +32,51 @@ _ON_A_CURVE = 10 * ON_CURVE  # A crossing is less exact than a curve's own sampl
 
 @dataclass(frozen=True, eq=False)
 class Lead:
-    """A crossing on a line, and its place `w` in the plane. The line runs along the parameter number `across`."""
+    """A place on or near the curve of a `wave`, found on a line along the parameter number `across`."""
 
-    crossing: Crossing
     w: Vector
+    wave: Wave
     across: int
+    is_fold: bool = False
 
 
-def leads_on(family: Family, line: Path, across: int, held_value: float, classes: Iterable[str]) -> list[Lead]:
-    """The crossings of these classes on a watched line, at which the other parameter has `held_value`."""
+def leads_on(family: Family, line: Path, across: int, held_value: float) -> list[Lead]:
+    """The crossings of each class on a watched line, at which the other parameter has `held_value`."""
     column = family.size + 1 - across
-    found = [crossing for name in classes for crossing in crossings(line, name) if crossing.manner != "jump"]
-    return [Lead(crossing, np.insert(crossing.w, column, held_value), across) for crossing in found]
+    return [
+        Lead(np.insert(crossing.w, column, held_value), crossing.wave, across, crossing.manner == "fold")
+        for name in (UNIFORM, *PATTERNED)
+        for crossing in crossings(line, name)
+        if crossing.manner != "jump"
+    ]
 
 
 def curves_through(family: Family, leads: Iterable[Lead]) -> tuple[list[Path], list[Lead]]:
-    """Each curve through the leads once; and the leads through which none could be followed."""
-    atlas, paths, unfollowed = Atlas(family), [], []
+    """Each curve through the leads once; and the leads that are on none of them."""
+    atlas, paths = Atlas(family), []
+    unstarted: list[tuple[Steady | None, Lead]] = []
+
+    def is_known(system: Steady | None, lead: Lead) -> bool:
+        return system is not None and atlas.holds(sheet_of(system), lead.w, _ON_A_CURVE)
+
     for lead in leads:
         system = _system_for(family, lead)
-        if system is not None and atlas.holds(sheet_of(system), lead.w, _ON_A_CURVE):
+        if is_known(system, lead):
             continue
         path = new_curve(system, lead.w, atlas) if system and not atlas.full else None
         if path is None:
-            unfollowed.append((system, lead))
+            unstarted.append((system, lead))
         else:
             paths.append(_with_ends_explained(path))
     # A lead may lie on a special point, from which its curve cannot be started, although another lead reaches it.
-    left = [lead for system, lead in unfollowed if not (system and atlas.holds(sheet_of(system), lead.w, _ON_A_CURVE))]
-    return paths, left
+    return paths, [lead for system, lead in unstarted if not is_known(system, lead)]
 
 
 def _system_for(family: Family, lead: Lead) -> Steady | None:
-    wave = lead.crossing.wave
+    wave = lead.wave
     if wave.kind in PATTERNED:
         return Onsets(family, family.absent_at(lead.w, 0.0), all_waves, wave.kind)
-    kind = "hopf" if wave.kind == "hopf" else "fold" if lead.crossing.manner == "fold" else "branch"
+    kind = "hopf" if wave.kind == "hopf" else "fold" if lead.is_fold else "branch"
     system = defining_system(kind, family, lead.w, wave.frequency, lead.across)
     if isinstance(system, Folds) and not system.is_fold(lead.w[system.unknowns]):
         return defining_system("branch", family, lead.w, across=lead.across)  # The tip of a pitchfork.

@@ -15,7 +15,7 @@ from kinegen.runtime.numerics.arrays import Vector
 
 from .crossings import place_between, watched_path
 from .curves import Lead, leads_on
-from .waves import PATTERNED, UNIFORM, all_waves
+from .waves import all_waves
 
 Node = tuple[int, ...]
 
@@ -43,6 +43,7 @@ class Lattice:
     def __post_init__(self) -> None:
         self.axes = [_axis(low, high, self.points) for low, high in self.family.ranges]
         self._followed: set[tuple[Node, int]] = set()  # Each node with the axes along which a line has passed it.
+        self._waiting: deque[tuple[Node, int, Path, int]] = deque()  # Each node with its line's axis, path and step.
 
     def values_at(self, node: Node) -> tuple[float, ...]:
         """The parameter values of a node."""
@@ -50,38 +51,46 @@ class Lattice:
 
     def spread(self, seed: Vector) -> None:
         """From any place in the plane. A line through it meets some columns, or else some rows, and so on."""
-        waiting: deque[tuple[Node, int, Path, int]] = deque()
         for along in (0, 1):
+            held_value = seed[self.family.size + 1 - along]
             line = self._line(seed, along)
-            for index, step in self._passed(line, along) if line and not self.signs else ():
-                assert line is not None
-                w = self._place(line, step, along, index, seed[self.family.size + 1 - along])
+            if line is None:
+                continue
+            self._keep(line, seed, along)  # The state may exist in a sliver that no line of the lattice meets.
+            for index, step in self._passed(line, along):
+                w = self._place(line, step, along, index, held_value)
                 if w is not None:
-                    self._follow(w, 1 - along, index, waiting)
-                while waiting:
-                    self._turn_at(*waiting.popleft(), waiting)
+                    self._follow(w, 1 - along, index)
+                self._turn_at_every_node()
+                if self.signs:
+                    return
 
-    def _turn_at(self, node: Node, along: int, line: Path, step: int, waiting: deque) -> None:
-        """Leave a line at one of its nodes, at right angles."""
-        if (node, 1 - along) not in self._followed:
-            w = self._place(line, step, along, node[along], self.values_at(node)[1 - along])
-            if w is not None:
-                self._follow(w, 1 - along, node[along], waiting)
+    def _turn_at_every_node(self) -> None:
+        """Leave each line at right angles wherever no line has gone that way yet."""
+        while self._waiting:
+            node, along, line, step = self._waiting.popleft()
+            if (node, 1 - along) not in self._followed:
+                w = self._place(line, step, along, node[along], self.values_at(node)[1 - along])
+                if w is not None:
+                    self._follow(w, 1 - along, node[along])
 
-    def _follow(self, w: Vector, along: int, held_index: int, waiting: deque) -> None:
-        """Follow the lattice's line through a place, and queue the nodes that no line along that axis has passed."""
+    def _follow(self, w: Vector, along: int, held_index: int) -> None:
+        """Follow the lattice's line through a place, and queue its nodes, unless that line is known."""
         line = self._line(w, along)
         if line is None:
             return
         passed = {((i, held_index) if along == 0 else (held_index, i)): step for i, step in self._passed(line, along)}
         if any((node, along) in self._followed for node in passed):
             return
-        self.leads += leads_on(self.family, line, along, self.axes[1 - along][held_index], (UNIFORM, *PATTERNED))
-        self.places.append(w)
+        self._keep(line, w, along)
         for node, step in passed.items():
             self._followed.add((node, along))
             self.signs.setdefault(node, _sign_on(line.samples[step], line.samples[step + 1]))
-            waiting.append((node, along, line, step))
+            self._waiting.append((node, along, line, step))
+
+    def _keep(self, line: Path, w: Vector, along: int) -> None:
+        self.leads += leads_on(self.family, line, along, w[self.family.size + 1 - along])
+        self.places.append(w)
 
     def _line(self, w: Vector, along: int) -> Path | None:
         held = 1 - along

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import groupby
 
 import numpy as np
@@ -14,7 +15,7 @@ from kinegen.runtime.continuation.equilibria.family import Family
 from kinegen.runtime.continuation.equilibria.reduction import family_of, totals_of
 from kinegen.runtime.continuation.equilibria.seeds import survey
 from kinegen.runtime.continuation.equilibria.steady import system_of
-from kinegen.runtime.continuation.equilibria.two_parameters import slices
+from kinegen.runtime.continuation.equilibria.two_parameters import LONGEST_UPDATE, Slice, slices
 from kinegen.runtime.continuation.records import (
     REGULAR,
     Branch,
@@ -30,22 +31,28 @@ from kinegen.runtime.numerics.arrays import Vector, ordered
 from kinegen.runtime.stability.growth import Wave
 
 from .crossings import crossings, place_of, watched_path
-from .curves import Lead, curves_through, leads_on
+from .curves import Lead, curves_through
 from .start import place_text
-from .waves import ANY, PATTERNED, UNIFORM, Growth, all_waves, reported_wavenumber
+from .systems import Onsets
+from .waves import ANY, PATTERNED, UNIFORM, Growth, all_waves, growth_at, patterned_waves, reported_wavenumber
 
 _LONGEST_STEP = 0.15
 _TRIES = (0.5, 0.3, 0.7)  # Shares of a branch at which to take it up again. One may be a singular point.
+_STRIDE = 2  # Of the samples of a slice, every other one is looked at.
+_CLEARLY_LESS = 1 - 1e-6  # A growth rate that is constant but for rounding does not turn back.
 _STRETCH_ENDS = (End("stretch", "waves begin to grow"), End("stretch", "waves cease to grow"))
 
 
-def onsets_of(diagram: DiagramRecord) -> OnsetRecord:
-    """None on a grid, where they are branch points already, or for a model with no transport."""
+def onsets_of(diagram: DiagramRecord, cuts: Sequence[Slice] = ()) -> OnsetRecord:
+    """The onsets; none on a grid, where they are branch points already, or for a model with no transport.
+
+    `cuts` are the slices that a diagram in two parameters was made from, if they are still at hand.
+    """
     if diagram.grid is not None or not diagram.model.parsed.is_spatial:
         return OnsetRecord()
     try:
         with np.errstate(all="ignore"):  # Trial steps leave the model's domain; what is not finite fails its step.
-            return _points(diagram) if len(diagram.ranges) == 1 else _curves(diagram)
+            return _points(diagram) if len(diagram.ranges) == 1 else _curves(diagram, cuts)
     except KinegenError as error:
         return OnsetRecord(notes=[f"The onsets of waves are not known. {error}"])
 
@@ -112,16 +119,18 @@ def _stretches(family: Family, path: Path) -> Iterator[Branch]:
             yield Branch(kind, tuple(points), _STRETCH_ENDS)
 
 
-def _curves(diagram: DiagramRecord) -> OnsetRecord:
-    """Every equilibrium is watched along five lines each way, and the curves are followed from where they cross."""
-    found = survey(problem_of(diagram), compiled=False)
-    family, leads = found.family, list[Lead]()
-    for cut in slices(family, found.seeds):
-        for branch in cut.paths:
-            system = system_of(branch.samples[0])
-            path = _watched(cut.line, [system.place(sample.y) for sample in branch.samples])
-            leads += leads_on(family, path, cut.across, cut.value, PATTERNED) if path else []
-    paths, unfollowed = curves_through(family, leads)
+def _curves(diagram: DiagramRecord, cuts: Sequence[Slice]) -> OnsetRecord:
+    """The curves are followed from where they cross the slices, or come near to doing so."""
+    if not cuts:
+        found = survey(problem_of(diagram), compiled=False)
+        cuts = list(slices(found.family, found.seeds))
+    family = cuts[0].family
+    crossed, near = list[Lead](), list[Lead]()
+    for cut in cuts:
+        for path in cut.paths:
+            _look_along(family, cut.places(path)[::_STRIDE], cut.across, crossed, near)
+    paths, unfollowed = curves_through(family, [*crossed, *near])
+    unfollowed = [lead for lead in unfollowed if lead in crossed]
     curves = [
         Branch(system_of(path.samples[0]).kind, tuple(_on_curve(family, sample) for sample in path.samples), path.ends)
         for path in paths
@@ -132,6 +141,29 @@ def _curves(diagram: DiagramRecord) -> OnsetRecord:
         where = place_text(family.varied, unfollowed[0].w[family.size :])
         notes.append(f"No curve could be followed through the onset at {where}.")
     return OnsetRecord(list(curves), notes=notes)
+
+
+def _look_along(family: Family, places: list[Vector], across: int, crossed: list[Lead], near: list[Lead]) -> None:
+    """Add the onsets beside the changes of sign on a branch, and beside the peaks that turn back short of zero."""
+    seen = []
+    for w in places:
+        with suppress(np.linalg.LinAlgError):
+            seen.append((w, growth_at(family, w, patterned_waves).leaders))
+    for kind in PATTERNED:
+        rates = np.array([leaders[kind].growth if kind in leaders else np.nan for _, leaders in seen])
+        sizes = np.nan_to_num(abs(rates), nan=np.inf)
+        for i, (w, leaders) in enumerate(seen):
+            beside = [j for j in (i - 1, i + 1) if 0 <= j < len(seen)]
+            changes_sign = any(rates[i] * rates[j] < 0 and sizes[i] <= sizes[j] for j in beside)
+            turns_back = kind in leaders and all(sizes[i] < _CLEARLY_LESS * sizes[j] for j in beside)
+            if not (changes_sign or turns_back):
+                continue
+            system = Onsets(family, family.absent_at(w, 0.0), all_waves, kind)
+            y = system.solve(w[system.unknowns], max_length=LONGEST_UPDATE)
+            if y is None and changes_sign:
+                crossed.append(Lead(w, leaders[kind], across))  # Unless a curve passes here, this gives a note.
+            elif y is not None and family.admits(system.place(y)) and family.inside(system.place(y)):
+                (crossed if changes_sign else near).append(Lead(system.place(y), leaders[kind], across))
 
 
 def _on_curve(family: Family, sample: Sample) -> Point:

@@ -65,7 +65,7 @@ class Onsets(Steady):
     has a corner where one peak takes over from another.
     """
 
-    steps = Steps(largest=0.15)
+    steps = Steps(largest=0.15, bracket=1e-5)  # The tangent comes from differences, so a cubic must be short.
 
     def __init__(self, family: Family, absent: Mask, waves: Waves, kind: str) -> None:
         super().__init__(family, absent)

@@ -71,7 +71,7 @@ def threshold_curves(
         paths, unfollowed = curves_through(family, lattice.leads)
         chains = [chain for path in paths for chain in _chains(family, path)]
         meetings = [_turing_hopf(family, sample, chains) for path in paths for sample in _meetings(path)]
-    chains += [(lead.crossing.wave.kind, [_lone_mark(lead)]) for lead in unfollowed]
+    chains += [(lead.wave.kind, [_lone_mark(family, lead)]) for lead in unfollowed]
     curves = [_curve(family, kind, marks) for name in NAMES for kind, marks in chains if kind == name]
     notes = list(_notes(lattice, bool(curves)))
     if unfollowed:
@@ -90,7 +90,7 @@ def _lattice(problem: Problem, points: int) -> Lattice:
     for family, seed in followed_states(problem, _places_to_start(problem, points)):
         lattice = Lattice(family, points)
         lattice.spread(seed)
-        if lattice.signs:
+        if lattice.places:
             return lattice
     raise KinegenError("The state could not be followed into these ranges. Give one inside them, with at.")
 
@@ -136,8 +136,8 @@ def _mark(family: Family, kind: str, sample: Sample) -> _Mark | None:
     return _Mark(w, 0.0, frequency, _is_primary(growth, UNIFORM))
 
 
-def _lone_mark(lead: Lead) -> _Mark:
-    wave, growth = lead.crossing.wave, lead.crossing.growth
+def _lone_mark(family: Family, lead: Lead) -> _Mark:
+    wave, growth = lead.wave, growth_at(family, lead.w, all_waves)
     primary = _is_primary(growth, wave.kind if wave.wavenumber else UNIFORM)
     return _Mark(lead.w, reported_wavenumber(growth.linear, wave), wave.frequency, primary)
 

@@ -42,7 +42,7 @@ class Growth:
     @cached_property
     def leaders(self) -> dict[str, Wave]:
         """The fastest wave of each class that has one."""
-        members: dict[str, list[Wave]] = {ANY: self.waves}
+        members: dict[str, list[Wave]] = {ANY: self.waves} if self.waves else {}
         for wave in self.waves:
             if wave.wavenumber == 0:
                 members[UNIFORM] = [wave]
@@ -60,7 +60,7 @@ class Growth:
         if wave.limit is None:
             return True
         if wave.limit == 0:
-            return abs(wave.eigenvalue) < _APART_FROM_UNIFORM * abs(self.waves[0].eigenvalue)
+            return abs(wave.eigenvalue) < _APART_FROM_UNIFORM * abs(uniform_wave(self.linear).eigenvalue)
         fastest_reaction = max(abs(self.linear.reaction.diagonal()).max(), abs(self.linear.local[0]).max(initial=0))
         return bool(wave.growth >= -_OUT_OF_PLAY * fastest_reaction)
 
@@ -93,10 +93,13 @@ def uniform_waves(linear: Linearisation) -> list[Wave]:
 
 def all_waves(linear: Linearisation) -> list[Wave]:
     """The uniform mode, the peaks of the dispersion curve, and its limits."""
+    return [uniform_wave(linear), *patterned_waves(linear)]
+
+
+def patterned_waves(linear: Linearisation) -> list[Wave]:
+    """The peaks of the dispersion curve, and its limits. There are none if the longest waves surely lead."""
     linear.require_drift_along_x()
-    if _damps_long_waves_least(linear):
-        return [uniform_wave(linear)]
-    return [uniform_wave(linear), *peaks(linear), *limits(linear)]
+    return [] if _damps_long_waves_least(linear) else [*peaks(linear), *limits(linear)]
 
 
 def admitted_waves(k: Any, grid: Grid | None) -> Waves:
