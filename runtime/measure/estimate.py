@@ -13,12 +13,14 @@ class Estimate(float):
 
     @classmethod
     def of(cls, value: float, uncertainty: float, **details: Any) -> Self:
+        """The estimate with this value. Each of the details becomes an attribute."""
         estimate = cls(value)
         vars(estimate).update(uncertainty=float(uncertainty), **details)
         return estimate
 
     @property
     def value(self) -> float:
+        """The number as a plain float."""
         return float(self)
 
     def __str__(self) -> str:
@@ -32,7 +34,7 @@ class Estimate(float):
 
 
 def with_uncertainty(value: float, uncertainty: float) -> str:
-    """The value to the second digit of its uncertainty."""
+    """Write a value to the second digit of its uncertainty, with from 2 to 11 digits of its own."""
     ratio = abs(value) / uncertainty if uncertainty > 0 else math.inf
     digits = 2 + math.floor(math.log10(min(max(ratio, 1), 1e9)) + 0.5)
     return f"{value:.{digits}g} +- {uncertainty:.2g}"

@@ -30,6 +30,7 @@ class Frames:
 
 
 def as_run(run: Any) -> Any:
+    """The Dataset of a run, which may be given as its file."""
     if isinstance(run, (str, os.PathLike)):
         from kinegen.runtime.io.results.results import open_result
 
@@ -40,7 +41,7 @@ def as_run(run: Any) -> Any:
 
 
 def frames_of(run: Any, field: Any, purpose: str) -> Frames:
-    """With no `field`, the run's first."""
+    """The frames of a scalar field on a grid: by default the run's first. `purpose` names the caller in errors."""
     time = time_axis(run)
     names = [str(name) for name, data in run.data_vars.items() if time in data.coords or time not in run.coords]
     name = next(iter(names), "") if field is None else str(getattr(field, "name", field))
@@ -54,8 +55,13 @@ def frames_of(run: Any, field: Any, purpose: str) -> Frames:
             f"{purpose} needs a scalar field on a grid, but {name} runs over {', '.join(map(str, data.dims))}. "
             "Simulate with a grid, and pick one run or component with .isel()."
         )
-    grid = json.loads(run.attrs.get("grid", "{}"))
-    rings = {a: n for a, n, wraps in zip("xyz", grid.get("cells", ()), grid.get("periodic", ()), strict=False) if wraps}
-    periodic = tuple(rings.get(axis[0]) == data.sizes[axis] for axis in axes)  # A piece of a ring has ends.
+    periodic = tuple(_is_whole_ring(run, axis[0], data.sizes[axis]) for axis in axes)
     centres = tuple(np.asarray(data[axis], float) for axis in axes)
     return Frames(name, data, np.asarray(data[time], float), axes, centres, periodic)
+
+
+def _is_whole_ring(run: Any, coordinate: str, cells: int) -> bool:
+    """Whether an axis is periodic and has all its cells. A piece that was cut from a ring has ends."""
+    grid = json.loads(run.attrs.get("grid", "{}"))
+    axes = zip("xyz", grid.get("cells", ()), grid.get("periodic", ()), strict=False)
+    return any(name == coordinate and count == cells and wraps for name, count, wraps in axes)

@@ -12,6 +12,7 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.scenario import Scenario
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.averages import smooth_mean
 from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.problem.resolver import pose_run
 from kinegen.runtime.stepping.plan import Plan, plan_of, positive
@@ -20,7 +21,11 @@ from .estimate import Estimate, with_uncertainty
 from .tangents import Stretching, stretching
 
 MOST_EXPONENTS = 32
-_BATCHES = 16
+_TRANSIENT = 0.2  # The share of the run that is left out by default.
+_BATCHES = 16  # Few enough that each is long beside the motion's memory, and enough to give their scatter.
+_WINDOWS = 5  # Each is half of the time averaged over.
+_REGULAR = 0.3  # Weighted means that agree to this share of the batches' standard error show regular motion.
+_SOLVER_ERROR = 10  # In the rates of growth, as a multiple of the relative tolerance.
 
 
 class Lyapunov(Estimate):
@@ -47,7 +52,10 @@ def lyapunov(
     progress: bool | None = None,
     **settings: Any,
 ) -> Lyapunov:
-    """The `count` largest exponents, per unit of time, averaged from `transient` (a fifth of the run) to `until`.
+    """Measure the `count` largest Lyapunov exponents, per unit of time.
+
+    They are the mean rates of growth of perturbations that are kept orthonormal, by Benettin's method, from `transient`
+    (a fifth of the run) to `until`.
 
     `settings` are those of `simulate`: grid, initial, boundary, parameters, until, method, dt, rtol, seed and so on.
     """
@@ -56,11 +64,12 @@ def lyapunov(
 
 def lyapunov_of(problem: Problem, count: int, transient: float | None, progress: bool | None) -> Lyapunov:
     """`lyapunov` for a problem."""
-    plan, transient = prepared(problem, transient, 0.2)
+    plan, transient = prepared(problem, transient, _TRANSIENT)
     most = min(int(np.count_nonzero(plan.operator.mass)), MOST_EXPONENTS)
     if isinstance(count, bool) or not isinstance(count, (int, np.integer)) or not 1 <= count <= most:
         raise KinegenError(f"count is the number of exponents, here a whole number from 1 to {most}; it is {count!r}.")
-    return exponents_of(stretching(plan, problem.initial, int(count), transient, progress=progress), plan.stepping.rtol)
+    stretched = stretching(plan, problem.initial, int(count), transient, progress=progress)
+    return exponents_of(stretched, plan.stepping.rtol)
 
 
 def without_stop(settings: dict[str, Any]) -> dict[str, Any]:
@@ -73,49 +82,63 @@ def without_stop(settings: dict[str, Any]) -> dict[str, Any]:
 def prepared(problem: Problem, transient: float | None, share: float) -> tuple[Plan, float]:
     """The plan and the transient, which by default is that share of the run."""
     plan = plan_of(problem)
-    transient = share * plan.until if transient is None else 0.0 if transient == 0 else positive(transient, "transient")
+    if transient is None:
+        transient = share * plan.until
+    elif transient != 0:
+        transient = positive(transient, "transient")
     if transient >= plan.until:
         raise KinegenError(f"transient={transient:g} leaves no time to average over. Make until={plan.until:g} later.")
-    return plan, transient
+    return plan, float(transient)
 
 
 def exponents_of(stretched: Stretching, rtol: float) -> Lyapunov:
+    """Average the perturbations' rates of growth, and give each mean its uncertainty."""
     times = stretched.times
     rates = stretched.logs / (times[1] - times[0])
-    values, doubts = np.array([_mean(column, (times[1:] + times[:-1]) / 2) for column in rates.T]).T
-    doubts += 10 * rtol * abs(rates).mean(axis=0).max()
+    middles = (times[1:] + times[:-1]) / 2
+    values, uncertainties = np.array([_mean(column, middles) for column in rates.T]).T
+    uncertainties += _SOLVER_ERROR * rtol * abs(rates).mean(axis=0).max()
     order = np.argsort(-values, kind="stable")
     history = np.cumsum(rates, axis=0) / np.arange(1, len(rates) + 1)[:, None]
     return Lyapunov.of(
         values[order[0]],
-        doubts[order[0]],
+        uncertainties[order[0]],
         exponents=values[order],
-        uncertainties=doubts[order],
+        uncertainties=uncertainties[order],
         times=times[1:],
         history=history[:, order],
     )
 
 
 def _mean(rates: Array, times: Array) -> tuple[float, float]:
-    """The mean of irregular rates has the standard error of batch means, or half its drift if that is more.
+    """The mean of one perturbation's rates and its uncertainty, by the method that suits the motion.
 
-    On a regular orbit a smoothly weighted mean converges far faster, which shows in its agreeing between windows.
+    On a regular orbit a smoothly weighted mean converges far faster than a plain one, which shows in its agreeing
+    between windows. Rates that are still settling are best judged by their end. The mean of irregular rates has the
+    standard error of batch means, or half its drift if that is more.
     """
     batches = rates.reshape(_BATCHES, -1).mean(axis=1)
-    early, late = batches.reshape(2, -1).mean(axis=1)
-    scatter = batches.std(ddof=1) / math.sqrt(_BATCHES)
-    half, smooth = len(rates) // 2, smooth_mean(rates)
-    starts = np.linspace(0, half, 5).astype(int)
+    standard_error = batches.std(ddof=1) / math.sqrt(_BATCHES)
+
+    smooth = smooth_mean(rates)
+    half = len(rates) // 2
+    starts = np.linspace(0, half, _WINDOWS).astype(int)
     windows = np.array([smooth_mean(rates[start : start + half]) for start in starts])
-    limit = _limit(windows, times[starts + half // 2]) if _is_monotone(windows) else None
-    if (disagreement := abs(windows - smooth).max()) < 0.3 * scatter:
-        value, doubt = smooth, disagreement
-    elif _is_monotone(batches[_BATCHES // 4 :]):  # Still settling, so the end is the best.
-        value, doubt = batches[-1], abs(batches[-1] - batches[_BATCHES // 2 - 1])
-        limit = _limit(batches[_BATCHES // 2 :], times.reshape(_BATCHES, -1).mean(axis=1)[_BATCHES // 2 :])
-    else:
-        return float(batches.mean()), float(max(scatter, abs(late - early) / 2))
-    return float(value), float(doubt if limit is None else max(doubt, abs(limit - value)))
+    uncertainty = abs(windows - smooth).max()
+    if uncertainty < _REGULAR * standard_error:
+        if _is_monotone(windows):
+            uncertainty = max(uncertainty, abs(_limit(windows, times[starts + half // 2]) - smooth))
+        return float(smooth), float(uncertainty)
+
+    if _is_monotone(batches[_BATCHES // 4 :]):
+        middle = _BATCHES // 2
+        batch_times = times.reshape(_BATCHES, -1).mean(axis=1)
+        limit = _limit(batches[middle:], batch_times[middle:])
+        last = batches[-1]
+        return float(last), float(max(abs(last - batches[middle - 1]), abs(limit - last)))
+
+    early, late = batches.reshape(2, -1).mean(axis=1)
+    return float(batches.mean()), float(max(standard_error, abs(late - early) / 2))
 
 
 def _is_monotone(values: Array) -> bool:
@@ -126,9 +149,3 @@ def _is_monotone(values: Array) -> bool:
 def _limit(means: Array, times: Array) -> float:
     """Where means that drift as 1/t would end. They do so on a family of neutral cycles, and at a bifurcation."""
     return float((means[-1] * times[-1] - means[0] * times[0]) / (times[-1] - times[0]))
-
-
-def smooth_mean(values: Array) -> Array:
-    """Along the first axis, under a window that vanishes at both ends with all its derivatives."""
-    s = (np.arange(len(values)) + 0.5) / len(values)
-    return np.average(values, axis=0, weights=np.exp(-1 / (s * (1 - s))))

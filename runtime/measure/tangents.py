@@ -1,4 +1,9 @@
-"""Carry perturbations along a run with the tangent kernel, keeping them orthonormal (Benettin's method)."""
+"""Carry perturbations along a run with the tangent kernel, keeping them orthonormal.
+
+Left alone, all perturbations would turn towards the one that grows fastest. So from time to time they are replaced by
+the Q of their QR decomposition, and the diagonal of R says how much each has grown at right angles to those before it
+(Benettin, Galgani, Giorgilli and Strelcyn, Meccanica 15, 1980).
+"""
 
 from __future__ import annotations
 
@@ -20,15 +25,26 @@ from kinegen.runtime.stepping.schedule import breakpoints
 from .trajectory import Trajectory
 
 INTERVALS = 1024
-_AIM, _MOST = 2.5, 6.0  # E-foldings between two orthonormalisations; past the second, a perturbation loses digits.
-_MOST_RENEWALS = 3e6
-_SIGNALS = 6
+_SIGNALS = 6  # Random projections of the state: enough that different states seldom agree in them all.
+_TRANSIENT_STAGES = 64  # Progress is shown after each.
+
+# E-foldings between two orthonormalisations, which is the time of one window.
+_AIMED_GROWTH = 2.5
+_MOST_GROWTH = 6.0  # Beyond this a perturbation loses digits, and the window is run again.
+
+_FIRST_WINDOW = 1 / (16 * INTERVALS)  # As a share of the run.
+_WINDOW_GROWTH = 4  # The most by which one window is longer than the last.
+_STRETCH = 1.2  # A window is lengthened by up to this factor to reach its goal, so that no sliver is left.
+_MOST_WINDOWS = 3e6  # A run that would need more is refused.
+_WINDOWS_PER_CHECK = 20000
+_TINY = 1e-300  # Keeps the logarithm of a perturbation that has vanished finite.
 
 
 @dataclass(frozen=True, eq=False)
 class Stretching:
-    """`logs` holds how much each perturbation grew in each of equal intervals, after the transient.
+    """How perturbations grew along a run, after the transient.
 
+    `logs` holds the logarithm of each one's growth, in each of the equal intervals between `times`.
     `signals` are a few fixed, random projections of the state, sampled evenly over the same time, and `size` is the
     size that the state gives to such a projection.
     """
@@ -42,26 +58,27 @@ class Stretching:
 def stretching(
     plan: Plan, initial: dict[Any, Any], count: int, transient: float, samples: int = 1, progress: bool | None = None
 ) -> Stretching:
-    """`samples` is the number of signals' values in each interval."""
+    """Run a plan with `count` perturbations beside it. `samples` is the number of signals' values in each interval."""
     state = state_of(plan.operator, initial, plan.seed)
     if plan.operator.domain.grid:
         faults.check_transport(plan.operator)
     times = np.linspace(transient, plan.until, INTERVALS * samples + 1)
-    frame = _Frame(plan, state, count)
-    logs, signals = np.empty((INTERVALS, count)), np.empty((len(times), _SIGNALS))
+    run = _PerturbedRun(plan, state, count)
+    logs = np.empty((INTERVALS, count))
+    signals = np.empty((len(times), _SIGNALS))
     with progress_bar(progress, f"{plan.operator.model.name}, t =", plan.until) as show:
-        for time in np.linspace(0, transient, 65):
-            state = frame.advance(np.array([time]))[1][-1]
+        for time in np.linspace(0, transient, _TRANSIENT_STAGES + 1):
+            _, states = run.advance(np.array([time]))
             show(time)
-        frame.rescale()
-        probes = np.random.default_rng(0).standard_normal((len(state), _SIGNALS)) / frame.scales[:, None]
-        signals[0] = state @ probes
+        run.rescale()
+        projections = np.random.default_rng(0).standard_normal((len(state), _SIGNALS)) / run.scales[:, None]
+        signals[0] = states[-1] @ projections
         for n in range(INTERVALS):
-            span = slice(n * samples + 1, (n + 1) * samples + 1)
-            logs[n], states = frame.advance(times[span])
-            signals[span] = states @ probes
-            show(times[span][-1])
-    faults.warn_of_fixed_step(frame.trajectory.driver, plan.stepping)
+            interval = slice(n * samples + 1, (n + 1) * samples + 1)
+            logs[n], states = run.advance(times[interval])
+            signals[interval] = states @ projections
+            show(times[interval][-1])
+    faults.warn_of_fixed_step(run.driver, plan.stepping)
     return Stretching(times[::samples], logs, signals, math.sqrt(len(state)))
 
 
@@ -77,77 +94,107 @@ def _stepping(plan: Plan) -> Stepping:
     return replace(stepping, method="rk4") if stepping.dt and stepping.method == "auto" else stepping
 
 
-class _Frame:
-    """Lengths are measured in each component's own size, so that the fields' units do not matter."""
+class _PerturbedRun:
+    """A run whose whole state is the model's `size` unknowns, and then each perturbation of them.
+
+    Lengths are measured in each component's own size, so that the fields' units do not matter.
+    """
 
     def __init__(self, plan: Plan, state: Array, count: int) -> None:
-        operator, self.n, self.until = plan.operator, len(state), plan.until
-        self.cells, self.peaks = operator.domain.cells, np.zeros(len(operator.components))
-        self._note(state)
-        self.scales = np.repeat(nonzero_scales(self.peaks), self.cells)
-        chance = np.random.default_rng([plan.seed, 1])
-        # Noise alone has little in common with the smooth modes, which are the likeliest to lead.
-        smooth = np.repeat(chance.standard_normal((count, len(self.peaks))), self.cells, axis=1)
-        tangents = (smooth + chance.standard_normal((count, self.n))) * operator.mass * self.scales
-        start = self._renewed(np.concatenate([state, tangents.ravel()]))[0]
-        self.trajectory = Trajectory(operator.with_tangents(count), _stepping(plan), start, plan.until)
-        self.driver, self.dt = self.trajectory.driver, plan.stepping.dt
-        self.marks = breakpoints(operator, np.linspace(0, plan.until, 101)) if self.dt is None else np.empty(0)
-        self.spell, self.renewals, self.count = plan.until / INTERVALS / 16, 0, count
+        operator = plan.operator
+        self.size = len(state)
+        self.count = count
+        self.cells = operator.domain.cells
+        self.until = plan.until
+        self.dt = plan.stepping.dt
+        self.window = _FIRST_WINDOW * plan.until
+        self.windows_run = 0
+        self.peaks = np.zeros(len(operator.components))
+        self._note_peaks(state)
+        self.scales = self._scales_so_far()
 
-    def _note(self, state: Array) -> None:
-        self.peaks = np.maximum(self.peaks, abs(state[: self.n]).reshape(-1, self.cells).max(axis=1))
+        random = np.random.default_rng([plan.seed, 1])
+        # Noise alone has little in common with the smooth modes, which are the likeliest to lead.
+        uniform = np.repeat(random.standard_normal((count, len(self.peaks))), self.cells, axis=1)
+        perturbations = (uniform + random.standard_normal((count, self.size))) * operator.mass * self.scales
+        start, _ = self._orthonormalised(np.concatenate([state, perturbations.ravel()]))
+        self.trajectory = Trajectory(operator.with_tangents(count), _stepping(plan), start, plan.until)
+        self.driver = self.trajectory.driver
+        self.breakpoints = breakpoints(operator, np.linspace(0, plan.until, 101)) if self.dt is None else np.empty(0)
+
+    def _note_peaks(self, state: Array) -> None:
+        self.peaks = np.maximum(self.peaks, abs(state[: self.size]).reshape(-1, self.cells).max(axis=1))
+
+    def _scales_so_far(self) -> Array:
+        return np.repeat(nonzero_scales(self.peaks), self.cells)
 
     def rescale(self) -> None:
         """Adopt the sizes that the fields have shown so far."""
-        self.scales = np.repeat(nonzero_scales(self.peaks), self.cells)
-        self.driver.set_state(self._renewed(self.driver.state)[0], forget_peaks=True)
+        self.scales = self._scales_so_far()
+        state, _ = self._orthonormalised(self.driver.state)
+        self.driver.set_state(state, forget_peaks=True)
 
-    def _renewed(self, state: Array) -> tuple[Array, Array]:
-        tangents = state[self.n :].reshape(-1, self.n) / self.scales
-        if len(tangents) == 1:
+    def _orthonormalised(self, state: Array) -> tuple[Array, Array]:
+        """The whole state with orthonormal perturbations, and the logarithms of the lengths that they had."""
+        perturbations = state[self.size :].reshape(-1, self.size) / self.scales
+        if self.count == 1:
             with np.errstate(over="ignore"):
-                lengths = np.linalg.norm(tangents, axis=1)
-            tangents /= lengths + 1e-300
+                lengths = np.linalg.norm(perturbations, axis=1)
+            perturbations /= lengths + _TINY
         else:
-            q, r = np.linalg.qr(tangents.T)
-            tangents, lengths = q.T * np.sign(r.diagonal())[:, None], abs(r.diagonal())
-        return np.concatenate([state[: self.n], (tangents * self.scales).ravel()]), np.log(lengths + 1e-300)
+            q, r = np.linalg.qr(perturbations.T)
+            perturbations = q.T * np.sign(r.diagonal())[:, None]
+            lengths = abs(r.diagonal())
+        return np.concatenate([state[: self.size], (perturbations * self.scales).ravel()]), np.log(lengths + _TINY)
 
     def advance(self, times: Array) -> tuple[Array, Array]:
-        """The growth of each perturbation up to the last time, and the state at each time."""
-        growth, states, driver = np.zeros(self.count), [], self.driver
+        """The logarithm of each perturbation's growth up to the last time, and the model's state at each time."""
+        growth = np.zeros(self.count)
+        states = []
         while len(times):
-            start, before = driver.t, driver.snapshot()
-            end = times[-1] if times[-1] - start < 1.2 * self.spell else start + self.spell
+            start = self.driver.t
+            snapshot = self.driver.snapshot()
+            end = times[-1] if times[-1] - start < _STRETCH * self.window else start + self.window
             due = times[times <= end]
-            stops = np.append(due, end)
-            if len(self.marks):
-                stops = np.union1d(stops, self.marks[slice(*np.searchsorted(self.marks, [start, end], "right"))])
+            stops = self._with_breakpoints(np.append(due, end), start)
             reached = self.trajectory.through(stops)
-            renewed, logs = self._renewed(reached[-1])
-            if not self._keeps_digits(logs, end - start):
-                driver.restore(before)
+            state, logs = self._orthonormalised(reached[-1])
+
+            e_foldings = float(max(logs.max(), 0) - min(logs.min(), 0))  # Between any two, or one and the state.
+            is_one_step = end - start <= _STRETCH * (self.dt or 0)
+            if self.dt and is_one_step and logs.max() > _MOST_GROWTH:
+                raise KinegenError(
+                    f"A step of {self.dt:g} is unstable at t={self.driver.t:.6g}: a perturbation grows more than "
+                    f"{math.exp(_MOST_GROWTH):.0f} times in one. Use a smaller dt, or leave it out."
+                )
+            self._choose_window(end - start, e_foldings)
+            if not (e_foldings <= _MOST_GROWTH or is_one_step):
+                self.driver.restore(snapshot)
                 continue
-            self._note(renewed)
-            driver.set_state(renewed, forget_peaks=True)
-            states.append(reached[np.searchsorted(stops, due), : self.n])
-            growth, times = growth + logs, times[len(due) :]
+
+            self._note_peaks(state)
+            self.driver.set_state(state, forget_peaks=True)
+            states.append(reached[np.searchsorted(stops, due), : self.size])
+            growth += logs
+            times = times[len(due) :]
         return growth, np.concatenate(states)
 
-    def _keeps_digits(self, logs: Array, spell: float) -> bool:
-        """Also chooses the next spell."""
-        change, self.renewals = float(max(logs.max(), 0) - min(logs.min(), 0)), self.renewals + 1
-        if self.dt and spell <= 1.2 * self.dt and logs.max() > _MOST:
+    def _with_breakpoints(self, stops: Array, start: float) -> Array:
+        """Add the times, from `start` to the last stop, that a step must not pass over."""
+        if len(self.breakpoints) == 0:
+            return stops
+        first, last = np.searchsorted(self.breakpoints, [start, stops[-1]], "right")
+        return np.union1d(stops, self.breakpoints[first:last])
+
+    def _choose_window(self, duration: float, e_foldings: float) -> None:
+        """Size the next window from the growth in the last, and refuse a run that would need too many."""
+        if duration:
+            aimed = duration * _AIMED_GROWTH / max(e_foldings, 1e-9)
+            self.window = max(min(_WINDOW_GROWTH * self.window, self.until, aimed), self.dt or 0)
+        self.windows_run += 1
+        is_check_due = self.windows_run % _WINDOWS_PER_CHECK == 0
+        if is_check_due and self.windows_run * self.until > _MOST_WINDOWS * self.driver.t:
             raise KinegenError(
-                f"A step of {self.dt:g} is unstable at t={self.driver.t:.6g}: a perturbation grows more than "
-                f"{math.exp(_MOST):.0f} times in one. Use a smaller dt, or leave it out."
+                f"A perturbation changes at a rate of about {_AIMED_GROWTH / self.window:.3g}, which is too fast to "
+                f"follow until t={self.until:g}. Ask for fewer exponents, or end the run earlier."
             )
-        if spell:
-            self.spell = max(min(4 * self.spell, self.until, spell * _AIM / max(change, 1e-9)), self.dt or 0)
-        if self.renewals % 20000 == 0 and self.renewals * self.until > _MOST_RENEWALS * self.driver.t:
-            raise KinegenError(
-                f"A perturbation changes at a rate of about {_AIM / self.spell:.3g}, which is too fast to follow until "
-                f"t={self.until:g}. Ask for fewer exponents, or end the run earlier."
-            )
-        return change <= _MOST or spell <= 1.2 * (self.dt or 0)

@@ -12,15 +12,20 @@ from kinegen.runtime.numerics.arrays import Array
 
 from .frames import Frames
 
-LEAST_FRAMES = 8
+LEAST_FRAMES = 8  # Enough to measure a speed in three windows.
+_LEAST_CELLS = 8  # Enough for a front and some room ahead of it.
 _TOE = 0.01  # The share of its height at which a front is taken to begin.
+_ROOM = 1.5  # The room that is needed ahead of the toe, as a multiple of its distance from the front's middle.
+_FAINT = 1e-4  # A front that is lower than this share of the run's highest has faded, or not yet formed.
+_REFINEMENTS = 4  # Of a crossing, from a straight line to a cubic. Each gains a digit or more on a resolved front.
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """`distances` rise in the front's `direction`. `frames` are those in which it has room ahead.
+    """The positions of one front. `distances` rise in its `direction`. `frames` are those in which it has room ahead.
 
     `decay` is the rate at which its far edge falls off in the last of them, and `width` its height over its slope.
+    `far_cell` is the cell at the wall ahead.
     """
 
     axis: int
@@ -33,77 +38,114 @@ class Track:
 
     @property
     def advance(self) -> float:
-        """Over the later half of its frames."""
+        """The distance covered over the later half of its frames."""
         return float(self.distances[-1] - self.distances[len(self.distances) // 2])
 
 
 def tracks(frames: Frames, axis: int, level: float | None) -> list[Track]:
-    """The outermost front as seen from each end of the axis, against the state at that end."""
-    cells = len(frames.centres[axis])
-    if cells < 8 or len(frames.times) < LEAST_FRAMES:
+    """Track the outermost front as seen from each end of the axis, against the state at that end.
+
+    It is marked by `level`, or else by half its height. An end from which no front is seen for long enough gives none.
+    """
+    centres = frames.centres[axis]
+    if len(centres) < _LEAST_CELLS or len(frames.times) < LEAST_FRAMES:
         return []
-    sheets = (np.moveaxis(frames[n], axis, 0).reshape(cells, -1) for n in range(len(frames.times)))
-    bands = np.array([(np.fmin.reduce(sheet, axis=1), np.fmax.reduce(sheet, axis=1)) for sheet in sheets])
-    order = np.flatnonzero(np.isfinite(bands[0, 0]))
+    envelopes = np.array([_envelope(frames[n], axis) for n in range(len(frames.times))])
+    cells = np.flatnonzero(np.isfinite(envelopes[0, 0]))
     if frames.periodic[axis]:
-        order = _cut_open(bands[0][:, order], order)
-    width = frames.centres[axis][1] - frames.centres[axis][0]
-    places = frames.centres[axis][0] + width * (order + cells * np.append(0, np.cumsum(np.diff(order) < 0)))
-    found = (_track(bands[..., order[::d]], d * places[::d], level, axis, d, int(order[::d][-1])) for d in (1, -1))
-    return [track for track in found if track]
+        cells = _cut_open(envelopes[0][:, cells], cells)
+    laps = np.append(0, np.cumsum(np.diff(cells) < 0))  # Past the end of a ring, places go on rising.
+    places = centres[0] + (centres[1] - centres[0]) * (cells + len(centres) * laps)
+
+    found = []
+    for direction in (1, -1):
+        ordered = cells[::direction]
+        track = _track(
+            envelopes[..., ordered], direction * places[::direction], level, axis, direction, int(ordered[-1])
+        )
+        if track is not None:
+            found.append(track)
+    return found
 
 
-def _cut_open(first: Array, order: Array) -> Array:
+def _envelope(frame: Array, axis: int) -> tuple[Array, Array]:
+    """The least and the greatest value in the habitat, for each cell along the axis."""
+    rows = np.moveaxis(frame, axis, 0).reshape(frame.shape[axis], -1)
+    return np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
+
+
+def _cut_open(first: Array, cells: Array) -> Array:
     """Cut a ring in the middle of the longest stretch that the first frame leaves undisturbed."""
     departures = abs(first - np.median(first)).max(axis=0)
     disturbed = np.flatnonzero(departures >= departures.max() / 2)
-    gaps = np.diff(disturbed, append=disturbed[0] + len(order))
-    return np.roll(order, -int(disturbed[gaps.argmax()] + gaps.max() // 2))
+    gaps = np.diff(disturbed, append=disturbed[0] + len(cells))
+    return np.roll(cells, -int(disturbed[gaps.argmax()] + gaps.max() // 2))
 
 
-def _track(bands: Array, places: Array, level: float | None, axis: int, direction: int, far: int) -> Track | None:
-    """`bands` holds the least and greatest value across the axis, by frame and cell."""
-    ahead = bands[:, :, -1].mean(axis=1)
+def _track(
+    envelopes: Array, places: Array, level: float | None, axis: int, direction: int, far_cell: int
+) -> Track | None:
+    """`envelopes` is indexed by frame, least or greatest, and cell. The cells run towards the wall ahead."""
+    ahead = envelopes[:, :, -1].mean(axis=1)
+    differences = envelopes - ahead[:, None, None]
     if level is None:
-        departures = abs(bands - ahead[:, None, None]).max(axis=1)
+        departures = abs(differences).max(axis=1)
     else:
-        departures = (np.sign(level - ahead)[:, None, None] * (bands - ahead[:, None, None])).max(axis=1)
+        departures = (np.sign(level - ahead)[:, None, None] * differences).max(axis=1)
     heights = departures.max(axis=1)
-    clear = _longest([_has_room(d, places) for d in departures] & (heights > 1e-4 * heights.max()))
-    if len(clear) < LEAST_FRAMES:
+    has_room = np.array([_has_room(profile, places) for profile in departures])
+    usable = _longest_stretch(has_room & (heights > _FAINT * heights.max()))
+    if len(usable) < LEAST_FRAMES:
         return None
-    # A fixed height, which the crest clears even if it rises and falls.
-    marks = np.full(len(ahead), heights[clear[len(clear) // 2 :]].min() / 2) if level is None else abs(level - ahead)
-    distances = np.array([_crossing(d, places, mark) for d, mark in zip(departures, marks, strict=True)])
-    clear = _longest(np.isfinite(distances) & np.isin(np.arange(len(ahead)), clear))
-    if len(clear) < LEAST_FRAMES:
+
+    # By default a fixed height, which the crest clears even if it rises and falls.
+    lowest_late_height = heights[usable[len(usable) // 2 :]].min()
+    marks = np.full(len(ahead), lowest_late_height / 2) if level is None else abs(level - ahead)
+    distances = np.array([_crossing(profile, places, mark) for profile, mark in zip(departures, marks, strict=True)])
+    usable = _longest_stretch(np.isfinite(distances) & np.isin(np.arange(len(ahead)), usable))
+    if len(usable) < LEAST_FRAMES:
         return None
-    last, mark = departures[clear[-1]], marks[clear[-1]]
-    foot, crest, near, distant = (_crossing(last, places, share * mark) for share in (0.5, 1, 1e-2, 1e-3))
-    decay = math.log(10) / (distant - near) if distant > near else math.nan
-    return Track(axis, direction, clear, distances[clear], decay, 4 * (foot - crest), far)
+
+    decay, width = _decay_and_width(departures[usable[-1]], places, marks[usable[-1]])
+    return Track(axis, direction, usable, distances[usable], decay, width, far_cell)
+
+
+def _decay_and_width(departures: Array, places: Array, mark: float) -> tuple[float, float]:
+    """The decay is taken over one decade of the far edge. From the mark to half of it is a quarter of the height."""
+    near = _crossing(departures, places, 1e-2 * mark)
+    far = _crossing(departures, places, 1e-3 * mark)
+    decay = math.log(10) / (far - near) if far > near else math.nan
+    quarter_width = _crossing(departures, places, mark / 2) - _crossing(departures, places, mark)
+    return decay, 4 * quarter_width
 
 
 def _has_room(departures: Array, places: Array) -> bool:
     """A wall flattens what nears it, so the toe must be further from the wall than from the front."""
-    middle, toe = (_crossing(departures, places, share * departures.max()) for share in (0.5, _TOE))
-    return bool(toe + 1.5 * (toe - middle) < places[-3])
+    middle = _crossing(departures, places, departures.max() / 2)
+    toe = _crossing(departures, places, _TOE * departures.max())
+    return bool(toe + _ROOM * (toe - middle) < places[-3])
 
 
 def _crossing(departures: Array, places: Array, mark: float) -> float:
-    """The outermost, by the cubic through four cells, which keeps the grid from showing in the front's motion."""
+    """The outermost place at which a profile falls through the mark, or NaN.
+
+    The cubic through four cells keeps the grid from showing in the front's motion. It is used where they fall steadily.
+    """
     above = np.flatnonzero(departures > mark)
-    if not len(above) or (i := above[-1]) == len(places) - 1:
+    if len(above) == 0 or above[-1] == len(places) - 1:
         return math.nan
+    i = above[-1]
     a, b, c, d = departures[np.clip(np.arange(i - 1, i + 3), 0, len(places) - 1)]
     share = (b - mark) / (b - c)
     if a > b and c > d:
-        for _ in range(4):
-            bend = share * (share - 1) * ((a - 2 * b + c) * (2 - share) + (b - 2 * c + d) * (1 + share)) / 6
-            share = min(1, max(0, (b + bend - mark) / (b - c)))
+        for _ in range(_REFINEMENTS):
+            # The cubic less the straight line, by Everett's formula in the two second differences.
+            bulge = share * (share - 1) * ((a - 2 * b + c) * (2 - share) + (b - 2 * c + d) * (1 + share)) / 6
+            share = min(1, max(0, (b + bulge - mark) / (b - c)))
     return float(places[i] + share * (places[i + 1] - places[i]))
 
 
-def _longest(flags: Array) -> Array:
-    spells = [list(members) for flag, members in groupby(range(len(flags)), lambda n: flags[n]) if flag]
-    return np.array(max(spells, key=len, default=[]), int)
+def _longest_stretch(flags: Array) -> Array:
+    """The indices of the longest unbroken stretch of true flags."""
+    stretches = [list(members) for flag, members in groupby(range(len(flags)), lambda n: flags[n]) if flag]
+    return np.array(max(stretches, key=len, default=[]), int)

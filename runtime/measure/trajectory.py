@@ -14,11 +14,13 @@ from kinegen.runtime.stepping.methods import Stepping
 
 
 class Trajectory:
-    """`until`, if given, is the time that must be within reach."""
+    """A run from `state`, whose faults are raised as errors. `until`, if given, is a time that must be within reach."""
 
     def __init__(self, operator: Operator, stepping: Stepping, state: Array, until: float | None = None) -> None:
         faults.check_start(operator, state)
-        self.operator, self.stepping, self.driver = operator, stepping, driver_for(operator, stepping)
+        self.operator = operator
+        self.stepping = stepping
+        self.driver = driver_for(operator, stepping)
         self.driver.set_state(state)
         self._start_size = float(abs(state).max()) or 1.0
         self._pace = None if until is None else faults.Pace(operator, self.driver, until)
@@ -27,8 +29,9 @@ class Trajectory:
             self._raise_fault(None)
 
     def through(self, times: Array) -> Array:
-        """The state at each of the times."""
-        states, done = np.empty((len(times), self.operator.size)), 0
+        """Advance through the times, and give the state at each."""
+        states = np.empty((len(times), self.operator.size))
+        done = 0
         pace = self._pace or faults.Pace(self.operator, self.driver, times[-1])
         while done < len(times):
             self.driver.advance(times[done:], states[done:])

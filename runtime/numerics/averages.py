@@ -1,4 +1,4 @@
-"""The mean in time of a sampled signal, over whole periods if it has any."""
+"""Means in time of a sampled signal that an unfinished oscillation does not bias."""
 
 from __future__ import annotations
 
@@ -26,6 +26,17 @@ def mean_of(times: Array, signal: Array) -> tuple[float, float]:
     fine = float(_means(times, signal, ends)[0])
     coarse = float(_means(times[every_other], signal[every_other], ends)[0])
     return fine, abs(fine - coarse)
+
+
+def smooth_mean(values: Array) -> Array:
+    """The weighted Birkhoff average of evenly spaced values, along the first axis.
+
+    The weight vanishes at both ends with all its derivatives. So for a quasi-periodic signal the mean converges faster
+    than any power of time, and for a chaotic one no faster than a plain mean (Das, Saiki, Sander and Yorke,
+    Quantitative quasiperiodicity, Nonlinearity 30, 2017).
+    """
+    shares = (np.arange(len(values)) + 0.5) / len(values)
+    return np.average(values, axis=0, weights=np.exp(-1 / (shares * (1 - shares))))
 
 
 def _means(times: Array, signal: Array, ends: Array) -> Array:
