@@ -14,11 +14,15 @@ class KinegenError(Exception):
 
 
 class SpecError(KinegenError):
-    """A fault in a model. `culprit` is the name to look for when pointing at a line of the spec."""
+    """A fault in a model. `culprit` is the name to look for when pointing at a line of the spec.
 
-    def __init__(self, message: str, culprit: str | None = None) -> None:
+    With `in_equation`, it is the field whose equation holds the fault.
+    """
+
+    def __init__(self, message: str, culprit: str | None = None, *, in_equation: bool = False) -> None:
         super().__init__(message)
         self.culprit = culprit
+        self.in_equation = in_equation
 
 
 class KinegenWarning(UserWarning):

@@ -26,7 +26,7 @@ def split(equations: Mapping[sp.Symbol, sp.Expr], maps: Iterable[sp.Symbol] = ()
         try:
             terms[field] = terms_of(field, rate, varying)
         except SpecError as error:
-            raise SpecError(f"In the equation for {field}: {error}", field.name) from None
+            raise SpecError(f"In the equation for {field}: {error}", field.name, in_equation=True) from None
     return terms
 
 

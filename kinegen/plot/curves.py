@@ -9,7 +9,7 @@ import numpy as np
 
 from kinegen.codegen.errors import KinegenError
 
-from .cuts import Position, Run, as_recording, cut, drawable, field_names, frame_at
+from .cuts import Cut, Position, Run, as_recording, cut, drawable, field_names, frames_at
 from .style import COLOURS, axes, label, value_range
 
 if TYPE_CHECKING:
@@ -18,16 +18,19 @@ if TYPE_CHECKING:
     from kinegen.runtime.io.results.recording import Recording
 
 _DASHES = ("-", "--", ":", "-.")
+_MOST_NAMES = 4  # On the vertical axis.
+_CROWDED = 200_000  # Among more points than these, seeking the emptiest corner for the legend is slow.
 
 
 def series(run: Run, fields: Any = None, *, at: Position = None, ax: Axes | None = None, **line: Any) -> Axes:
     """Fields against time. On a grid they are taken `at` a point, such as {"x": 2.5}, or else at the centre."""
     run = as_recording(run)
     cuts = [cut(run, name, 0, at, "A series") for name in field_names(run.frames, fields)]
-    times, ax = run.outline.frame_times, axes(ax)
-    for one in cuts:
-        _draw(ax, times, one.values(np.arange(len(times))), {"label": one.label, **line})
-    return _finished(ax, "t", [one.label for one in cuts], cuts[0].caption())
+    times = run.outline.frame_times
+    ax = axes(ax)
+    for point in cuts:
+        _draw(ax, times, point.values(np.arange(len(times))), {"label": point.label, **line})
+    return _finished(ax, "t", _value_label(cuts), cuts[0].caption())
 
 
 def totals(run: Run, fields: Any = None, *, ax: Axes | None = None, **line: Any) -> Axes:
@@ -35,10 +38,11 @@ def totals(run: Run, fields: Any = None, *, ax: Axes | None = None, **line: Any)
     run = as_recording(run)
     if not run.totals or not len(run.outline.total_times):
         raise KinegenError("This result holds no totals over time; only runs on a grid have them. Draw series instead.")
-    names, ax = field_names(run.totals, fields), axes(ax)
+    names = field_names(run.totals, fields)
+    ax = axes(ax)
     for name in names:
         _draw(ax, run.outline.total_times, drawable(run.totals[name]), {"label": label(name), **line})
-    return _finished(ax, "t", [f"total {label(name)}" for name in names], "", plural="total")
+    return _finished(ax, "t", f"total {label(names[0])}" if len(names) == 1 else "total", title="")
 
 
 def profiles(
@@ -50,33 +54,39 @@ def profiles(
     ax: Axes | None = None,
     **line: Any,
 ) -> Axes:
-    """Fields along a line, at one time or several, by default the last. The line runs along the first axis that
-    `at` does not fix; on a plane, {"x": 3} gives a profile along y."""
+    """Fields along a line, at one time or several, by default the last.
+
+    The line runs along the first axis that `at` does not fix; on a plane, {"x": 3} gives a profile along y.
+    """
     run = as_recording(run)
     cuts = [cut(run, name, 1, at, "A profile") for name in field_names(run.frames, fields)]
-    frames = [frame_at(run, moment) for moment in np.ravel(np.array(time, object))] or [frame_at(run, None)]
-    ax, several = axes(ax), len(frames) > 1
-    for index, one in enumerate(cuts):
-        for frame, values, colour in zip(frames, one.values(frames), _time_colours(len(frames)), strict=True):
-            when = f"t = {run.outline.frame_times[frame]:.6g}"
-            name = one.label if not several else when if len(cuts) == 1 else f"{one.label}, {when}"
-            look = {"color": colour, "linestyle": _DASHES[index % len(_DASHES)]} if several else {}
-            _draw(ax, one.positions[0], values, {"label": name, **look, **line})
-    caption = cuts[0].caption(None if several else frames[0])
-    return _finished(ax, cuts[0].axis_labels[0], [one.label for one in cuts], caption)
+    frames = frames_at(run, time)
+    ax = axes(ax)
+    for index, profile in enumerate(cuts):
+        for frame, values, colour in zip(frames, profile.values(frames), _time_colours(len(frames)), strict=True):
+            style = {"label": profile.label}
+            if len(frames) > 1:  # Colour then tells the time, and dashes the field.
+                when = f"t = {run.outline.frame_times[frame]:.6g}"
+                name = when if len(cuts) == 1 else f"{profile.label}, {when}"
+                style = {"label": name, "color": colour, "linestyle": _DASHES[index % len(_DASHES)]}
+            _draw(ax, profile.positions[0], values, {**style, **line})
+    caption = cuts[0].caption(frames[0] if len(frames) == 1 else None)
+    return _finished(ax, cuts[0].axis_labels[0], _value_label(cuts), caption)
 
 
 def trajectory(run: Run, fields: Any = None, *, at: Position = None, ax: Axes | None = None, **line: Any) -> Axes:
     """One field against another, by default the first two, with a dot at the start. `at` is as for `series`."""
     run = as_recording(run)
-    names = field_names(run.frames, fields)[: 2 if fields is None else None]
+    names = field_names(run.frames, fields)
+    if fields is None:
+        names = names[:2]
     if len(names) != 2:
         raise KinegenError(f"A trajectory needs two fields; it was given {', '.join(names)}.")
     across, up = (cut(run, name, 0, at, "A trajectory") for name in names)
-    frames, ax = np.arange(len(run.outline.frame_times)), axes(ax)
-    ax.plot(
-        across.values(frames), up.values(frames), **_merged({"lw": 1, "marker": "o", "markevery": [0], "ms": 4}, line)
-    )
+    frames = np.arange(len(run.outline.frame_times))
+    style = _merged({"lw": 1, "marker": "o", "markevery": [0], "ms": 4}, line)
+    ax = axes(ax)
+    ax.plot(across.values(frames), up.values(frames), **style)
     ax.set(xlabel=across.label, ylabel=up.label, title=across.caption())
     return ax
 
@@ -93,7 +103,7 @@ def _time_colours(count: int) -> Any:
 
 
 def _merged(*styles: dict[str, Any]) -> dict[str, Any]:
-    """The last wins, under whichever of matplotlib's spellings."""
+    """Several styles as one. The last wins, under whichever of matplotlib's spellings."""
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
@@ -106,23 +116,27 @@ def _draw(ax: Axes, x: Any, y: Any, style: dict[str, Any]) -> None:
     ax.plot(x, y, **_merged({"linewidth": 1.4, "linestyle": dashes, "marker": "o" if len(x) == 1 else ""}, style))
 
 
-def _finished(ax: Axes, across: str, names: list[str], title: str, plural: str = "value") -> Axes:
-    ax.set(
-        xlabel=across,
-        ylabel=names[0] if len(names) == 1 else ", ".join(names) if plural == "value" and len(names) < 5 else plural,
-    )
+def _value_label(cuts: list[Cut]) -> str:
+    return ", ".join(shown.label for shown in cuts) if len(cuts) <= _MOST_NAMES else "value"
+
+
+def _finished(ax: Axes, xlabel: str, ylabel: str, title: str) -> Axes:
+    """The axes with their labels, a scale that hides round-off, and a legend if there are several lines."""
+    ax.set(xlabel=xlabel, ylabel=ylabel)
     if title:
         ax.set_title(title)
     ax.margins(x=0)
     low, high = ax.dataLim.intervaly
-    if np.isfinite(high - low) and (widened := value_range(np.array([low, high]))) != (low, high):
-        ax.update_datalim([(ax.dataLim.x0, limit) for limit in widened])
-        ax.autoscale_view()
-    if len(entries := ax.get_legend_handles_labels()[1]) > 1:
-        # Seeking the emptiest corner is slow among very many points.
-        crowded = sum(np.size(line.get_xdata()) for line in ax.lines) > 200_000
+    if np.isfinite(high - low):
+        widened = value_range(np.array([low, high]))
+        if widened != (low, high):
+            ax.update_datalim([(ax.dataLim.x0, limit) for limit in widened])
+            ax.autoscale_view()
+    _, entries = ax.get_legend_handles_labels()
+    if len(entries) > 1:
+        points = sum(np.size(line.get_xdata()) for line in ax.lines)
         ax.legend(
-            loc="upper right" if crowded else "best",
+            loc="upper right" if points > _CROWDED else "best",
             edgecolor="none",
             framealpha=0.85,
             fontsize="small",

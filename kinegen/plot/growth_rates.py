@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,7 +26,11 @@ from .style import COLOURS, axes, label
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAX_MARKERS = 80
+_POINTS = 600
+_MOST_MARKERS = 80
+_MOST_FIELDS_IN_TITLE = 4
+_REAL = 1e-9  # An imaginary part below this share of its eigenvalue is round-off.
+_VISIBLE_PEAK = 1e-2  # A peak that is lower than this share of the deepest decay is not worth a closer view.
 
 
 def dispersion(
@@ -41,45 +46,58 @@ def dispersion(
 ) -> Axes:
     """Growth rates against the wavenumber, with the growing band shaded and the modes of a 1D `grid` marked."""
     linear = linearisation(pose(model, scenario, parameters=parameters, initial=initial, state=at))
-    wavenumbers = np.linspace(0, _reach(linear), 600) if k is None else np.sort(as_wavenumbers(k))
+    wavenumbers = np.linspace(0, _reach(linear), _POINTS) if k is None else np.sort(as_wavenumbers(k))
     eigenvalues = linear.eigenvalues(wavenumbers)
-    growth, frequency = eigenvalues[:, 0].real, abs(eigenvalues[:, 0].imag)
     ax = axes(ax)
-    ax.axhline(0, color="0.3", linewidth=0.6)
-    ax.fill_between(wavenumbers, 0, np.maximum(growth, 0), color=COLOURS[0], alpha=0.15, linewidth=0)
-    oscillates = frequency > 1e-9 * abs(eigenvalues[:, 0])
-    ax.plot(wavenumbers, growth, color=COLOURS[0], label=None if oscillates.all() else "leading, real", zorder=3)
-    if oscillates.any():
-        ax.plot(wavenumbers, np.where(oscillates, growth, np.nan), color=COLOURS[1], label="leading, complex", zorder=3)
-    for line in ax.plot(wavenumbers, eigenvalues[:, 1:].real, color="0.7", linewidth=1)[:1]:
-        line.set_label("other eigenvalues")
+    _draw_curves(ax, wavenumbers, eigenvalues)
     if grid is not None and grid.ndim == 1 and grid.mask is None:
         _mark_modes(ax, linear, Modes(grid).axes[0], wavenumbers)
-    if len(growth) > 1:
-        low, high = min(growth.min(), 0), max(growth.max(), 0)
-        low = max(low, min(-2.5 * high, 1.1 * growth[0])) if high > 1e-2 * -low else low
-        margin = 0.08 * (high - low) or 1
-        ax.set(xlim=(wavenumbers[0], wavenumbers[-1]), ylim=(low - margin, high + margin))
+    if len(wavenumbers) > 1:
+        ax.set(xlim=(wavenumbers[0], wavenumbers[-1]), ylim=_vertical_range(eigenvalues[:, 0].real))
     ax.set(xlabel="wavenumber", ylabel="growth rate")
-    ax.set_title(
-        label(f"Waves on {state_text(dict(list(named_state(linear.model, linear.state).items())[:4]), 3)}"),
-        size="medium",
-    )
+    state = dict(islice(named_state(linear.model, linear.state).items(), _MOST_FIELDS_IN_TITLE))
+    ax.set_title(label(f"Waves on {state_text(state, 3)}"), size="medium")
     ax.legend(frameon=False, fontsize="small")
     return ax
 
 
+def _draw_curves(ax: Axes, wavenumbers: Array, eigenvalues: Array) -> None:
+    """The real parts. `eigenvalues` has a row for each wavenumber, with the leading one first."""
+    leading = eigenvalues[:, 0]
+    growth = leading.real
+    oscillates = abs(leading.imag) > _REAL * abs(leading)
+    ax.axhline(0, color="0.3", linewidth=0.6)
+    ax.fill_between(wavenumbers, 0, np.maximum(growth, 0), color=COLOURS[0], alpha=0.15, linewidth=0)
+    ax.plot(wavenumbers, growth, color=COLOURS[0], label=None if oscillates.all() else "leading, real", zorder=3)
+    if oscillates.any():
+        ax.plot(wavenumbers, np.where(oscillates, growth, np.nan), color=COLOURS[1], label="leading, complex", zorder=3)
+    others = ax.plot(wavenumbers, eigenvalues[:, 1:].real, color="0.7", linewidth=1)
+    if others:
+        others[0].set_label("other eigenvalues")
+
+
+def _vertical_range(growth: Array) -> tuple[float, float]:
+    """A range that holds zero. Where waves grow, it leaves out the deep decay of short ones."""
+    low, high = min(growth.min(), 0), max(growth.max(), 0)
+    if high > _VISIBLE_PEAK * -low:
+        low = max(low, min(-2.5 * high, 1.1 * growth[0]))
+    margin = 0.08 * (high - low) or 1
+    return low - margin, high + margin
+
+
 def _reach(linear: Linearisation) -> float:
     """A wavenumber somewhat beyond the last feature of the curve."""
-    edges = [edge for band in bands(linear) for edge in band if 0 < edge < math.inf]
+    growing = bands(linear)
+    edges = [edge for band in growing for edge in band if 0 < edge < math.inf]
     if edges:
-        return max(edges) * (3 if bands(linear)[-1][1] == math.inf else 1.4)
+        is_endless = growing[-1][1] == math.inf
+        return max(edges) * (3 if is_endless else 1.4)
     summits = [peak.wavenumber for peak in peaks(linear)]
     return 3 * max(summits) if summits else 2 * math.sqrt(math.prod(linear.scales))
 
 
 def _mark_modes(ax: Axes, linear: Linearisation, modes: Array, shown: Array) -> None:
     modes = modes[(modes >= shown.min(initial=math.inf)) & (modes <= shown.max(initial=0))]
-    if len(modes) <= MAX_MARKERS:
+    if len(modes) <= _MOST_MARKERS:
         growth = linear.eigenvalues(modes)[:, 0].real
         ax.plot(modes, growth, "o", color="black", markersize=2.5, label="modes of the grid", zorder=4)

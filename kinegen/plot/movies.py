@@ -20,9 +20,10 @@ from numpy.typing import NDArray
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.build.machine import require_memory
 from kinegen.runtime.io.results.exclusive import check_target, replacing
+from kinegen.runtime.io.results.recording import Recording
 
 from . import curves
-from .cuts import Cut, Position, Run, as_recording, cut, field_names, space_of, spread
+from .cuts import Cut, Position, Run, as_recording, cut, field_names, space_of, thinned
 from .images import arrows, draw_map
 from .pages import Panel, page
 from .style import COLOURS, value_range
@@ -44,7 +45,8 @@ def animate(
 
     A run with more than `max_frames` is thinned at a constant stride. `at` chooses a slice or a line.
     """
-    run, path = as_recording(run), Path(path)
+    run = as_recording(run)
+    path = Path(path)
     write = {".gif": _write_gif, ".mp4": _write_mp4}.get(path.suffix.lower())
     if write is None:
         raise KinegenError(f"An animation's name must end with .gif or .mp4; it was given {path.name}.")
@@ -53,10 +55,9 @@ def animate(
     if not (0.1 <= fps <= 100 and max_frames >= 2 and 10 <= dpi <= 1200):
         raise KinegenError("An animation needs fps from 0.1 to 100, dpi from 10 to 1200, and at least 2 frames.")
     check_target(path, overwrite=True)
-    names = field_names(run.frames, fields)
-    cuts = [cut(run, n, min(2, max(0, len(space_of(run, n)) - len(at or {}))), at, "An animation") for n in names]
-    frames = spread(len(run.outline.frame_times), max_frames)
-    figure = page(run, [_panel(one, frames, at) for one in cuts])
+    cuts = [_widest_cut(run, name, at) for name in field_names(run.frames, fields)]
+    frames = thinned(len(run.outline.frame_times), max_frames)
+    figure = page(run, [_panel(shown, frames, at) for shown in cuts])
     figure.set_dpi(dpi)
     if write is _write_gif:
         nbytes = len(frames) * math.prod(figure.canvas.get_width_height())
@@ -66,12 +67,23 @@ def animate(
     return path
 
 
+def _widest_cut(run: Recording, field: str, at: Position) -> Cut:
+    """A plane if `at` leaves two axes free, and else a line or a point."""
+    free = len(space_of(run, field)) - len(at or {})
+    return cut(run, field, min(2, max(0, free)), at, "An animation")
+
+
 def _panel(shown: Cut, frames: NDArray[np.intp], at: Position) -> Panel:
-    run, colour = shown.run, curves.own_colour(shown.run, shown.field)
+    """A panel whose scale holds the values of all these frames."""
+    run = shown.run
+    colour = curves.own_colour(run, shown.field)
     if not shown.along:
         return Panel(partial(curves.series, run, shown.field, at=at, color=colour, marker="o", markevery=[0]))
-    values = (shown.values([frame]) for frame in frames)
-    low, high = value_range(np.array([(np.fmin.reduce(v, None), np.fmax.reduce(v, None)) for v in values]))
+    extremes = []
+    for frame in frames:
+        values = shown.values([frame])
+        extremes += [np.fmin.reduce(values, None), np.fmax.reduce(values, None)]
+    low, high = value_range(np.array(extremes))
     if len(shown.along) == 2:
         return Panel(partial(draw_map, plane=shown, frame=0, style={"vmin": low, "vmax": high}), shown)
     margin = 0.05 * (high - low)
@@ -81,9 +93,12 @@ def _panel(shown: Cut, frames: NDArray[np.intp], at: Position) -> Panel:
 
 
 def _pictures(figure: Any, cuts: list[Cut], frames: NDArray[np.intp]) -> Pictures:
-    """Axes and labels are drawn once, and only what moves is drawn again."""
-    panels = figure.axes[:: 2 if len(cuts[0].along) == 2 else 1]
-    moving = [a for ax in panels for a in (*ax.images, *ax.collections, *ax.lines, *ax.spines.values(), ax.title)]
+    """The pixels of each frame. Axes and labels are drawn once, and only what moves is drawn again."""
+    has_colour_bars = len(cuts[0].along) == 2
+    panels = figure.axes[::2] if has_colour_bars else figure.axes
+    moving = []
+    for ax in panels:
+        moving += [*ax.images, *ax.collections, *ax.lines, *ax.spines.values(), ax.title]
     for artist in moving:
         artist.set_animated(True)
     figure.canvas.draw()
@@ -127,9 +142,8 @@ def _write_gif(pictures: Pictures, path: Path, fps: float) -> None:
     rest = (Image.fromarray(picture).quantize(palette=palette, dither=Image.Dither.NONE) for picture in pictures)
     first = next(rest)
     # GIF counts in hundredths of a second, and viewers slow anything shorter than two.
-    first.save(
-        path, "GIF", save_all=True, append_images=rest, duration=10 * max(2, round(100 / fps)), loop=0, optimize=False
-    )
+    milliseconds = 10 * max(2, round(100 / fps))
+    first.save(path, "GIF", save_all=True, append_images=rest, duration=milliseconds, loop=0, optimize=False)
 
 
 def _write_mp4(pictures: Pictures, path: Path, fps: float) -> None:

@@ -36,7 +36,7 @@ def overview(
     of a box, and the totals. `kind` names one function of this package, to have only its panels; `time` and `at` are
     as for that function. `fields` limits the panels to some fields, or to some measures of a sweep.
     """
-    times = [] if time is None else list(np.ravel(np.array(time, object)))
+    times = [] if time is None else np.ravel(np.array(time, object)).tolist()
     names = [] if fields is None else as_list(fields)
     result_type = _type_of(run)
     if result_type == "run":

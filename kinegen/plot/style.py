@@ -20,6 +20,11 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 DPI = 150
 _MAKER = "kinegen, with Matplotlib"  # Commands know their own figures by the first word.
 
+_ROUND_OFF = 1e-11  # Values that differ by less than this share of their size are drawn as one constant.
+# Matplotlib cannot divide a range much narrower than 1e-280, so smaller values are drawn as zero is.
+_SMALLEST_SIZE = 1e-280
+_SMALLEST_SCALE = 1e-270  # This times the round-off is about that size.
+
 
 def label(name: object) -> str:
     """A user's name as plain text: never mathtext, and never dropped from a legend for a leading underscore."""
@@ -50,14 +55,14 @@ def save(figure: Figure | Axes, path: str | os.PathLike[str], *, dpi: float = DP
     """Write a figure, or the figure of some axes, in the format that the suffix names (PNG if there is none)."""
     from matplotlib import rc_context
 
-    path, whole = Path(path), cast("Figure", figure.figure)
+    path = Path(path)
+    whole = cast("Figure", figure.figure)
     kind = path.suffix[1:].lower() or "png"
     if kind not in whole.canvas.get_supported_filetypes():
         raise KinegenError(f"Cannot save a figure as {path.suffix}. End the name with .png, .pdf or .svg.")
-    # Light compression, because a command's user is waiting.
-    extras: dict[str, Any] = (
-        {"metadata": {"Software": _MAKER}, "pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
-    )
+    extras: dict[str, Any] = {}
+    if kind == "png":  # Compression is light, because a command's user is waiting.
+        extras = {"metadata": {"Software": _MAKER}, "pil_kwargs": {"compress_level": 3}}
     # Journals refuse Type 3 fonts, and a long tangled line overflows the renderer unless it is drawn in pieces.
     with writing(path), rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "agg.path.chunksize": 20_000}):
         whole.savefig(path, format=kind, dpi=dpi, **extras)
@@ -68,13 +73,14 @@ def value_range(values: Any) -> tuple[float, float]:
     """Limits for a scale. They are widened round a constant, so that round-off is never drawn as a pattern."""
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
-    if high - low > 1e-11 * max(abs(low), abs(high), 1e-270):
+    if high - low > _ROUND_OFF * max(abs(low), abs(high), _SMALLEST_SCALE):
         return low, high
-    margin = 0.05 * abs(high) if abs(high) > 1e-280 else 1
+    margin = 0.05 * abs(high) if abs(high) > _SMALLEST_SIZE else 1
     return low - margin, high + margin
 
 
 def styled(ax: Axes) -> Axes:
+    """The axes, given the shared colours and only two spines."""
     ax.set_prop_cycle(color=COLOURS)
     ax.spines[["top", "right"]].set_visible(False)
     return ax

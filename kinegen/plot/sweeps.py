@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Sequence
 from itertools import product
@@ -11,6 +12,7 @@ import numpy as np
 
 from kinegen.codegen.errors import KinegenError, suggest
 
+from .cuts import edges
 from .style import COLOURS, axes, label, panels, value_range
 from .sweep_views import View, measured, view_of
 
@@ -21,6 +23,9 @@ if TYPE_CHECKING:
 
 _FAILED: dict[str, Any] = {"color": "#B00020", "marker": "x", "linestyle": "none", "markersize": 5, "label": "failed"}
 _MOST_PANELS = 12
+_MOST_IN_LEGEND = 12
+_MOST_DISTINCT_COLOURS = len(COLOURS) - 1  # The last, yellow, is too faint for a line.
+_MOST_DOTS = 60  # On one line.
 
 
 def sweep(result: Dataset | str | os.PathLike[str], name: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -40,31 +45,50 @@ def page(result: Dataset | str | os.PathLike[str], names: Sequence[str] = ()) ->
     """A panel for each measure. A field's least and most share one where they are lines."""
     result = _opened(result)
     views = {name: view_of(result, name) for name in _chosen(result, names)}
-    if not names and "lyapunov" in views and views["lyapunov"].kind == "lines" and not views["lyapunov"].others:
+    if not names and "lyapunov" in views and views["lyapunov"].is_one_line:
         views.pop("lyapunov_uncertainty", None)  # It is drawn as error bars.
-    groups = []
-    for name in list(views):
-        if name in views:
-            view = views.pop(name)
-            is_pair = (
-                name.startswith("min_") and f"max_{name[4:]}" in views and view.kind == "lines" and not view.others
-            )
-            groups.append([view, views.pop(f"max_{name[4:]}")] if is_pair else [view])
+    groups = _grouped(views)
     title = label(result.attrs.get("model", "sweep"))
     if len(groups) > _MOST_PANELS:
-        title, groups = f"{title}: the first {_MOST_PANELS} of {len(groups)} panels", groups[:_MOST_PANELS]
-    # A row for each kind of measure, where that makes a full table.
-    first = [str(group[0].array.name).rpartition("_")[0] for group in groups]
-    columns = first.count(first[0])
-    if not 2 <= columns <= 4 or len(groups) % columns or columns == len(groups) == 4:
-        columns = 2 if len(groups) == 4 else min(3, len(groups))
-    figure, places = panels(-(-len(groups) // columns), columns, size=(4.8, 3.5))
+        title = f"{title}: the first {_MOST_PANELS} of {len(groups)} panels"
+        groups = groups[:_MOST_PANELS]
+    columns = _column_count([str(group[0].array.name) for group in groups])
+    figure, places = panels(math.ceil(len(groups) / columns), columns, size=(4.8, 3.5))
     for ax, group in zip(places, groups, strict=False):
-        _draw(ax, group[0], result) if len(group) == 1 else _band(ax, *group)
+        if len(group) == 1:
+            _draw(ax, group[0], result)
+        else:
+            _band(ax, *group)
     for ax in places[len(groups) :]:
         ax.remove()
     figure.suptitle(title)
     return figure
+
+
+def _grouped(views: dict[str, View]) -> list[list[View]]:
+    """The views of each panel: one, or a field's least and most."""
+    waiting = dict(views)
+    groups = []
+    for name, view in views.items():
+        if waiting.pop(name, None) is None:
+            continue
+        partner = f"max_{name.removeprefix('min_')}"
+        if name.startswith("min_") and partner in waiting and view.is_one_line:
+            groups.append([view, waiting.pop(partner)])
+        else:
+            groups.append([view])
+    return groups
+
+
+def _column_count(names: list[str]) -> int:
+    """A row for each kind of measure, such as mean_u and mean_v, where that makes a full table."""
+    kinds = [name.rpartition("_")[0] for name in names]
+    per_kind = kinds.count(kinds[0])
+    if len(names) == 4:
+        return 2
+    if 2 <= per_kind <= 4 and len(names) % per_kind == 0:
+        return per_kind
+    return min(3, len(names))
 
 
 def _opened(result: Any) -> Dataset:
@@ -78,12 +102,15 @@ def _opened(result: Any) -> Dataset:
 
 
 def _chosen(result: Dataset, wanted: Sequence[Any]) -> list[str]:
-    """A field's name also stands for the measures of that field."""
-    known, chosen = measured(result), []
+    """The names of the measures that are wanted, by default all. A field's name stands for its measures too."""
+    known = measured(result)
+    chosen = []
     if not known:
         raise KinegenError("The sweep holds no numbers, so there is nothing to draw.")
     for name in (str(getattr(key, "name", key)) for key in wanted):
-        found = [name] * (name in known) + [other for other in known if other.partition("_")[2] == name]
+        found = [other for other in known if other.partition("_")[2] == name]
+        if name in known:
+            found.insert(0, name)
         if not found:
             raise KinegenError(f"The sweep has no measure {name!r}. {suggest(name, known)}")
         chosen += found
@@ -91,12 +118,18 @@ def _chosen(result: Dataset, wanted: Sequence[Any]) -> list[str]:
 
 
 def _draw(ax: Axes, view: View, result: Dataset) -> None:
-    {"lines": _lines, "orbits": _lines, "map": _heat_map, "points": _points}[view.kind](ax, view)
+    if view.kind == "map":
+        _heat_map(ax, view)
+    elif view.kind == "points":
+        _points(ax, view)
+    else:
+        _lines(ax, view)
     if view.array.name == "lyapunov" and view.kind == "lines":
         ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
         if "lyapunov_uncertainty" in result and not view.others:
-            doubt = view_of(result, "lyapunov_uncertainty").array.values
-            ax.vlines(_positions(ax, "x", view.x), view.array.values - doubt, view.array.values + doubt, linewidth=0.6)
+            exponent = view.array.values
+            uncertainty = view_of(result, "lyapunov_uncertainty").array.values
+            ax.vlines(_positions(ax, "x", view.x), exponent - uncertainty, exponent + uncertainty, linewidth=0.6)
     ax.set_title(label(view.caption), fontsize="medium")
 
 
@@ -105,7 +138,8 @@ def _lines(ax: Axes, view: View) -> None:
 
     x = _positions(ax, "x", view.x)
     choices = list(product(*(range(view.array.sizes[dim]) for dim in view.others)))
-    colours = COLOURS if len(choices) <= 7 else colormaps["viridis"](np.linspace(0, 0.9, len(choices)))
+    are_few = len(choices) <= _MOST_DISTINCT_COLOURS
+    colours = COLOURS if are_few else colormaps["viridis"](np.linspace(0, 0.9, len(choices)))
     for choice, colour in zip(choices, colours, strict=False):
         part = view.array.isel(dict(zip(view.others, choice, strict=True))).transpose(view.x.dims[0], ...)
         name = label(", ".join(view.place(dim, n) for dim, n in zip(view.others, choice, strict=True)))
@@ -118,7 +152,7 @@ def _lines(ax: Axes, view: View) -> None:
     low, high = value_range(view.array.values)
     ax.update_datalim([(x[0], low), (x[0], high)])
     ax.set_ylabel(label(view.array.name))
-    _mark_failures(ax, view, x, legend=1 < len(choices) <= 12)
+    _mark_failures(ax, view, x, legend=1 < len(choices) <= _MOST_IN_LEGEND)
 
 
 def _band(ax: Axes, least: View, most: View) -> None:
@@ -128,19 +162,23 @@ def _band(ax: Axes, least: View, most: View) -> None:
         ax.fill_between(x[order], least.array.values[order], most.array.values[order], color="0.92", linewidth=0)
     for view, colour in ((most, COLOURS[1]), (least, COLOURS[0])):
         _curve(ax, view, x, view.array.values, color=colour, label=label(view.array.name))
-    ax.set_ylabel(label(str(least.array.name)[4:]))
+    ax.set_ylabel(label(str(least.array.name).removeprefix("min_")))
     ax.set_title(label(least.caption), fontsize="medium")
     _mark_failures(ax, least, x, legend=True)
 
 
 def _curve(ax: Axes, view: View, x: Any, y: Any, **look: Any) -> None:
-    order, is_dotted = np.argsort(x, kind="stable"), len(x) <= 60 or not view.is_continuous or np.isnan(y).any()
+    order = np.argsort(x, kind="stable")
+    # A value between two gaps is seen only by its dot.
+    is_dotted = len(x) <= _MOST_DOTS or not view.is_continuous or np.isnan(y).any()
     line = "-" if view.is_continuous else "none"
     ax.plot(x[order], y[order], marker="o" if is_dotted else "", markersize=3, linestyle=line, **look)
 
 
 def _mark_failures(ax: Axes, view: View, x: Any, legend: bool) -> None:
-    failed = view.failed.any([dim for dim in view.failed.dims if dim not in view.x.dims]).broadcast_like(view.x).values
+    """Put a cross by the x axis wherever some run failed, and add the legend."""
+    other_dims = [dim for dim in view.failed.dims if dim not in view.x.dims]
+    failed = view.failed.any(other_dims).broadcast_like(view.x).values
     if failed.any():
         ax.update_datalim(np.column_stack([x, x]), updatey=False)
         ax.plot(x[failed], np.full(failed.sum(), 0.03), transform=ax.get_xaxis_transform(), **_FAILED)
@@ -153,45 +191,51 @@ def _heat_map(ax: Axes, view: View) -> None:
     from matplotlib import colormaps
 
     assert view.y is not None
-    x, y, dims = _positions(ax, "x", view.x), _positions(ax, "y", view.y), (view.y.dims[0], view.x.dims[0])
+    x, y = _positions(ax, "x", view.x), _positions(ax, "y", view.y)
+    dims = (view.y.dims[0], view.x.dims[0])
     values = view.array.transpose(*dims).values[np.ix_(np.argsort(y), np.argsort(x))]
     low, high = value_range(values)
     colours = colormaps["viridis"].with_extremes(bad="0.85")
-    edges = _edges(np.sort(x), ax.get_xscale()), _edges(np.sort(y), ax.get_yscale())
-    mesh = ax.pcolormesh(*edges, values, cmap=colours, vmin=low, vmax=high, rasterized=True)
+    across = _edges_on_scale(np.sort(x), ax.get_xscale())
+    up = _edges_on_scale(np.sort(y), ax.get_yscale())
+    mesh = ax.pcolormesh(across, up, values, cmap=colours, vmin=low, vmax=high, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=label(view.array.name))
     if set(view.failed.dims) == set(dims):
         rows, columns = np.nonzero(view.failed.transpose(*dims).values)
-        ax.plot(x[columns], y[rows], **_FAILED)[0].set_markersize(min(5, 150 / max(len(x), len(y))))
+        (crosses,) = ax.plot(x[columns], y[rows], **_FAILED)
+        crosses.set_markersize(min(5, 150 / max(len(x), len(y))))
     else:
         _mark_failures(ax, view, x, legend=False)
 
 
 def _points(ax: Axes, view: View) -> None:
     assert view.y is not None
-    x, y, (low, high) = _positions(ax, "x", view.x), _positions(ax, "y", view.y), value_range(view.array.values)
+    x, y = _positions(ax, "x", view.x), _positions(ax, "y", view.y)
+    low, high = value_range(view.array.values)
     dots = ax.scatter(x, y, c=view.array.values, s=float(np.clip(8000 / len(x), 3, 40)), vmin=low, vmax=high)
     ax.figure.colorbar(dots, ax=ax, label=label(view.array.name))
     ax.plot(x[view.failed.values], y[view.failed.values], **_FAILED)
 
 
 def _positions(ax: Axes, which: str, coordinate: Any) -> Any:
-    """Also labels the axis, and makes it logarithmic if the values are closer to equal ratios than to equal steps."""
-    axis, values = getattr(ax, f"{which}axis"), coordinate.values
+    """Where a coordinate's values lie on the axis `which`, "x" or "y". This also sets that axis's label and scale."""
+    axis = getattr(ax, f"{which}axis")
+    values = coordinate.values
     axis.set_label_text(label(coordinate.name))
     if values.dtype.kind not in "iuf":
         axis.set_ticks(range(len(values)), list(map(label, values)))
         return np.arange(len(values), dtype=float)
-    distinct = np.unique(values)
     if values.dtype.kind in "iu":
         axis.get_major_locator().set_params(integer=True)
-    elif len(distinct) > 2 and 0 < 30 * distinct[0] < distinct[-1] and np.median(distinct) < distinct[-1] / 5:
+    elif _looks_logarithmic(np.unique(values)):
         getattr(ax, f"set_{which}scale")("log")
     return values.astype(float)
 
 
-def _edges(centres: Any, scale: str) -> Any:
-    if scale == "log":
-        return np.exp(_edges(np.log(centres), "linear"))
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+def _looks_logarithmic(rising: Any) -> bool:
+    """Whether positive values span more than a factor of 30, with half of them in the lowest fifth of the range."""
+    return len(rising) > 2 and 0 < 30 * rising[0] < rising[-1] and np.median(rising) < rising[-1] / 5
+
+
+def _edges_on_scale(centres: Any, scale: str) -> Any:
+    return np.exp(edges(np.log(centres))) if scale == "log" else edges(centres)

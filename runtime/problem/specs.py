@@ -13,9 +13,10 @@ from kinegen.codegen.errors import KinegenError, SpecError, suggest
 from kinegen.codegen.model import Model
 from kinegen.runtime.io.readers.text import read_source
 
-BUNDLED = Path(__file__).parents[2] / "spec"
+_BUNDLED = Path(__file__).parents[2] / "spec"
 
-# What Python says when a symbol reaches code that wants a number, and what to do about it.
+# What Python says when a symbol reaches code that wants a number, and what to do about it. These errors come from
+# other libraries as plain TypeErrors, so only their text tells them apart; it decides nothing but the advice.
 _ADVICE = {
     "loop of ufunc does not support": "numpy's functions cannot take symbols. Import the function from sympy.",
     "not supported for the input types": "numpy's functions cannot take symbols. Import the function from sympy.",
@@ -27,18 +28,15 @@ _ADVICE = {
 }
 
 
-def specs_in(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.glob("*.py") if not path.name.startswith(("_", ".")))
-
-
 def bundled_names() -> list[str]:
-    return [path.stem for path in specs_in(BUNDLED)]
+    """The names of the models that come with kinegen, in alphabetical order."""
+    return [path.stem for path in sorted(_BUNDLED.glob("*.py")) if not path.name.startswith(("_", "."))]
 
 
-def find_spec(spec: str | os.PathLike[str]) -> Path:
-    """A bare name is a bundled model first, so that no stray file can stand in for one."""
+def _find_spec(spec: str | os.PathLike[str]) -> Path:
+    """The file of a spec. A bare name is a bundled model first, so that no stray file can stand in for one."""
     if isinstance(spec, str) and spec in bundled_names():
-        return BUNDLED / f"{spec}.py"
+        return _BUNDLED / f"{spec}.py"
     for path in (Path(spec), Path(f"{os.fspath(spec)}.py")):
         if path.is_file():
             return path
@@ -51,23 +49,27 @@ def load(spec: str | os.PathLike[str]) -> Model:
     """The model of a bundled name or a spec file. A spec is Python, and loading it runs it."""
     if not isinstance(spec, (str, os.PathLike)):
         raise KinegenError(f"load takes a bundled model's name or a spec file's path, not a {type(spec).__name__}.")
-    path = find_spec(spec)
+    path = _find_spec(spec)
     source = read_source(path)
     model = _run(source, path).get("model")
     if not isinstance(model, Model):
         raise KinegenError(f"{path} does not define a model. End it with model = Model(equations={{...}}).")
-    model.name, model.parsed.source, model.parsed.folder = path.stem, source, str(path.resolve().parent)
+    model.name = path.stem
+    model.parsed.source = source
+    model.parsed.folder = str(path.resolve().parent)
     return model
 
 
 def as_model(model: Model | str | os.PathLike[str]) -> Model:
-    """Public functions take a model, or whatever `load` takes."""
+    """The model of a public function's first argument, which is a model or whatever `load` takes."""
     return model if isinstance(model, Model) else load(model)
 
 
 def _run(source: str, path: Path) -> dict[str, Any]:
+    """The names that a spec defines. Any error is reported with the spec's own line."""
     namespace: dict[str, Any] = {"__name__": "kinegen_spec", "__file__": str(path)}
-    sys.path.append(folder := str(path.resolve().parent))  # A spec may import the files beside it.
+    folder = str(path.resolve().parent)
+    sys.path.append(folder)  # A spec may import the files beside it.
     try:
         exec(compile(source, str(path), "exec", dont_inherit=True), namespace)
     except SyntaxError as error:
@@ -76,7 +78,7 @@ def _run(source: str, path: Path) -> dict[str, Any]:
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         line = frames[-1].lineno if frames else None
         if isinstance(error, SpecError) and error.culprit:
-            line = _line_of(error.culprit, source, equation=str(error).startswith("In the equation")) or line
+            line = _line_of(error.culprit, source, error.in_equation) or line
         raise KinegenError(_located(path, source, line, _explained(error))) from error
     finally:
         sys.path.remove(folder)
@@ -92,10 +94,10 @@ def _explained(error: Exception) -> str:
     return f"{type(error).__name__}: {str(error).rstrip('.')}. {advice}".rstrip()
 
 
-def _line_of(name: str, source: str, equation: bool) -> int | None:
+def _line_of(name: str, source: str, in_equation: bool) -> int | None:
     """The line of a field's equation, or else the first line that uses the name."""
     nodes: list[Any] = list(ast.walk(ast.parse(source)))
-    if equation:
+    if in_equation:
         nodes = [key for node in nodes if isinstance(node, ast.Dict) for key in node.keys]
     uses = (
         node.lineno

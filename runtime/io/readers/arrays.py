@@ -10,7 +10,7 @@ import numpy as np
 from kinegen.codegen.errors import KinegenError, suggest, warn
 from kinegen.codegen.language.grid import Grid
 from kinegen.runtime.io.results.formats import open_netcdf
-from kinegen.runtime.io.results.outline import TOTAL_OF
+from kinegen.runtime.io.results.outline import TOTAL_OF, plain_name
 from kinegen.runtime.io.results.results import open_result
 
 from .sheet import Sheet, centres_described, covers, described
@@ -19,10 +19,11 @@ if TYPE_CHECKING:
     import xarray
 
 _AXIS_NAMES = (("x", "lon", "longitude", "easting"), ("y", "lat", "latitude", "northing"), ("z", "depth", "height"))
+_UNEVEN = 0.2  # Steps may differ by this share of their mean, as those of coordinates with few digits do.
 
 
 def from_array(array: Any, grid: Grid, source: str) -> Sheet:
-    """The array is indexed [x, y, z]. Axes of length 1 do not matter."""
+    """The map of anything that numpy takes for an array indexed [x, y, z]. Axes of length 1 do not matter."""
     try:
         given = np.ma.asarray(array)
         if given.dtype.kind not in "biufO":
@@ -40,6 +41,7 @@ def from_array(array: Any, grid: Grid, source: str) -> Sheet:
 
 
 def read_npy(path: Path, grid: Grid) -> Sheet:
+    """The map in a file that `numpy.save` wrote."""
     try:
         # Mapping leaves an array of the wrong size unread, and never unpickles.
         array = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -49,7 +51,10 @@ def read_npy(path: Path, grid: Grid) -> Sheet:
 
 
 def read_netcdf(path: Path, grid: Grid, name: str | None, *, exactly: bool, component: int | None) -> Sheet:
-    """Unless the name is wanted `exactly`, a file's only map serves for any name. Of a run, it is the last frame."""
+    """The map of one variable of a NetCDF file. Of a run, it is the last frame.
+
+    Unless the name is wanted `exactly`, a file's only map serves for any name.
+    """
     with open_netcdf(path, decode=True) as dataset:
         if dataset.attrs.get("kinegen_kind") != "run":
             array = _variable(dataset, path, grid, name, exactly)
@@ -58,7 +63,8 @@ def read_netcdf(path: Path, grid: Grid, name: str | None, *, exactly: bool, comp
         array = _variable(run, path, grid, name, exactly)
         if not array.size:
             raise KinegenError(f"{path} holds no frames: its run stopped before the first.")
-        last = array[-1] if array.dims and str(array.dims[0]).rstrip("_") == "time" else array
+        has_frames = bool(array.dims) and plain_name(array.dims[0]) == "time"
+        last = array[-1] if has_frames else array
         return from_labelled(last, grid, f"{path}, last frame of {array.name}", component)
 
 
@@ -80,40 +86,51 @@ def _variable(dataset: xarray.Dataset, path: Path, grid: Grid, name: str | None,
 
 
 def from_labelled(array: xarray.DataArray, grid: Grid, source: str, component: int | None) -> Sheet:
-    """Dimensions are matched to axes by name, and else by order. Falling coordinates are turned round."""
-    vector = [dim for dim in array.dims if str(dim).rstrip("_") == "component"]
+    """The map of a DataArray, or of one `component` of a vector. Falling coordinates are turned round."""
+    vector = [dim for dim in array.dims if plain_name(dim) == "component"]
     if vector and component is not None and component < array.sizes[vector[0]]:
         array = array.isel({vector[0]: component})
+    array = _in_order_of_axes(array, grid, source)
+    for axis, dim in enumerate(array.dims):
+        has_positions = dim in array.coords and array[dim].dtype.kind in "iuf"
+        if has_positions and array.shape == grid.cells:
+            positions = array[dim].values.astype(float)
+            _check_positions(positions, str(dim), grid, axis, source)
+            if len(positions) > 1 and positions[1] < positions[0]:
+                array = array.isel({dim: slice(None, None, -1)})
+    return Sheet(from_array(array.values, grid, source).values, lambda _: source, marks_gaps=True)
+
+
+def _in_order_of_axes(array: xarray.DataArray, grid: Grid, source: str) -> xarray.DataArray:
+    """Dimensions are matched to axes by name, and else by order. Spare ones of length 1 are dropped."""
     named = {axis: dim for dim in array.dims for axis in range(grid.ndim) if _is_axis(dim, axis)}
+    unmatched_axes = grid.ndim - len(named)
     others = [dim for dim in array.dims if dim not in named.values()]
-    if len(others) > grid.ndim - len(named):
+    if len(others) > unmatched_axes:
         array = array.squeeze([dim for dim in others if array.sizes[dim] == 1])
         others = [dim for dim in others if dim in array.dims]
-    if len(others) != grid.ndim - len(named) or any(str(dim).rstrip("_") == "time" for dim in others):
+    if len(others) != unmatched_axes or any(plain_name(dim) == "time" for dim in others):
         raise KinegenError(
             f"{source} has the wrong shape: its dimensions are {dict(array.sizes)}, where the grid has "
             f"{described(grid)}. Select one map, as with .isel(time=-1)."
         )
-    array = array.transpose(*(named[axis] if axis in named else others.pop(0) for axis in range(grid.ndim)))
-    for axis, dim in enumerate(array.dims):
-        if dim in array.coords and array[dim].dtype.kind in "iuf" and array.shape == grid.cells:
-            array = array.isel({dim: _direction(array[dim].values.astype(float), str(dim), grid, axis, source)})
-    return Sheet(from_array(array.values, grid, source).values, lambda _: source, marks_gaps=True)
+    unnamed = iter(others)
+    return array.transpose(*(named[axis] if axis in named else next(unnamed) for axis in range(grid.ndim)))
 
 
 def _is_axis(dim: object, axis: int) -> bool:
-    return str(dim).lower().rstrip("_") in _AXIS_NAMES[axis]
+    return plain_name(dim).lower() in _AXIS_NAMES[axis]
 
 
-def _direction(positions: Any, dim: str, grid: Grid, axis: int, source: str) -> slice:
+def _check_positions(positions: Any, dim: str, grid: Grid, axis: int, source: str) -> None:
+    """Refuse uneven coordinates, and warn of positions that are not the cell centres."""
     steps = np.diff(positions)
-    if steps.size and not (steps.mean() and np.allclose(steps, steps.mean(), rtol=0.2, atol=0)):
+    if steps.size and not (steps.mean() and np.allclose(steps, steps.mean(), rtol=_UNEVEN, atol=0)):
         raise KinegenError(f"{source} is not evenly spaced along {dim}. Interpolate it to the grid's cell centres.")
     # Degrees are never the model's units, and counting numbers are no positions at all.
-    is_position = dim.lower().rstrip("_") == "xyz"[axis] and not np.array_equal(positions, np.arange(len(positions)))
+    is_position = plain_name(dim).lower() == "xyz"[axis] and not np.array_equal(positions, np.arange(len(positions)))
     if is_position and not covers(positions, grid, axis):
         warn(
             f"In {source}, {dim} runs from {positions.min():g} to {positions.max():g}, but "
             f"{centres_described(grid, axis)}. The map is laid over the grid cell by cell."
         )
-    return slice(None, None, -1 if steps.size and steps[0] < 0 else 1)

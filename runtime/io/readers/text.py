@@ -21,12 +21,17 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# From the surrogate that stands for a byte which is not UTF-8, to what Windows-1252 means by that byte.
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # How .xlsx (a zip archive) and .xls begin.
+# Python's "# coding: latin-1", on the first or the second line.
 _DECLARATION = re.compile(rb"(?:[^\r\n]*(?:\r\n?|\n))??[ \t]*#[^\r\n]*?coding[:=][ \t]*([-\w.]+)")
+_CONTROL_CHARACTER = re.compile(r"[\0-\x08\x0e-\x1a]")
+_SAMPLE_BYTES = 4096
 
 
 def read_bytes(path: str | os.PathLike[str], count: int = -1) -> bytes:
+    """The first `count` bytes of a file, by default all."""
     try:
         with existing(path).open("rb") as file:
             return file.read(count)
@@ -42,7 +47,7 @@ def read_text(path: str | os.PathLike[str]) -> tuple[str, bool]:
     text, guessed = _decode(data)
     # Joining files leaves byte-order marks within, and old editors end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    if re.search(r"[\0-\x08\x0e-\x1a]", text):
+    if _CONTROL_CHARACTER.search(text):
         raise KinegenError(f"{path} is not a text file, or is damaged. Save it again as UTF-8 text.")
     return re.sub(r"\r+\n|\r", "\n", text), guessed
 
@@ -58,23 +63,34 @@ def read_source(path: Path) -> str:
 
 
 def warn_of_code_page(path: Path, word: str) -> None:
+    """Warn that a guess at the encoding has decided how `word` reads."""
     warn(f"{path} is not UTF-8, so it was read as Windows-1252, which gives {word}. Save it as UTF-8 to be sure.")
 
 
 def _decode(data: bytes) -> tuple[str, bool]:
-    wide = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None) or _unmarked_utf16(data)
-    declared = [match[1].decode()] if (match := _DECLARATION.match(data)) else []
-    for codec in [wide] if wide else ["utf-8", *declared]:
+    """The text, and whether its code page is a guess."""
+    for codec in _likely_codecs(data):
         with suppress(UnicodeError, LookupError):
             return data.decode(codec), False
     # Going byte by byte also mends a UTF-8 file that an older editor has added to.
     return data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
 
 
+def _likely_codecs(data: bytes) -> list[str]:
+    for mark, codec in _MARKS.items():
+        if data.startswith(mark):
+            return [codec]
+    if utf16 := _unmarked_utf16(data):
+        return [utf16]
+    declaration = _DECLARATION.match(data)
+    return ["utf-8", declaration[1].decode()] if declaration else ["utf-8"]
+
+
 def _unmarked_utf16(data: bytes) -> str | None:
-    """Digits and Latin letters have a zero for one of their two bytes."""
-    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
-    if abs(even - odd) <= len(data[:4096]) / 8:
+    """The codec of UTF-16 without a byte-order mark, in which digits and Latin letters have a zero for one byte."""
+    sample = data[:_SAMPLE_BYTES]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if abs(even - odd) <= len(sample) / 8:  # No more than a quarter of the characters have such a zero.
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
 
@@ -87,8 +103,9 @@ def _parsed(source: str) -> ast.Module | None:
 
 
 def _first_word_beyond_ascii(source: str) -> str | None:
-    """Comments and docstrings cannot change a model, so they do not count."""
-    if (tree := _parsed(source)) is None:
+    """The first name or string that the code page affects. Comments and docstrings cannot change a model."""
+    tree = _parsed(source)
+    if tree is None:
         return "code that Python cannot parse"
     prose = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
     words = (node for node in ast.walk(tree) if isinstance(node, (ast.Name, ast.Constant)) and node not in prose)

@@ -6,7 +6,7 @@ variable, so new data mean nothing until one small write of the header admits th
 
 from __future__ import annotations
 
-import math
+import os
 import struct
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -21,14 +21,15 @@ from .outline import Attributes
 
 MAGIC = b"CDF\x02"
 LARGEST_VARIABLE = 2**32 - 4  # In bytes; of a record variable, per record.
-_DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12
+_DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12  # The tags of the header's three lists.
 _TYPES = {1: ">i1", 2: "S1", 3: ">i2", 4: ">i4", 5: ">f4", 6: ">f8"}
 _CODES = {dtype: code for code, dtype in _TYPES.items()}
+_WORD = 4  # In bytes. Everything in a header is padded to a multiple of this.
 
 
 @dataclass(frozen=True)
 class Variable:
-    """`nbytes` is the room set aside at `begin`; of a record variable, in each record."""
+    """A variable's entry in the header. `nbytes` is its room at `begin`; of a record variable, in each record."""
 
     name: str
     dimensions: tuple[str, ...]
@@ -40,7 +41,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Header:
-    """The dimension of length 0 is the one along which records are appended."""
+    """A whole header. The dimension of length 0 is the one along which records are appended."""
 
     records: int
     dimensions: dict[str, int]
@@ -72,14 +73,9 @@ def check_name(name: str) -> None:
 
 
 def encode(header: Header) -> bytes:
-    ids = list(header.dimensions)
-    variables = [
-        _counted(v.name.encode())
-        + _integers(len(v.dimensions), *map(ids.index, v.dimensions))
-        + encode_attributes(v.attributes)
-        + struct.pack(">IIQ", _CODES[v.dtype], v.nbytes, v.begin)
-        for v in header.variables
-    ]
+    """The bytes of a whole header."""
+    dimensions = list(header.dimensions)
+    variables = [_variable(variable, dimensions) for variable in header.variables]
     lengths = encode_lengths(header.records, header.dimensions)
     return lengths + encode_attributes(header.attributes) + _listed(_VARIABLES, variables)
 
@@ -91,14 +87,25 @@ def encode_lengths(records: int, dimensions: dict[str, int]) -> bytes:
 
 
 def encode_attributes(attributes: Attributes) -> bytes:
+    """The bytes of a list of attributes, of the file or of a variable."""
     return _listed(_ATTRIBUTES, [_counted(name.encode()) + _value(value) for name, value in attributes.items()])
 
 
+def _variable(variable: Variable, dimensions: list[str]) -> bytes:
+    return (
+        _counted(variable.name.encode())
+        + _integers(len(variable.dimensions), *map(dimensions.index, variable.dimensions))
+        + encode_attributes(variable.attributes)
+        + struct.pack(">IIQ", _CODES[variable.dtype], variable.nbytes, variable.begin)
+    )
+
+
 def _value(value: Any) -> bytes:
-    whole = isinstance(value, (int, np.integer, np.bool_))
-    if whole and abs(int(value)) < 2**31:
+    """An attribute's value, as the first of a 32-bit integer, a double and text that holds it exactly."""
+    is_whole = isinstance(value, (int, np.integer, np.bool_))
+    if is_whole and abs(int(value)) < 2**31:
         return struct.pack(">IIi", _CODES[">i4"], 1, int(value))
-    if isinstance(value, (float, np.floating)) or (whole and abs(int(value)) <= 2**53):
+    if isinstance(value, (float, np.floating)) or (is_whole and abs(int(value)) <= 2**53):
         return struct.pack(">IId", _CODES[">f8"], 1, value)
     # Text also keeps every digit of a whole number too large for the format, such as a seed.
     return _integers(_CODES["S1"]) + _counted(str(value).encode(errors="backslashreplace"))
@@ -109,7 +116,7 @@ def _listed(tag: int, entries: list[bytes]) -> bytes:
 
 
 def _counted(text: bytes) -> bytes:
-    return _integers(len(text)) + text + bytes(-len(text) % 4)
+    return _integers(len(text)) + text + bytes(-len(text) % _WORD)
 
 
 def _integers(*values: int) -> bytes:
@@ -125,8 +132,11 @@ def decode(file: BinaryIO) -> Header | None:
 
 
 class _Reader:
+    """Reads a header from front to back. Each method takes one element of the format's grammar."""
+
     def __init__(self, file: BinaryIO) -> None:
-        self.file, self.left = file, file.seek(0, 2)
+        self.file = file
+        self.left = file.seek(0, os.SEEK_END)  # Counting down keeps a damaged length from being believed.
         file.seek(0)
 
     def header(self) -> Header | None:
@@ -135,16 +145,21 @@ class _Reader:
         records = self.integer()
         dimensions = dict(self.listed(lambda: (self.name(), self.integer())))
         attributes = dict(self.listed(self.attribute))
-        return Header(records, dimensions, attributes, tuple(self.listed(lambda: self.variable(list(dimensions)))))
+        variables = tuple(self.listed(lambda: self.variable(list(dimensions))))
+        return Header(records, dimensions, attributes, variables)
 
     def variable(self, ids: list[str]) -> Variable:
         name = self.name()
         dimensions = tuple(ids[self.integer()] for _ in range(self.integer()))
         attributes = dict(self.listed(self.attribute))
-        return Variable(name, dimensions, attributes, _TYPES[self.integer()], self.integer(), self.integer(8))
+        dtype = _TYPES[self.integer()]
+        nbytes = self.integer()
+        begin = self.integer(width=8)
+        return Variable(name, dimensions, attributes, dtype, nbytes, begin)
 
     def attribute(self) -> tuple[str, Any]:
-        name, dtype = self.name(), np.dtype(_TYPES[self.integer()])
+        name = self.name()
+        dtype = np.dtype(_TYPES[self.integer()])
         data = self.take(self.integer() * dtype.itemsize)
         if dtype.kind == "S":
             return name, data.rstrip(b"\0").decode(errors="replace")
@@ -152,7 +167,7 @@ class _Reader:
         return name, values.item() if values.size == 1 else values
 
     def listed(self, entry: Callable[[], Any]) -> Iterable[Any]:
-        self.integer()
+        self.integer()  # The tag.
         return [entry() for _ in range(self.integer())]
 
     def name(self) -> str:
@@ -162,7 +177,7 @@ class _Reader:
         return int.from_bytes(self.take(width), "big")
 
     def take(self, count: int) -> bytes:
-        padded = 4 * math.ceil(count / 4)
+        padded = count + -count % _WORD
         self.left -= padded
         if self.left < 0:
             raise ValueError("The header runs past the end of the file.")

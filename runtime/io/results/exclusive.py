@@ -45,7 +45,8 @@ def locked(path: Path) -> Iterator[None]:
     """Be the only writer of `path`, which need not exist and may be replaced meanwhile. A second one is refused."""
     busy = KinegenError(f"Another run is writing {path}. Wait for it to end, or choose another name.")
     lock_file = _beside(path, "lock")
-    key, claim = (os.getpid(), lock_file), object()
+    key = (os.getpid(), lock_file)
+    claim = object()
     if _held.setdefault(key, claim) is not claim:
         raise busy
     with ExitStack() as stack:
@@ -55,16 +56,15 @@ def locked(path: Path) -> Iterator[None]:
         if descriptor is None:
             raise busy
         stack.callback(_release, descriptor, lock_file, owner=os.getpid())
-        for abandoned in lock_file.parent.glob(f"{_beside(path, '').name}*.part"):
-            with suppress(OSError):
-                abandoned.unlink()
+        _remove_drafts(path)
         yield
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write instead. If the block ends well it becomes `path`; until then, `path` is untouched."""
-    draft, target = _beside(path, f"{os.urandom(4).hex()}.part"), os.path.realpath(path)
+    draft = _beside(path, f"{os.urandom(4).hex()}.part")
+    target = os.path.realpath(path)
     try:
         with writing(path):
             draft.touch()
@@ -79,6 +79,14 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.unlink()
 
 
+def _remove_drafts(path: Path) -> None:
+    """Remove what `replacing` left behind in a writer that was killed. Only the holder of the lock may do so."""
+    prefix = _beside(path, "")
+    for draft in prefix.parent.glob(f"{prefix.name}*.part"):
+        with suppress(OSError):
+            draft.unlink()
+
+
 def _beside(path: Path, ending: str) -> Path:
     """A hidden file's name, the same for all the spellings of a path, and short however long that is."""
     real = Path(os.path.realpath(path))
@@ -86,6 +94,7 @@ def _beside(path: Path, ending: str) -> Path:
 
 
 def _acquire(lock_file: Path) -> int | None:
+    """The descriptor of the locked file, or None if another process holds it."""
     while True:
         descriptor = os.open(lock_file, os.O_RDWR | os.O_CREAT, 0o666)
         try:
@@ -104,7 +113,7 @@ def _acquire(lock_file: Path) -> int | None:
 
 
 def _release(descriptor: int, lock_file: Path, owner: int) -> None:
-    if os.getpid() == owner:
+    if os.getpid() == owner:  # A forked child must leave its parent's lock in place.
         with suppress(OSError):
             lock_file.unlink()
     os.close(descriptor)

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 def check_format(attributes: Mapping[Any, Any], path: str | os.PathLike[str], kind: str, newest: int) -> int:
     """The format version of a file of this kind. Another kind, or a version past `newest`, is refused."""
-    found, version = attributes.get("kinegen_kind"), attributes.get("kinegen_format")
+    found = attributes.get("kinegen_kind")
+    version = attributes.get("kinegen_format")
     if not isinstance(found, str) or not isinstance(version, numbers.Integral) or int(version) < 1:
         raise KinegenError(f"{path} is not a {kind} saved by kinegen: it lacks a valid kinegen_kind or kinegen_format.")
     if found != kind:

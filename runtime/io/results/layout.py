@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,14 +22,19 @@ PAGE = 4096
 # This attribute gives the byte at which the recipe starts, and is padded with zeros to the end of the first page.
 RECIPE_AT = "kinegen_recipe_at"
 NUMBER = np.dtype(">f8")
+_SECTOR = 512
+_POINTER_DIGITS = 20  # Enough for any 64-bit offset.
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`variables` are in the order of their data. `settled` are the attributes that lie past the first page."""
+    """The byte at which each part of a file begins. `variables` are in the order of their data.
+
+    `static` are the attributes that lie past the first page, and so cannot be changed in place.
+    """
 
     outline: Outline
-    settled: Attributes
+    static: Attributes
     variables: dict[str, Variable]
     recipe_begin: int
     slot_begins: tuple[int, int]
@@ -36,6 +42,7 @@ class Layout:
 
     @property
     def records_begin(self) -> int:
+        """The byte at which the first record begins."""
         return self.variables[self.outline.time].begin
 
     @property
@@ -44,31 +51,39 @@ class Layout:
         return self.outline.frame_size + (0 if self.outline.totals_apart else len(self.outline.totals))
 
     def end(self, records: int) -> int:
+        """The size of the file when it holds so many records."""
         return self.records_begin + records * self.record_size * NUMBER.itemsize
 
     def dimensions(self, totals: int) -> dict[str, int]:
-        """Only one dimension can be unlimited. That of the totals grows too, within the room set aside for them,
-        and starts at 1 because a length of 0 would mark it as unlimited."""
+        """The length of each dimension, when the file holds so many totals.
+
+        Only one dimension can be unlimited. That of the totals grows too, within the room set aside for them, and
+        starts at 1 because a length of 0 would mark it as unlimited.
+        """
         outline = self.outline
         lengths = {outline.time: 0, **{name: len(values) for name, values in outline.coordinates.items()}}
-        return {**lengths, outline.total_time: max(totals, 1)} if outline.totals_apart else lengths
+        if outline.totals_apart:
+            lengths[outline.total_time] = max(totals, 1)
+        return lengths
 
     def header(self, attributes: Attributes, frames: int, totals: int) -> bytes | None:
-        """None if these attributes cannot be had by changing only the first page."""
-        fresh = {name: value for name, value in attributes.items() if name not in self.settled}
-        if classic.encode_attributes({name: attributes[name] for name in self.settled}) != classic.encode_attributes(
-            self.settled
-        ):
+        """The bytes of the header; None if these attributes cannot be had by changing only the first page."""
+        wanted_static = {name: attributes[name] for name in self.static}
+        if classic.encode_attributes(wanted_static) != classic.encode_attributes(self.static):
             return None
-        dimensions, pointer = self.dimensions(totals), str(self.recipe_begin).ljust(20, "\0")
-        used = classic.encode_lengths(frames, dimensions) + classic.encode_attributes({**fresh, RECIPE_AT: pointer})
-        if len(used) > PAGE:
+        changeable = {name: value for name, value in attributes.items() if name not in self.static}
+        dimensions = self.dimensions(totals)
+        pointer = str(self.recipe_begin).ljust(_POINTER_DIGITS, "\0")
+        start = classic.encode_lengths(frames, dimensions)
+        start += classic.encode_attributes({**changeable, RECIPE_AT: pointer})
+        if len(start) > PAGE:
             return None
-        padded = {**fresh, RECIPE_AT: pointer + "\0" * (PAGE - len(used)), **self.settled}
+        padded = {**changeable, RECIPE_AT: pointer + "\0" * (PAGE - len(start)), **self.static}
         return classic.encode(Header(frames, dimensions, padded, tuple(self.variables.values())))
 
 
-def lay_out(outline: Outline, settled: Attributes, recipe_size: int, slot_size: int) -> Layout:
+def lay_out(outline: Outline, static: Attributes, recipe_size: int, slot_size: int) -> Layout:
+    """Place the parts of a file one after another. The same arguments must always give the same places."""
     variables = _variables(outline)
     for name in (*(variable.name for variable in variables), *outline.attributes):
         classic.check_name(name)
@@ -77,49 +92,55 @@ def lay_out(outline: Outline, settled: Attributes, recipe_size: int, slot_size: 
             f"{outline.summary} do not fit the file format, which holds 536 million values in one frame of a field "
             "or one series of totals. Use fewer cells, or record less often."
         )
-    draft = Layout(outline, settled, {variable.name: variable for variable in variables}, 0, (0, 0), slot_size)
-    rest_of_header = classic.encode(Header(0, draft.dimensions(0), settled, tuple(variables)))
-    recipe_begin = _aligned(PAGE + len(rest_of_header), 8)
+    draft = Layout(outline, static, {variable.name: variable for variable in variables}, 0, (0, 0), slot_size)
+    rest_of_header = classic.encode(Header(0, draft.dimensions(0), static, tuple(variables)))
+    recipe_begin = _aligned(PAGE + len(rest_of_header), NUMBER.itemsize)
     # Slots share no sector with each other, so that a power cut while one is written cannot harm the other.
     first = _aligned(recipe_begin + recipe_size)
     second = _aligned(first + slot_size)
-    begin, placed = _aligned(second + slot_size), {}
+    begin = _aligned(second + slot_size)
+    placed = {}
     for variable in variables:
         placed[variable.name] = replace(variable, begin=begin)
         begin += variable.nbytes
-    return Layout(outline, settled, placed, recipe_begin, (first, second), slot_size)
+    return Layout(outline, static, placed, recipe_begin, (first, second), slot_size)
 
 
-def settle(attributes: Attributes) -> Attributes:
+def static_attributes(attributes: Attributes) -> Attributes:
     """The longest attributes, as many as leave most of the first page free for those that a run adds at its end."""
     sizes = {name: len(classic.encode_attributes({name: value})) for name, value in attributes.items()}
-    room, settled = PAGE // 3, {}
+    room = PAGE // 3
+    static = {}
     for name in sorted(sizes, key=sizes.__getitem__):
         room -= sizes[name]
         if room < 0:
-            settled[name] = attributes[name]
-    return settled
+            static[name] = attributes[name]
+    return static
 
 
 def _variables(outline: Outline) -> list[Variable]:
-    def numbers(name: str, dimensions: tuple[str, ...], count: int, attributes: Attributes | None = None) -> Variable:
-        return Variable(name, dimensions, attributes or {}, NUMBER.str, count * NUMBER.itemsize, 0)
-
-    fixed = [
-        Variable(name, (name,), {}, ">i4", 4 * len(values), 0)
-        if np.asarray(values).dtype.kind in "iu"
-        else numbers(name, (name,), len(values))
-        for name, values in outline.coordinates.items()
-    ]
-    records = [numbers(outline.time, (outline.time,), 1)]
+    """The variables in the order of their data, not yet placed: those of fixed size, and then those of a record."""
+    coordinates = [_coordinate(name, values) for name, values in outline.coordinates.items()]
+    records = [_numbers(outline.time, (outline.time,), 1)]
     for name, dimensions in outline.fields.items():
-        records.append(numbers(name, (outline.time, *dimensions), math.prod(outline.shapes[name])))
-    count, along = len(outline.total_times) + 1 if outline.totals_apart else 1, (outline.total_time,)
-    totals = [numbers(name, along, count, {TOTAL_OF: field}) for field, name in outline.total_names.items()]
+        records.append(_numbers(name, (outline.time, *dimensions), math.prod(outline.shapes[name])))
+    along = (outline.total_time,)
+    count = len(outline.total_times) + 1 if outline.totals_apart else 1  # One more, for a run that stops early.
+    totals = [_numbers(name, along, count, {TOTAL_OF: field}) for field, name in outline.total_names.items()]
     if outline.totals_apart:
-        return [*fixed, numbers(outline.total_time, along, count), *totals, *records]
-    return [*fixed, *records, *totals]
+        return [*coordinates, _numbers(outline.total_time, along, count), *totals, *records]
+    return [*coordinates, *records, *totals]
 
 
-def _aligned(offset: int, boundary: int = 512) -> int:
+def _coordinate(name: str, values: Any) -> Variable:
+    if np.asarray(values).dtype.kind in "iu":
+        return Variable(name, (name,), {}, ">i4", 4 * len(values), begin=0)
+    return _numbers(name, (name,), len(values))
+
+
+def _numbers(name: str, dimensions: tuple[str, ...], count: int, attributes: Attributes | None = None) -> Variable:
+    return Variable(name, dimensions, attributes or {}, NUMBER.str, count * NUMBER.itemsize, begin=0)
+
+
+def _aligned(offset: int, boundary: int = _SECTOR) -> int:
     return offset + -offset % boundary

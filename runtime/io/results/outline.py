@@ -20,9 +20,12 @@ TOTAL_OF = "kinegen_total_of"
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """`time` names the time dimension, and `fields` gives each field's other dimensions. The times are as planned:
-    a run that stops early records fewer, and then one more at the time it reached. `totals` names the fields
-    whose integrals are recorded."""
+    """The names, shapes and times of a run's results.
+
+    `time` names the time dimension, and `fields` gives each field's other dimensions. `totals` names the fields whose
+    integrals are recorded. The times are as planned: a run that stops early records fewer, and then one more at the
+    time it reached.
+    """
 
     time: str
     coordinates: Arrays
@@ -34,7 +37,7 @@ class Outline:
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of one frame of each field."""
+        """The shape of one frame of each field."""
         return {name: tuple(len(self.coordinates[dim]) for dim in dims) for name, dims in self.fields.items()}
 
     @property
@@ -55,7 +58,8 @@ class Outline:
     @cached_property
     def total_names(self) -> dict[str, str]:
         """The variable that holds each field's integral."""
-        taken, names = {*self._taken, unused_name("total_time", self._taken)}, {}
+        taken = {*self._taken, unused_name("total_time", self._taken)}
+        names = {}
         for field in self.totals:
             names[field] = unused_name(f"total_{field}", taken)
             taken.add(names[field])
@@ -63,6 +67,7 @@ class Outline:
 
     @property
     def stamped_attributes(self) -> Attributes:
+        """The attributes, after those that say what kind of file this is."""
         return {"kinegen_kind": "run", "kinegen_format": RUN_FORMAT, **self.attributes}
 
     @property
@@ -77,9 +82,11 @@ class Outline:
         return (both, both) if self.totals and not self.totals_apart else (frames, totals)
 
     def annotated(self, attributes: Attributes) -> Outline:
+        """The same outline with some attributes added or changed."""
         return replace(self, attributes={**self.attributes, **attributes})
 
     def at_times(self, frame_times: Any, total_times: Any) -> Outline:
+        """The same outline with other times."""
         return replace(self, frame_times=np.asarray(frame_times, float), total_times=np.asarray(total_times, float))
 
     @property

@@ -18,7 +18,10 @@ from .outline import RUN_FORMAT, Arrays, Outline
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """`serial` counts the checkpoints of a run; even ones go to the first slot and odd ones to the second."""
+    """The arrays from which a run goes on, and how many frames and totals it had recorded by then.
+
+    `serial` counts the checkpoints of a run; even ones go to the first slot and odd ones to the second.
+    """
 
     serial: int
     frames: int
@@ -26,12 +29,13 @@ class Checkpoint:
     arrays: Arrays
 
     def encode(self) -> bytes:
+        """The bytes for a slot."""
         return blocks.encode(Block({"serial": self.serial, "frames": self.frames, "totals": self.totals}, self.arrays))
 
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """`frames` and `totals` are as many as readers see, which may be more than the checkpoint knows of."""
+    """What a file holds. `frames` and `totals` are as many as readers see, which may be more than at the checkpoint."""
 
     layout: Layout
     recipe: Arrays
@@ -42,6 +46,7 @@ class Stored:
 
 
 def encode_recipe(outline: Outline, recipe: Arrays, slot_size: int) -> bytes:
+    """The block that holds the outline and the caller's recipe, from which the layout can be worked out again."""
     notes = {"time": outline.time, "fields": outline.fields, "totals": outline.totals, "slot_size": slot_size}
     arrays = {
         "frame_times": outline.frame_times,
@@ -53,7 +58,10 @@ def encode_recipe(outline: Outline, recipe: Arrays, slot_size: int) -> bytes:
 
 
 def read_stored(file: BinaryIO, path: Path) -> Stored | None:
-    """None if this is not a file as kinegen left it."""
+    """What a run's file holds; None if it is not as kinegen left it.
+
+    The layout is worked out again from the recipe, and is believed only if it gives the file's header byte for byte.
+    """
     header = classic.decode(file)
     if header is None:
         return None
@@ -62,29 +70,37 @@ def read_stored(file: BinaryIO, path: Path) -> Stored | None:
     block = blocks.decode(file, int(pointer)) if pointer.isdecimal() else None
     if block is None:
         return None
-    names, recipe_size = list(header.attributes), file.tell() - int(pointer)
-    settled = {name: header.attributes[name] for name in names[names.index(RECIPE_AT) + 1 :]}
-    outline = _outline(block, {name: header.attributes[name] for name in names if name != RECIPE_AT})
-    layout = lay_out(outline, settled, recipe_size, block.notes["slot_size"])
+    recipe_size = file.tell() - int(pointer)
+    layout = _layout(header, block, recipe_size)
+    outline = layout.outline
     totals = header.dimensions.get(outline.total_time, 0) if outline.totals_apart else header.records
     expected = layout.header(outline.attributes, header.records, totals)
     if expected is None or os.pread(file.fileno(), len(expected), 0) != expected:
         return None
-    frames = min(header.records, header.whole_records(os.fstat(file.fileno()).st_size))
+
+    file_size = os.fstat(file.fileno()).st_size
+    frames = min(header.records, header.whole_records(file_size))
     slots = (blocks.decode(file, begin) for begin in layout.slot_begins)
     checkpoints = [Checkpoint(**slot.notes, arrays=slot.arrays) for slot in slots if slot]
-    usable = [point for point in checkpoints if layout.end(point.frames) <= os.fstat(file.fileno()).st_size]
+    usable = [point for point in checkpoints if layout.end(point.frames) <= file_size]
     if frames < 0 or (checkpoints and not usable):
         raise KinegenError(f"{path} has been cut short, and lacks frames from before its checkpoint. Copy it again.")
-    last = max(usable, key=lambda point: point.serial, default=None)
     return Stored(
         layout,
-        _under("recipe/", block),
-        last,
-        frames,
-        totals if frames and outline.totals else 0,
-        frames < header.records,
+        recipe=_under("recipe/", block),
+        checkpoint=max(usable, key=lambda point: point.serial, default=None),
+        frames=frames,
+        totals=totals if frames and outline.totals else 0,
+        cut_short=frames < header.records,
     )
+
+
+def _layout(header: classic.Header, block: Block, recipe_size: int) -> Layout:
+    names = list(header.attributes)
+    past_first_page = names[names.index(RECIPE_AT) + 1 :]
+    static = {name: header.attributes[name] for name in past_first_page}
+    outline = _outline(block, {name: header.attributes[name] for name in names if name != RECIPE_AT})
+    return lay_out(outline, static, recipe_size, block.notes["slot_size"])
 
 
 def _outline(block: Block, attributes: dict[str, object]) -> Outline:

@@ -16,7 +16,7 @@ from kinegen.runtime.build.machine import require_disk, require_memory
 from .classic import check_name
 from .exclusive import check_target, locked, replacing, writing
 from .formats import existing
-from .layout import PAGE, lay_out, settle
+from .layout import PAGE, lay_out, static_attributes
 from .outline import TOTAL_OF, Arrays, Attributes, Outline
 from .recipe import Checkpoint, encode_recipe, read_stored
 from .recording import Recording
@@ -28,10 +28,12 @@ if TYPE_CHECKING:
 
 _FEWER = "Record fewer frames with a larger every= (--every), or use fewer cells."
 _KEPT = "What was written before is safe: make room, then go on with `kinegen resume`."
+_SLOT_MARGIN = PAGE // 4  # In bytes. Later checkpoints may hold a little more than the first.
+_DIGITS_MARGIN = 64  # In bytes, for the counts in a checkpoint's notes, which gain digits.
 
 
 class MemoryRecord:
-    """Frames are copied once, into arrays that the Dataset then shares."""
+    """Results in memory. Frames are copied once, into arrays that the Dataset then shares."""
 
     def __init__(self, outline: Outline) -> None:
         # One more than planned, for the last state of a run that stops early.
@@ -45,21 +47,25 @@ class MemoryRecord:
         self._totals = {name: np.empty(totals) for name in outline.totals}
 
     def add_frames(self, times: Any, fields: Mapping[str, Any]) -> None:
+        """Append frames, with time as the first axis of each field."""
         self.frames_done = _append(self._frame_times, self._frames, self.frames_done, times, fields)
 
     def add_totals(self, times: Any, totals: Mapping[str, Any]) -> None:
+        """Append the integrals at some times."""
         self.totals_done = _append(self._total_times, self._totals, self.totals_done, times, totals)
 
     def checkpoint(self, arrays: Arrays) -> None:
         """Nothing outlives the process here, so there is nothing to go on from."""
 
     def finish(self, attributes: Attributes) -> None:
+        """Add the attributes that say how the run ended."""
         self.outline = self.outline.annotated(attributes)
 
     def close(self) -> None:
         """There is no file to release."""
 
     def view(self) -> Recording:
+        """What has been recorded so far, as plain arrays."""
         frames, totals = self.outline.complete(self.frames_done, self.totals_done)
         return Recording(
             self.outline.at_times(self._frame_times[:frames], self._total_times[:totals]),
@@ -68,9 +74,11 @@ class MemoryRecord:
         )
 
     def dataset(self) -> xarray.Dataset:
+        """What has been recorded so far, as `simulate` returns it."""
         import xarray
 
-        outline, recorded = self.outline, self.view()
+        outline = self.outline
+        recorded = self.view()
         variables: dict[str, Any] = {
             name: ((outline.time, *dimensions), recorded.frames[name]) for name, dimensions in outline.fields.items()
         }
@@ -83,6 +91,7 @@ class MemoryRecord:
 
 
 def _append(all_times: Any, arrays: Arrays, start: int, times: Any, values: Mapping[str, Any]) -> int:
+    """Copy times and values in from the index `start` on, and return the index after them."""
     stop = start + len(times)
     if stop > len(all_times):
         raise IndexError("There are more times than the outline planned.")
@@ -100,7 +109,8 @@ class FileRecord:
     _file: RunFile
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path, self._place = Path(path), Path(path).absolute()
+        self.path = Path(path)
+        self._place = self.path.absolute()  # The current folder may change during a run.
         self.frames_done = self.totals_done = 0
         self._shown = (0, 0)  # A reopened file keeps what came after its checkpoint until writing goes on.
         self._checkpoint: Checkpoint | None = None
@@ -116,7 +126,7 @@ class FileRecord:
         recipe: Arrays,
         start: Arrays | None = None,
     ) -> FileRecord:
-        """With `start` as its first checkpoint, the file can be resumed from the moment that it appears."""
+        """Begin a file. With `start` as its first checkpoint, it can be resumed from the moment that it appears."""
         check_target(Path(path), overwrite=True)
         record = cls(path)
         with ExitStack() as failure:
@@ -126,13 +136,13 @@ class FileRecord:
             # A checkpoint is about as large as a frame. If the first proves larger, the file is laid out again.
             record._checkpoint = None if start is None else Checkpoint(0, 0, 0, start)
             needed = len(record._checkpoint.encode()) if record._checkpoint else 8 * outline.frame_size
-            record._rebuild(outline, slot_size=needed + PAGE // 4, frames=0, totals=0)
+            record._rebuild(outline, slot_size=needed + _SLOT_MARGIN, frames=0, totals=0)
             failure.pop_all()
         return record
 
     @classmethod
     def reopen(cls, path: str | os.PathLike[str]) -> FileRecord:
-        """Nothing in the file changes until something is added."""
+        """Take up a file at its last checkpoint. Nothing in it changes until something is added."""
         record = cls(existing(path))
         with ExitStack() as failure, writing(record.path, "Resume a copy in a place where you may write."):
             failure.callback(record.close)
@@ -144,8 +154,11 @@ class FileRecord:
                     f"{path} holds no checkpoint: it was damaged, or saved again by another program. "
                     "Only the file that a run wrote with out= can be resumed."
                 )
-            record.outline, record.recipe, record._checkpoint = stored.layout.outline, stored.recipe, stored.checkpoint
-            record._file, record._shown = RunFile(file, stored.layout), (stored.frames, stored.totals)
+            record.outline = stored.layout.outline
+            record.recipe = stored.recipe
+            record._checkpoint = stored.checkpoint
+            record._file = RunFile(file, stored.layout)
+            record._shown = (stored.frames, stored.totals)
             if stored.checkpoint:
                 record.frames_done, record.totals_done = stored.checkpoint.frames, stored.checkpoint.totals
             failure.pop_all()
@@ -153,10 +166,11 @@ class FileRecord:
 
     @property
     def last_checkpoint(self) -> Arrays | None:
-        """None if the run was stopped before its first."""
+        """The arrays of the latest checkpoint; None if the run was stopped before its first."""
         return self._checkpoint.arrays if self._checkpoint else None
 
     def add_frames(self, times: Any, fields: Mapping[str, Any]) -> None:
+        """Write frames, and then let the header count them."""
         with writing(self.path, _KEPT):
             self._show()
             self._file.write_frames(self.frames_done, times, fields)
@@ -164,6 +178,7 @@ class FileRecord:
             self._show()
 
     def add_totals(self, times: Any, totals: Mapping[str, Any]) -> None:
+        """Write integrals, and then let the header count them."""
         if self.outline.totals:
             with writing(self.path, _KEPT):
                 self._show()
@@ -172,12 +187,13 @@ class FileRecord:
                 self._show()
 
     def checkpoint(self, arrays: Arrays) -> None:
-        """The slots alternate, so that the last checkpoint stays whole while the next is written."""
+        """Store the arrays from which to go on. The slots alternate, so the last stays whole while this is written."""
         serial = self._checkpoint.serial + 1 if self._checkpoint else 0
-        point = Checkpoint(serial, self.frames_done, self.totals_done, {k: np.array(v) for k, v in arrays.items()})
+        copies = {name: np.array(values) for name, values in arrays.items()}
+        point = Checkpoint(serial, self.frames_done, self.totals_done, copies)
         data = point.encode()
         if len(data) > self._file.layout.slot_size:
-            self._rebuild(self.outline, len(data) + 64, self.frames_done, self.totals_done)  # The counts gain digits.
+            self._rebuild(self.outline, len(data) + _DIGITS_MARGIN, self.frames_done, self.totals_done)
         with writing(self.path, _KEPT):
             self._show()
             self._file.sync()  # Even after a power cut, no checkpoint may count frames that never reached the disk.
@@ -204,6 +220,7 @@ class FileRecord:
         self.outline = outline
 
     def finish(self, attributes: Attributes) -> None:
+        """Add the attributes that say how the run ended, cut off what lies past the last frame, and close the file."""
         try:
             self.annotate(attributes)
             with writing(self.path, _KEPT):
@@ -217,21 +234,28 @@ class FileRecord:
         self._resources.close()
 
     def view(self) -> Recording:
+        """What readers of the file see, as plain arrays. The frames stay on disk until they are indexed."""
         return RunFile(self._place.open("rb"), self._file.layout).recording(self.outline, *self._shown)
 
     def dataset(self) -> xarray.Dataset:
+        """What readers of the file see, as `simulate` returns it."""
         return open_result(self._place)
 
     def _show(self) -> None:
         """Make the header count what is done: no less, and nothing that is about to be written over."""
-        if self._shown != (done := (self.frames_done, self.totals_done)):
+        done = (self.frames_done, self.totals_done)
+        if self._shown != done:
             self._file.admit(*done)
             self._shown = done
 
     def _rebuild(self, outline: Outline, slot_size: int, frames: int, totals: int, planned: bool = True) -> None:
-        """Lay out a new file, copy in the frames and totals so far, and put it in place of the old one."""
-        recipe, attributes = encode_recipe(outline, self.recipe, slot_size), outline.stamped_attributes
-        layout = lay_out(outline, settle(attributes), len(recipe), slot_size)
+        """Lay out a new file, copy in the frames and totals so far, and put it in place of the old one.
+
+        The disk must have room for all the `planned` frames, or else only for those copied.
+        """
+        recipe = encode_recipe(outline, self.recipe, slot_size)
+        attributes = outline.stamped_attributes
+        layout = lay_out(outline, static_attributes(attributes), len(recipe), slot_size)
         nbytes = layout.end(len(outline.frame_times) if planned else frames)
         require_disk(nbytes, self._place, outline.summary, f"{_FEWER} Or write to another disk.")
         with ExitStack() as failure:
@@ -247,6 +271,9 @@ class FileRecord:
                     new.copy(self._file, frames, totals)
                 new.admit(frames, totals)
             self._resources.push(failure.pop_all())
-        old, self._file, self.outline, self._shown = getattr(self, "_file", None), new, outline, (frames, totals)
+        old = getattr(self, "_file", None)
+        self._file = new
+        self.outline = outline
+        self._shown = (frames, totals)
         if old:
             old.file.close()  # This frees the disk space of the old copy.

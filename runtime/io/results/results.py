@@ -67,7 +67,7 @@ def _read_directly(path: str | os.PathLike[str]) -> Recording | None:
 
 
 def _whole_frames(run: xarray.Dataset, path: str | os.PathLike[str]) -> xarray.Dataset:
-    """The NetCDF library reads zeros past the end of a file that was copied only in part."""
+    """The frames that lie wholly in the file. Past the end of a partial copy, the NetCDF library would read zeros."""
     with existing(path).open("rb") as file:
         header = classic.decode(file)
         whole = header.whole_records(file.seek(0, os.SEEK_END)) if header else 0
@@ -80,7 +80,7 @@ def _whole_frames(run: xarray.Dataset, path: str | os.PathLike[str]) -> xarray.D
 
 
 def _without_placeholder(run: xarray.Dataset) -> xarray.Dataset:
-    """Until the first totals arrive, their dimension has one entry, at a time of NaN."""
+    """The run without the one entry, at a time of NaN, that the totals' dimension has until the first arrive."""
     dimensions = {dim for variable in run.data_vars.values() if TOTAL_OF in variable.attrs for dim in variable.dims}
     empty = {dim: slice(0) for dim in dimensions if run.sizes[dim] == 1 and np.isnan(run[dim].values[0])}
     return run.isel(empty) if empty else run

@@ -18,23 +18,30 @@ from .outline import Outline
 from .recording import Recording
 
 _BATCH = 2**19  # Numbers converted and written at a time, which bounds the memory that writing takes.
+_LONGEST_READ = 2**24  # In bytes. Each read passes through a buffer of its own size.
 
 
 @dataclass(frozen=True, eq=False)
 class RunFile:
+    """An open file with its layout. Every read and write names its own place, so none depends on an earlier one."""
+
     file: BinaryIO
     layout: Layout
 
     def write(self, begin: int, data: Any) -> None:
+        """Write all the bytes, which the system may take a part at a time."""
         left = memoryview(data).cast("B")
         while left:
             count = os.pwrite(self.file.fileno(), left, begin)
-            left, begin = left[count:], begin + count
+            left = left[count:]
+            begin += count
 
     def sync(self) -> None:
+        """Wait until all that was written is on the disk."""
         os.fsync(self.file.fileno())
 
     def write_coordinates(self) -> None:
+        """Write the values of every dimension but those of time."""
         for name, values in self.layout.outline.coordinates.items():
             self._write_series(name, 0, values)
 
@@ -48,9 +55,11 @@ class RunFile:
         self.write(0, classic.encode_lengths(frames, self.layout.dimensions(totals)))
 
     def write_frames(self, start: int, times: Any, fields: Mapping[str, Any]) -> None:
+        """Write frames from the record `start` on. Readers do not see them until they are admitted."""
         self._write_columns(start, 0, [times, *(fields[name] for name in self.layout.outline.fields)])
 
     def write_totals(self, start: int, times: Any, totals: Mapping[str, Any]) -> None:
+        """Write totals from the index `start` on. Readers do not see them until they are admitted."""
         outline = self.layout.outline
         if not outline.totals_apart:
             self._write_columns(start, outline.frame_size, [totals[field] for field in outline.totals])
@@ -67,7 +76,8 @@ class RunFile:
         batch = max(1, _BATCH // source.layout.record_size)
         for start in range(0, frames, batch):
             part = np.arange(start, min(start + batch, frames))
-            self.write_frames(start, source.read(old.time, part), {n: source.read(n, part) for n in old.fields})
+            fields = {name: source.read(name, part) for name in old.fields}
+            self.write_frames(start, source.read(old.time, part), fields)
         for start in range(0, totals, _BATCH):
             part = np.arange(start, min(start + _BATCH, totals))
             values = {field: source.read(name, part) for field, name in old.total_names.items()}
@@ -75,16 +85,22 @@ class RunFile:
 
     def read(self, name: str, indices: NDArray[np.intp]) -> NDArray[np.float64]:
         """A variable at some of its times."""
-        layout, variable = self.layout, self.layout.variables[name]
+        layout = self.layout
+        variable = layout.variables[name]
         shape = layout.outline.shapes.get(name, ())
-        step = layout.record_size if variable.dimensions[0] == layout.outline.time else 1
-        size, values = math.prod(shape), np.empty((len(indices), *shape))
+        size = math.prod(shape)
+        values = np.empty((len(indices), *shape))
+        if not len(indices):
+            return values
+        # The count of numbers from one time to the next.
+        stride = layout.record_size if variable.dimensions[0] == layout.outline.time else 1
         # Small records are read many at a time, and large ones only where the variable lies.
-        batches = indices // (_BATCH // step if step * NUMBER.itemsize < PAGE else 1)
-        for chosen in np.split(np.arange(len(indices)), np.flatnonzero(np.diff(batches)) + 1) if len(indices) else ():
+        records_per_read = _BATCH // stride if stride * NUMBER.itemsize < PAGE else 1
+        breaks = np.flatnonzero(np.diff(indices // records_per_read)) + 1
+        for chosen in np.split(np.arange(len(indices)), breaks):
             low, high = int(indices[chosen].min()), int(indices[chosen].max())
-            begin = variable.begin + low * step * NUMBER.itemsize
-            rows = self._read(begin, (high - low + 1, step if high > low else size))
+            begin = variable.begin + low * stride * NUMBER.itemsize
+            rows = self._read(begin, (high - low + 1, stride if high > low else size))
             values[chosen] = rows[indices[chosen] - low, :size].reshape(-1, *shape)
         return values
 
@@ -92,21 +108,24 @@ class RunFile:
         """The first frames and totals. The file is closed when the last of its fields is no longer in use."""
         weakref.finalize(self, self.file.close)
         frames, totals = outline.complete(frames, totals)
+        frame_times = self.read(outline.time, np.arange(frames))
+        total_times = self.read(outline.total_time, np.arange(totals))
         return Recording(
-            outline.at_times(
-                self.read(outline.time, np.arange(frames)), self.read(outline.total_time, np.arange(totals))
-            ),
+            outline.at_times(frame_times, total_times),
             {name: StoredFrames(self, name, frames) for name in outline.fields},
             {field: self.read(name, np.arange(totals)) for field, name in outline.total_names.items()},
         )
 
     def _write_columns(self, start: int, first: int, columns: list[Any]) -> None:
         """Write neighbouring variables of some records, from each record's number `first` on, and spare the rest."""
-        layout, count = self.layout, len(columns[0])
+        layout = self.layout
+        count = len(columns[0])
         batch = max(1, _BATCH // layout.record_size)
         for low in range(0, count, batch):
-            rows, begin = min(batch, count - low), layout.end(start + low)
-            part = np.concatenate([np.reshape(c[low : low + rows], (rows, -1)) for c in columns], axis=1, dtype=NUMBER)
+            rows = min(batch, count - low)
+            begin = layout.end(start + low)
+            pieces = [np.reshape(column[low : low + rows], (rows, -1)) for column in columns]
+            part = np.concatenate(pieces, axis=1, dtype=NUMBER)
             if layout.record_size * NUMBER.itemsize < PAGE:  # A call for each small record would cost more than this.
                 records = self._read(begin, (rows, layout.record_size))
                 records[:, first : first + part.shape[1]] = part
@@ -122,12 +141,13 @@ class RunFile:
         self.write(variable.begin + start * numbers.itemsize, numbers.tobytes())
 
     def _read(self, begin: int, shape: tuple[int, ...]) -> NDArray[Any]:
-        """Past the end of the file, the numbers are zero."""
+        """The numbers from the byte `begin` on. Past the end of the file, they are zero."""
         numbers = np.zeros(shape, NUMBER)
         left = memoryview(numbers.reshape(-1).view(np.uint8).data)
-        while left and (data := os.pread(self.file.fileno(), min(len(left), 2**24), begin)):
+        while left and (data := os.pread(self.file.fileno(), min(len(left), _LONGEST_READ), begin)):
             left[: len(data)] = data
-            left, begin = left[len(data) :], begin + len(data)
+            left = left[len(data) :]
+            begin += len(data)
         return numbers
 
 
