@@ -41,14 +41,14 @@ def command(
     force: bool,
 ) -> None:
     """Draw a run, a diagram or a sweep, or animate a run."""
-    if not Path(file).is_file():
-        fault = "is a folder, not a file" if Path(file).is_dir() else "does not exist"
-        raise KinegenError(f"{file} {fault}. Check the name and the current folder.")
+    from kinegen.reports.run import holds_run
+
+    is_run = holds_run(file)
     path = Path(out) if out else _default_path(Path(file), kind)
     claim(path, force or (out is None and is_own_figure(path)))
     at = _position(positions)
     resolution = {} if dpi is None else {"dpi": dpi}
-    if path.suffix.lower() in _MOVIES:
+    if is_run and path.suffix.lower() in _MOVIES:
         for flag, given in (("--kind", kind), ("--time", times)):
             if given:
                 raise KinegenError(f"{flag} does not apply to an animation. Leave it out.")

@@ -7,10 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from kinegen.runtime.io.results.formats import stored_kind
 from kinegen.runtime.io.results.recording import Recording
 from kinegen.runtime.io.results.results import recording_of
 
 _ATTRIBUTES = ("model", "status", "message", "method", "steps")
+
+
+def holds_run(path: str | Path) -> bool:
+    """Whether a NetCDF file holds a run, and not another kind of result. One that cannot be read is refused."""
+    return stored_kind(path) == "run"
 
 
 def run_data(path: Path, seconds: float, figure: Path | None) -> dict[str, Any]:
