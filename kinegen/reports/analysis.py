@@ -10,8 +10,6 @@ from typing import Any
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.grid import Grid
-from kinegen.runtime.continuation.onsets.threshold import threshold
-from kinegen.runtime.continuation.onsets.threshold_curves import threshold_curves
 from kinegen.runtime.problem.resolver import Spec, pose, scenario_of
 from kinegen.runtime.problem.specs import as_model
 from kinegen.runtime.stability.equilibria import TIME_LIMIT, NoSingleState, balance_of, survey
@@ -38,6 +36,10 @@ class Analysis(AnalysisRecord):
             raise NoSingleState(f"{error} Here, choose one of the report's equilibria with focus=N (--at N).") from None
 
     def _with_thresholds(self, vary: Mapping[Any, tuple[float, float]]) -> Analysis:
+        # The continuation needs scipy, which a report without thresholds should not wait for.
+        from kinegen.runtime.continuation.onsets.threshold import threshold
+        from kinegen.runtime.continuation.onsets.threshold_curves import threshold_curves
+
         settings: dict[str, Any] = {
             "at": self.chosen.equilibrium if self.chosen else None,
             "parameters": self.balance.values,
