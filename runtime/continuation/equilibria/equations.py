@@ -24,6 +24,7 @@ Entries = dict[tuple[int, ...], sp.Expr]  # (equation, variable, variable, ...) 
 Evaluator = Callable[[Vector], Vector]  # From the variables to the expressions, each along the first axis.
 
 _DIFFERENCE = 1e-7  # As a share of a parameter's size. It steers Newton's method, and moves no solution.
+_NEAR_ZERO = 1e-2  # As a share of its range: the size of a parameter that is next to zero.
 _SLOPES_HOLD = 1e-4  # For that reason, slopes are used again within this share, as in the last updates of a step.
 
 
@@ -140,14 +141,20 @@ class EquationsWithMovingTotals(Equations):
     """For totals whose weights or values change with the varied parameters, by no formula that is known.
 
     The last entries of `z` stand for them. Each call fills those in with `constants_at(varied values)`, and adds their
-    change to the derivatives by the entries `varied`, by the chain rule. `z` has one axis only.
+    change to the derivatives by the entries `varied`, whose ranges have these `widths`, by the chain rule.
+    `z` has one axis only.
     """
 
     def __init__(
-        self, reduced: ReducedRates, varied: Sequence[int], constants_at: Callable[[tuple[float, ...]], Vector]
+        self,
+        reduced: ReducedRates,
+        varied: Sequence[int],
+        widths: Vector,
+        constants_at: Callable[[tuple[float, ...]], Vector],
     ) -> None:
         super().__init__(reduced, compiled=False)
         self._varied = list(varied)
+        self._widths = widths
         self._constants_at = lru_cache(maxsize=64)(constants_at)
         self._slopes: tuple[Vector, Vector] | None = None  # The latest, with the values at which they were taken.
 
@@ -172,7 +179,7 @@ class EquationsWithMovingTotals(Equations):
         here = z[self._varied]
         if self._slopes is None or (abs(here - self._slopes[0]) > _SLOPES_HOLD * abs(here)).any():
             constants = self._constants_at(tuple(here.tolist()))
-            steps = _DIFFERENCE * np.where(here == 0, 1.0, abs(here))
+            steps = _DIFFERENCE * np.maximum(abs(here), _NEAR_ZERO * self._widths)
             nearby = np.array([self._constants_at(tuple((here + step).tolist())) for step in np.diag(steps)])
             self._slopes = here, (nearby - constants).T / steps
         slopes = self._slopes[1]

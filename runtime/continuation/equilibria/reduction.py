@@ -180,7 +180,7 @@ def _moving(
         return np.concatenate([[total.value for total in totals], weights[is_weighed]])
 
     varied = [len(reduced.fields) + reduced.parameters.index(symbol) for symbol in problem.ranges]
-    return EquationsWithMovingTotals(reduced, varied, constants_at)
+    return EquationsWithMovingTotals(reduced, varied, np.ptp(list(problem.ranges.values()), axis=1), constants_at)
 
 
 def _fields_to_remove(model: Model, totals: tuple[Total, ...], states: Vector) -> list[int]:

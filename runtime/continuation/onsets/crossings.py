@@ -10,7 +10,7 @@ import numpy as np
 from kinegen.runtime.continuation.core.arclength import Path, follow_both_ways
 from kinegen.runtime.continuation.core.corrector import correct, correct_rough_guess, last_axis
 from kinegen.runtime.continuation.core.locate import Arc
-from kinegen.runtime.continuation.core.system import Sample
+from kinegen.runtime.continuation.core.system import Sample, Steps
 from kinegen.runtime.continuation.equilibria.family import Family, Mask
 from kinegen.runtime.continuation.records import End
 from kinegen.runtime.numerics.arrays import Vector, length
@@ -49,9 +49,9 @@ class Crossing:
         return float(self.w[-1])
 
 
-def watched_path(family: Family, w: Vector, waves: Waves, longest_step: float, ends_at_folds: bool) -> Path | None:
+def watched_path(family: Family, w: Vector, waves: Waves, steps: Steps, ends_at_folds: bool) -> Path | None:
     """The branch through an equilibrium, both ways; the parameter rises there. None if no single branch passes."""
-    system = WatchedEquilibria(family, family.absent_at(w, 0.0), waves, longest_step, ends_at_folds)
+    system = WatchedEquilibria(family, family.absent_at(w, 0.0), waves, steps, ends_at_folds)
     start = system.start(w[system.unknowns])
     if start is None:
         return None

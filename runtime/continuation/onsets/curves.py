@@ -25,7 +25,7 @@ from .waves import PATTERNED, UNIFORM, all_waves
 
 PEAK_VANISHES = End("peak", "the peak of the dispersion curve merges with another, or flattens out")
 
-_BEYOND = 1e-3  # In units of the scale: how far past the end of a curve to look for its peak.
+_BEYOND = (1e-7, 1e-5, 1e-3)  # In units of the scale: how far past the end of a curve to look for its peak.
 _RUNS_OFF = 20  # A wavenumber that ends this far from its usual size is on its way to zero or infinity.
 _ON_A_CURVE = 10 * ON_CURVE  # A crossing is less exact than a curve's own samples, where two branches meet.
 
@@ -100,9 +100,10 @@ def _explained(end: End, last: Sample, direction: int, usual_wavenumber: float) 
     if not 1 / _RUNS_OFF < ratio < _RUNS_OFF:
         return PEAK_VANISHES
     try:
-        return end if system.critical_wave(last.y + direction * _BEYOND * last.tangent) else PEAK_VANISHES
+        beyond = [system.critical_wave(last.y + direction * distance * last.tangent) for distance in _BEYOND]
     except np.linalg.LinAlgError:
         return end
+    return end if all(beyond) else PEAK_VANISHES
 
 
 def _onsets(sample: Sample) -> Onsets:

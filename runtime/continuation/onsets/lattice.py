@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from kinegen.runtime.continuation.core.arclength import Path
-from kinegen.runtime.continuation.core.system import Sample
+from kinegen.runtime.continuation.core.system import Sample, Steps
 from kinegen.runtime.continuation.equilibria.family import Family
 from kinegen.runtime.numerics.arrays import Vector
 
@@ -21,7 +21,8 @@ Node = tuple[int, ...]
 
 _INSET = 1e-4  # As a share of a spacing: the outermost lines keep off the ends, where a model often degenerates.
 _SCALES_IN_A_RANGE = 4  # So steps of this many scales over `points` are about as long as the lattice's spacing.
-_LONGEST_STEP = 0.3
+_LONGEST_STEP = 0.5
+_BRACKET = 1e-2  # Crossings only lead to curves, so they are located roughly.
 _MANY_SCALES = 100  # The values of a range whose ends differ by this factor are spread by their logarithms.
 
 
@@ -97,7 +98,8 @@ class Lattice:
         column = self.family.size + held
         line = self.family.holding(self.family.varied[held], float(w[column]))
         longest_step = min(_LONGEST_STEP, _SCALES_IN_A_RANGE / self.points)
-        return watched_path(line, np.delete(w, column), all_waves, longest_step, ends_at_folds=True)
+        steps = Steps(first=longest_step / 2, largest=longest_step, bracket=_BRACKET)
+        return watched_path(line, np.delete(w, column), all_waves, steps, ends_at_folds=True)
 
     def _passed(self, line: Path, along: int) -> list[tuple[int, int]]:
         """The index of each value on the axis that a line reaches, with the number of the step that holds it."""

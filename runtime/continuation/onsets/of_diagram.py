@@ -10,7 +10,7 @@ import numpy as np
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.continuation.core.arclength import Path
-from kinegen.runtime.continuation.core.system import Sample
+from kinegen.runtime.continuation.core.system import Sample, Steps
 from kinegen.runtime.continuation.equilibria.family import Family
 from kinegen.runtime.continuation.equilibria.reduction import family_of, totals_of
 from kinegen.runtime.continuation.equilibria.seeds import survey
@@ -36,7 +36,7 @@ from .start import place_text
 from .systems import Onsets
 from .waves import ANY, PATTERNED, UNIFORM, Growth, all_waves, growth_at, patterned_waves, reported_wavenumber
 
-_LONGEST_STEP = 0.15
+_STEPS = Steps(first=0.05, largest=0.15)
 _TRIES = (0.5, 0.3, 0.7)  # Shares of a branch at which to take it up again. One may be a singular point.
 _STRIDE = 2  # Of the samples of a slice, every other one is looked at.
 _CLEARLY_LESS = 1 - 1e-6  # A growth rate that is constant but for rounding does not turn back.
@@ -89,7 +89,7 @@ def _points(diagram: DiagramRecord) -> OnsetRecord:
 def _watched(family: Family, places: list[Vector]) -> Path | None:
     for share in _TRIES:
         w = places[int(share * len(places))]
-        if (path := watched_path(family, w, all_waves, _LONGEST_STEP, ends_at_folds=False)) is not None:
+        if (path := watched_path(family, w, all_waves, _STEPS, ends_at_folds=False)) is not None:
             return path
     return None
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.continuation.core.arclength import Path
+from kinegen.runtime.continuation.core.system import Steps
 from kinegen.runtime.continuation.equilibria.atlas import Atlas
 from kinegen.runtime.continuation.equilibria.family import Family
 from kinegen.runtime.continuation.equilibria.one_parameter import equilibrium_paths
@@ -43,7 +44,7 @@ Place = tuple[float, ...]
 _EXACT = 1e-12  # Below this imbalance a given state fits one place as well as another.
 _NEAR = 0.2  # As a share of each field: how far Newton's method may move a state that is no equilibrium.
 _FLOOR = 1e-3  # As a share of each field at the start. One state says little of how small it may become.
-_APPROACH_STEP = 0.2
+_APPROACH = Steps(largest=0.2)
 _PLACES_ON_A_BRANCH = 5
 
 
@@ -192,7 +193,7 @@ def _brought_into_range(family: Family, w: Vector) -> Vector | None:
         for name, other in zip(family.varied, w[family.size :].tolist(), strict=True):
             line = line if name == family.varied[number] else line.holding(name, other)
         line = replace(line, ranges=np.sort([[value, target]]))
-        path = watched_path(line, np.append(w[: family.size], value), uniform_waves, _APPROACH_STEP, ends_at_folds=True)
+        path = watched_path(line, np.append(w[: family.size], value), uniform_waves, _APPROACH, ends_at_folds=True)
         if path is None:
             return None
         reached, end = _far_end(path, rising=target > value)

@@ -32,10 +32,10 @@ class WatchedEquilibria(Steady):
     With `ends_at_folds` it is one state: the solution that moves steadily with the parameter.
     """
 
-    def __init__(self, family: Family, absent: Mask, waves: Waves, longest_step: float, ends_at_folds: bool) -> None:
+    def __init__(self, family: Family, absent: Mask, waves: Waves, steps: Steps, ends_at_folds: bool) -> None:
         super().__init__(family, absent)
         self.waves = waves
-        self.steps = Steps(largest=longest_step)
+        self.steps = steps
         self.ends_at_folds = ends_at_folds
         if ends_at_folds:
             self.stops = {**self.stops, "fold": [FOLD]}
@@ -65,7 +65,8 @@ class Onsets(Steady):
     has a corner where one peak takes over from another.
     """
 
-    steps = Steps(largest=0.15, bracket=1e-5)  # The tangent comes from differences, so a cubic must be short.
+    # The tangent comes from differences, so the cubic on which a special point is located must be short.
+    steps = Steps(first=0.05, largest=0.25, bracket=1e-5, most=1500)
 
     def __init__(self, family: Family, absent: Mask, waves: Waves, kind: str) -> None:
         super().__init__(family, absent)
@@ -93,6 +94,15 @@ class Onsets(Steady):
             raise np.linalg.LinAlgError
         tests, noise = _growth_tests(growth, [name for name in (UNIFORM, *PATTERNED) if name != self.kind])
         return replace(self._with_remainders(w, tests, noise, growth.linear.local[0]), detail=growth)
+
+    def termination(self, samples: Sequence[Sample]) -> End | None:
+        """Where a model degenerates at the end of a range, the peak is lost in rounding long before the state is."""
+        last, scale = samples[-1], self.scale(samples[-1].y)
+        speeds = np.abs(last.tangent / scale)[-len(self.family.varied) :]
+        for bound in self.range_bounds if speeds.max() < _STALLED else ():
+            if abs(bound.value - last.y[bound.index]) < _STALLED * scale[bound.index]:
+                return End("asymptote", f"{bound.end.reason} only in the limit")
+        return super().termination(samples)
 
     def kinds(self, sample: Sample) -> list[str]:
         if self.kind == "turing" and UNIFORM in sample.zeros and sample.detail.leaders[UNIFORM].frequency:

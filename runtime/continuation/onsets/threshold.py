@@ -13,6 +13,7 @@ from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.grid import Grid
 from kinegen.runtime.continuation.core.arclength import Path
 from kinegen.runtime.continuation.core.ranges import scale_limits
+from kinegen.runtime.continuation.core.system import Steps
 from kinegen.runtime.continuation.equilibria.family import Family
 from kinegen.runtime.continuation.equilibria.reduction import values_at
 from kinegen.runtime.problem.problem import Problem
@@ -34,7 +35,7 @@ _ONE_RANGE = 'Give the range of one parameter, as in {"mu": (0, 1)}. For two, us
 
 # A step covers at most 0.3 of the scale, which is at most a sixteenth of the range: some 50 steps across it. Towards
 # zero the scale shrinks with the parameter, down to 1e-7 of the range, so that each decade gets some 8 steps.
-_LONGEST_STEP = 0.3
+_STEPS = Steps(first=0.05, largest=0.3)
 _LARGEST_SCALE = 1 / 16
 _SMALLEST_SCALE = 1e-7
 
@@ -85,7 +86,7 @@ def _followed(problem: Problem, waves: Waves) -> tuple[Family, Path]:
     ((start, end),) = problem.ranges.values()
     for family, w in followed_states(problem, _places_to_start(start, end)):
         family = replace(family, parameter_limits=_fine_scale_limits)
-        path = watched_path(family, w, waves, _LONGEST_STEP, ends_at_folds=True)
+        path = watched_path(family, w, waves, _STEPS, ends_at_folds=True)
         if path is not None and len(path.samples) > 1:
             return family, path if start < end else path.reversed()
     raise KinegenError(

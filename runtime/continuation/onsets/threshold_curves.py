@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, pairwise, product
 from numbers import Integral
 from typing import Any
@@ -32,6 +32,7 @@ from .systems import Onsets
 from .waves import PATTERNED, UNIFORM, Growth, all_waves, growth_at, reported_wavenumber
 
 _TWO_RANGES = 'Give the ranges of two parameters, as in {"a": (1, 4), "b": (2, 9)}. For one, use threshold.'
+_FLOOR = 0.1  # As a share of a field's usual size.
 _ON_THE_AXIS = 1e-6  # As a share of the largest eigenvalue: a real part that a located point may leave of zero.
 
 
@@ -67,7 +68,7 @@ def threshold_curves(
         raise KinegenError(f"points is a whole number from 4 to 500; it was given {points!r}.")
     with np.errstate(all="ignore"):  # Trial steps leave the model's domain; what is not finite fails its step.
         lattice = _lattice(problem, int(points))
-        family = lattice.family.scaled_by([*lattice.places, *(lead.w for lead in lattice.leads)])
+        family = _scaled(lattice)
         paths, unfollowed = curves_through(family, lattice.leads)
         chains = [chain for path in paths for chain in _chains(family, path)]
         meetings = [_turing_hopf(family, sample, chains) for path in paths for sample in _meetings(path)]
@@ -93,6 +94,14 @@ def _lattice(problem: Problem, points: int) -> Lattice:
         if lattice.places:
             return lattice
     raise KinegenError("The state could not be followed into these ranges. Give one inside them, with at.")
+
+
+def _scaled(lattice: Lattice) -> Family:
+    """The family with the usual sizes of the states as its floors. Those at the edges may be extreme."""
+    places = [*lattice.places, *(lead.w for lead in lattice.leads)]
+    family = lattice.family.scaled_by(places)
+    usual = np.median(np.abs(places), axis=0)[: family.size]
+    return replace(family, floors=np.maximum(family.floors, _FLOOR * usual))
 
 
 def _places_to_start(problem: Problem, points: int) -> list[Place]:
