@@ -117,7 +117,15 @@ class Onsets(Steady):
 
 
 def _growth_tests(growth: Growth, classes: Sequence[str]) -> tuple[dict[str, float], dict[str, float]]:
-    """The growth rate of each class, and its noise. A class with no wave has no value."""
-    waves = {name: wave for name, wave in growth.leaders.items() if math.isfinite(wave.growth)}
-    tests = {name: waves[name].growth if name in waves else math.nan for name in classes}
-    return tests, {name: waves[name].error_bound for name in classes if name in waves}
+    """The growth rate of each class, and its noise. A class with no wave has no value.
+
+    The rate of the longest waves is proportional to the square of the arbitrary wavenumber that stands for them, so
+    that is divided out.
+    """
+    tests, noise = dict.fromkeys(classes, math.nan), {}
+    for name in classes:
+        wave = growth.leaders.get(name)
+        if wave is not None and math.isfinite(wave.growth):
+            unit = wave.wavenumber**2 if wave.limit == 0 else 1.0
+            tests[name], noise[name] = wave.growth / unit, wave.error_bound / unit
+    return tests, noise
