@@ -2,22 +2,28 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test lint generated peers
+.PHONY: demo test test-all lint generated peers
 
 demo: $(READY)
 	$(BIN)/kinegen build plankton_kinesis
 	$(BIN)/python examples/demo.py
 
-test: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
-# mypy needs the installed shape, in which codegen/, runtime/ and spec/ lie inside kinegen/.
+test: $(READY)
+	$(PYTEST) -m "not slow"
+
+test-all: test
+	$(PYTEST) -m slow
+
+# mypy and import-linter need the installed shape, in which codegen/, runtime/ and spec/ lie inside kinegen/.
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/staged
 	$(BIN)/python setup.py -q build_py -d build/staged
 	cd build/staged && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p kinegen
+	cd build/staged && ../../$(BIN)/lint-imports --no-cache --config ../../pyproject.toml
 	$(BIN)/kinegen build --check
 
 generated: $(READY)

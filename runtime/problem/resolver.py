@@ -92,6 +92,8 @@ def pose(
     # A parameter that is varied has no value but the place of the state.
     takes_parameters = role.brings_parameters and not is_named
     inherited = {symbol: value for symbol, value in brought.parameters.items() if takes_parameters or symbol in ranges}
+    if not role.brings_space and not brought.is_exact:  # A run's landscapes belong to its space.
+        inherited = {symbol: value for symbol, value in inherited.items() if isinstance(value, float)}
     values = checked_parameters(parsed, base.parameters if is_run or is_named else None, inherited, chosen)
     for symbol, (start, end) in ranges.items():
         if not isinstance(values[symbol], float):
