@@ -47,6 +47,7 @@ def digits(*values):
     return approx(list(values), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_plankton_kinesis(example):
     said = example("plankton_kinesis", "portraits diagrams blooms kinesis fronts")
     assert said["nu=0.045, stable focus"] == digits(7.20251931856, 6.70770432746)
@@ -72,6 +73,7 @@ def test_plankton_kinesis(example):
     assert said["alpha=3, pushed front"][0] == approx(0.51363, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_leslie_gower(example):
     said = example("leslie_gower", "profiles portraits orbit_diagram theorems spirals spirals.gif")
     assert said["equilibrium"] == digits(0.0237668917578, 0.0337668917578)
@@ -100,6 +102,7 @@ def test_prey_refuge(example):
     assert said["mean prey inside the reserve"][0] > said["mean prey outside the reserve"][1]
 
 
+@pytest.mark.slow
 def test_prey_taxis(example):
     said = example("prey_taxis", "routh_hurwitz patterns lyapunov")
     assert said["equilibrium"] == digits(0.0322618616200, 0.0390262923810)
@@ -111,6 +114,7 @@ def test_prey_taxis(example):
     assert exponent > uncertainty > 0
 
 
+@pytest.mark.slow
 def test_allee(example):
     said = example("allee", "portraits diagrams dispersion runs")
     assert said["theta=3.5, delta=0.75, stable focus"] == digits(0.0702247191011, 2.76344626483)

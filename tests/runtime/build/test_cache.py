@@ -57,12 +57,14 @@ def box(tmp_path):
     return Sandbox(tmp_path)
 
 
+@pytest.mark.slow
 def test_parameters_and_grid_sizes_need_no_new_compile(box):
     box.run("[decay(n / 50, cells) for n in range(100) for cells in (4, 9)]; print(decay())")
     box.run()
     assert box.builds == 1
 
 
+@pytest.mark.slow
 def test_eight_processes_on_an_empty_cache_with_one_killed(box):
     box.wrap('[ -z "$STALL" ] || { touch "$STALL"; sleep 60; }')
     victim, others = box.start(STALL=str(box.folder / "compiling")), []
@@ -78,6 +80,7 @@ def test_eight_processes_on_an_empty_cache_with_one_killed(box):
     assert box.builds == builds
 
 
+@pytest.mark.slow
 def test_a_truncated_library_or_other_flags_mean_a_rebuild(box):
     box.run()
     (library,) = box.cache.glob("*/*.so")
@@ -99,6 +102,7 @@ def test_a_cache_that_cannot_be_written(box):
     assert "Set KINEGEN_CACHE" in box.run(KINEGEN_CACHE=str(box.folder / "file" / "cache"))
 
 
+@pytest.mark.slow
 def test_a_compiler_that_rejects_flags(box):
     box.wrap('case "$*" in *-march=native*|*-fopenmp*) echo unsupported >&2; exit 1;; esac')
     assert box.run("decay(boundary={u: kg.Flux(0)}); print(decay())").count("rejects -march=native") == 1

@@ -45,6 +45,7 @@ def test_a_cycle_starts_a_simulation():
     assert run["Y"].values == approx(cycle.orbit(run["time"].values)["Y"], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_planar_cycle_ends_at_its_connecting_orbit_with_no_false_points():
     result = diagram("harvest", True, p=(0, 1))
     (branch,) = branches(result, "cycle")
@@ -109,6 +110,7 @@ def test_fold_and_torus_in_closed_form():
     assert (small.stable, large.stable) == (False, True)
 
 
+@pytest.mark.slow
 def test_a_branch_between_two_hopf_points_is_followed_once():
     result = diagram("co_oxidation", True, p=(0.5, 2.5))
     (branch,) = branches(result, "cycle")
@@ -117,6 +119,7 @@ def test_a_branch_between_two_hopf_points_is_followed_once():
         assert fold.kind == "cycle-fold" and np.trace(lap(model("co_oxidation"), fold)[1]) == approx(2, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_symmetry_breaks_and_an_absent_species_invades():
     """The cycle has radius sqrt(p). Its pitchfork is open from p = 1/2 to 1, and u can grow beyond p = 3/2."""
     r2, total = x**2 + y**2, z + w
@@ -166,6 +169,7 @@ def shared_predator(u, v, w):
     return kg.Model(rates, {p: 0.5})
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_cycles_wind_towards_connecting_orbits_through_many_folds():
     with pytest.warns(kg.KinegenWarning, match="After 12 switches"):

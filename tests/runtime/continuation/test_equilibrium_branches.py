@@ -157,6 +157,7 @@ def test_the_summary_says_when_a_total_moves_with_the_parameter():
     assert "held at its initial value, which is 2 at p=2." in text
 
 
+@pytest.mark.slow
 def test_double_modes_on_a_square_give_all_four_branches():
     cells = sp.symbols("x:4")
     square = kg.Model(

@@ -50,6 +50,7 @@ def aggregation():
     return bifurcations("keller_segel", {"chi": (3, 6)}, grid=TEN)
 
 
+@pytest.mark.slow
 def test_the_bratu_fold_converges_at_second_order():
     theta = brentq(lambda s: s * np.tanh(s) - 1, 1, 2)
     exact, errors = 8 * (theta / np.cosh(theta)) ** 2, []
@@ -63,6 +64,7 @@ def test_the_bratu_fold_converges_at_second_order():
     assert np.log2(np.divide(errors[:-1], errors[1:])) == approx([2, 2], abs=0.02)
 
 
+@pytest.mark.slow
 def test_keller_segel_branches_where_its_dispersion_relation_says():
     expected = np.sort((1 + (q := squares(TEN, range(1, 60)))) ** 2 / q)
     assert values(aggregation(), "branch", aggregation().branches[0]) == approx(expected[expected < 6], rel=1e-9)
@@ -205,6 +207,7 @@ def test_reactions_that_vary_in_space_need_no_start():
         bifurcations(model, {r: (0, 4)}, grid=UNIT)
 
 
+@pytest.mark.slow
 def test_a_total_shared_by_two_fields_can_be_the_parameter():
     exchange = v * (0.067 + u**2 / (1 + u**2)) - u
     model = kg.Model({u: 0.1 * laplacian(u) + exchange, v: 10 * laplacian(v) - exchange}, {a: 2.3})

@@ -40,6 +40,7 @@ def test_a_hopf_curve_ends_at_bogdanov_takens_points():
         assert np.abs(point.eigenvalues - 1j * point.frequency).min() < 1e-9
 
 
+@pytest.mark.slow
 def test_gray_scott_in_closed_form():
     result = diagram("gray_scott", F=(0, 0.3), k=(0, 0.08))
     assert places(result, "bogdanov-takens") == approx(np.array([[1 / 16, 1 / 16]]), abs=1e-11)
@@ -48,12 +49,14 @@ def test_gray_scott_in_closed_form():
     assert 4 * (F + k) ** 2 == approx(F, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_transcritical_curve_in_closed_form():
     (curve,) = branches(diagram("prey_refuge", m=(0, 1), K=(1, 200)), "branch")
     assert (1 - curve.parameters["m"]) * curve.parameters["K"] == approx(50 / 49, rel=1e-10)
     assert not curve.state["Y"].any() and curve.parameters["K"].max() == 200
 
 
+@pytest.mark.slow
 def test_a_curve_of_pitchforks_is_no_curve_of_folds():
     result = diagram("bratu", a=(0, 0.5), d=(0.1, 2))
     (forks,), (folds,) = branches(result, "branch"), branches(result, "fold")
@@ -68,6 +71,7 @@ def test_a_small_closed_curve_far_from_the_defaults_is_found():
     assert np.hypot(ring.parameters["p"] - 0.37, ring.parameters["q"] - 0.41) == approx(0.02, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_double_hopf():
     result = diagram("oscillators", p=(-1, 1), q=(-1, 2))
     assert [point.kind for point in result.points] == ["double-hopf"]
@@ -87,6 +91,7 @@ def test_zero_hopf_in_lorenz_1984():
     assert {branch.kind for branch in result.branches if point in branch.points} == {"fold", "hopf"}
 
 
+@pytest.mark.slow
 def test_every_point_of_a_slice_lies_on_a_curve():
     plane = diagram("food_chain", b=(0.5, 6), d=(0.001, 0.05))
     line = kg.bifurcations(model("food_chain"), {"d": (0.001, 0.05)}, parameters={"b": 3.3})
@@ -133,6 +138,7 @@ def test_a_fold_curve_ends_where_two_stages_of_an_infection_vanish_together():
     assert [(end.state["v"], end.state["s"]) for end in ends] == [(0, 0), (0, 0)]
 
 
+@pytest.mark.slow
 def test_a_hopf_curve_ends_where_the_top_predator_dies_out_with_no_false_point():
     """Without it the Hopf point is at q = 7/3, where v = 25/21; and it invades where p = v."""
     grazing = u * v / (1 + u)
@@ -148,6 +154,7 @@ def test_a_hopf_curve_ends_where_the_top_predator_dies_out_with_no_false_point()
     assert [point.kind for point in result.points if point.state["s"] < 1e-4] == ["zero-hopf"]
 
 
+@pytest.mark.slow
 def test_a_curve_of_invasions_ends_where_the_resident_dies_out():
     """Each species can just live alone at p = q = 1."""
     equations = {u: 1 - u - u * v, v: q * (1 - sp.exp(-v)) * u - v, s: (1 - sp.exp(-s)) * (1 + v) - p * s}

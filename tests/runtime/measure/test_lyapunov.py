@@ -31,6 +31,7 @@ def test_lorenz():
     assert pickle.loads(pickle.dumps(found)).uncertainty == found.uncertainty
 
 
+@pytest.mark.slow
 def test_the_uncertainty_is_the_scatter_between_runs():
     found = [kg.lyapunov(LORENZ, initial={X: n}) for n in np.linspace(1, 12, 96)]
     assert 0.5 < np.mean([one.uncertainty for one in found]) / np.std(found, ddof=1) < 3
@@ -62,6 +63,7 @@ def test_a_fixed_step():
     assert kg.lyapunov(CIRCLE, parameters={rho: -0.3}, dt=0.01, until=50) == pytest.approx(-0.3, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_stiff_slow_system_in_unlike_units():
     model = kg.Model({X: 1e3 * (1e9 * Y - X), Y: -1e-4 * Y})
     assert kg.lyapunov(model, initial={X: 1e9, Y: 1}, until=1e5) == pytest.approx(-1e-4, rel=1e-5)
@@ -151,6 +153,7 @@ def test_a_cycle_that_still_drifts_is_said_to():
     assert (found.kind, "every 26.8, but is still drifting" in found.reason) == ("undecided", True)
 
 
+@pytest.mark.slow
 def test_a_cycle_too_fast_for_the_first_samples_is_sampled_again():
     found = kg.behaviour("plankton_kinesis", "cycle", until=120_000)
     assert found.period == pytest.approx(23.085575, rel=1e-5)

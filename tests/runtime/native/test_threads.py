@@ -18,6 +18,7 @@ for method in ("rk", "imex"):
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="cannot choose cores")
+@pytest.mark.slow
 def test_threads_that_crowd_each_other_and_rest_give_the_same_result():
     environment = {name: value for name, value in os.environ.items() if "OMP_" not in name}
     subprocess.run([sys.executable, "-c", ON_ONE_CORE], env=environment, check=True)

@@ -51,6 +51,7 @@ def start(case, path):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_kills_at_random_moments(case, tmp_path):
     kg.simulate(MODEL, initial=START, **CASES[case])
     began = time.monotonic()

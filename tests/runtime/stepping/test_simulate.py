@@ -160,6 +160,7 @@ def test_stopping_at_a_steady_state_waits_for_a_rare_invader():
     assert kg.simulate("prey_refuge", stop="steady").attrs["status"] == "finished"
 
 
+@pytest.mark.slow
 def test_a_food_web_of_twenty_species():
     species, rng = sp.symbols("n:20", nonnegative=True), np.random.default_rng(0)
     attack = np.triu(rng.uniform(0, 0.3, (20, 20)), 1)

@@ -167,6 +167,7 @@ def test_a_slip_in_the_measure_is_told_before_a_long_sweep_ends(monkeypatch):
     assert final.startswith("4 of 4 runs failed")
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_guard_and_compiles_once(tmp_path):
     script = "import kinegen\nprint('once')\nr = kinegen.sweep(model, {'a': range(9)}, lambda r: r.u[-1], workers=2)"
     (tmp_path / "script.py").write_text(f"{GROWTH_SPEC}{script}\nprint(float(r.u[1]))")
