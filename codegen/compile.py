@@ -1,9 +1,11 @@
 """The compiler, stage by stage, from a model to Cython text. Building that text is the runtime's job.
 
     model, setting --discretise--> Scheme --differentiate--> Scheme --emit--> Source
+    model, setting --collocate--> ModalScheme --emit_modal--> text
 
 A `Setting` says what, beside the model, shapes the code. A `Scheme` says what is computed in each cell, on each face
-and at each wall. A `Source` is the text, with the sizes of the buffers that it needs.
+and at each wall. A `Source` is the text, with the sizes of the buffers that it needs. The second line is the same for
+space="spectral".
 """
 
 from __future__ import annotations
@@ -12,16 +14,30 @@ from dataclasses import replace
 
 import sympy as sp
 
+from .discretise import staging
 from .discretise.differentiate import jacobian, with_tangents
+from .discretise.modal import ModalScheme
 from .discretise.scheme import Scheme, Setting
+from .emit.modal import emit_modal
 from .emit.stencil import Source, emit
 from .language.names import identifier
 from .model import Model
 from .terms.assemble import assemble
+from .terms.collocate import collocated
 from .terms.split import split
 from .terms.term import Terms
 
-__all__ = ["Scheme", "Setting", "Source", "differentiate", "discretise", "emit"]
+__all__ = [
+    "ModalScheme",
+    "Scheme",
+    "Setting",
+    "Source",
+    "collocate",
+    "differentiate",
+    "discretise",
+    "emit",
+    "emit_modal",
+]
 
 
 def discretise(model: Model, setting: Setting, reactions: bool = True) -> Scheme:
@@ -35,6 +51,13 @@ def differentiate(rates: Scheme, tangents: int = 0, to_jacobian: bool = False) -
     """The scheme for the rates followed by that many tangent vectors; with `to_jacobian`, for the Jacobian of that."""
     scheme = with_tangents(rates, tangents)
     return jacobian(scheme) if to_jacobian else scheme
+
+
+def collocate(model: Model, setting: Setting, tangents: int = 0) -> ModalScheme:
+    """The spectral scheme for the rates of the state, followed by that many tangent vectors."""
+    scheme = collocated(model.parsed, _terms_in(model, setting), setting)
+    titled = replace(scheme, title=f"{_title(model, setting)}, spectral", notes=_notes(model, setting))
+    return staging.with_tangents(titled, tangents)
 
 
 def _terms_in(model: Model, setting: Setting) -> Terms:

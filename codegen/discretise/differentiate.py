@@ -84,15 +84,15 @@ def with_tangents(scheme: Scheme, count: int) -> Scheme:
             extended,
             title=f"{scheme.title}, with tangents",
             state=(*extended.state, *(twin[u] for u in scheme.state)),
-            cells={**extended.cells, **_varied(scheme.cells, twin)},
-            faces={**extended.faces, **_varied(scheme.faces, twin)},
-            results={**extended.results, **_varied(scheme.results, twin)},
-            walls={side: {**extended.walls[side], **_varied(gains, twin)} for side, gains in scheme.walls.items()},
+            cells={**extended.cells, **varied(scheme.cells, twin)},
+            faces={**extended.faces, **varied(scheme.faces, twin)},
+            results={**extended.results, **varied(scheme.results, twin)},
+            walls={side: {**extended.walls[side], **varied(gains, twin)} for side, gains in scheme.walls.items()},
         )
     return extended
 
 
-def _varied(definitions: Mapping[Local, sp.Expr], twin: Mapping[Local, Local]) -> dict[Local, sp.Expr]:
+def varied(definitions: Mapping[Local, sp.Expr], twin: Mapping[Local, Local]) -> dict[Local, sp.Expr]:
     """The first variation of each definition. `twin` gives the variation of each quantity."""
     return {
         twin[quantity]: sp.Add(

@@ -19,6 +19,7 @@ class Quantities:
 
     def __init__(self, fields: Sequence[sp.Symbol], setting: Setting) -> None:
         self.names = Names()
+        self.axes = range(setting.ndim)
         self.components = {field: self._components(field, setting.ndim) for field in fields}
         self.parameters: dict[sp.Symbol, Fixed] = {}
         self.maps: dict[sp.Basic, Local] = {}

@@ -19,7 +19,7 @@ from kinegen.codegen.language.boundary import SIDES
 from .fission import loop_groups
 from .phases import Phases, in_phases
 from .pointwise import DIRECTIVES, SCALAR_MATHS
-from .straight_line import Block, Constants, declarations
+from .straight_line import Block, Constants, declarations, indented
 
 # Numbers per quantity in a slab, by dimension. None is near a multiple of 512, where cache lines would collide.
 WIDTHS = (1, 1064, 1064, 24680)
@@ -118,7 +118,7 @@ def _prepare(scheme: Scheme, constants: Constants) -> str:
     lines = block.write((f"c.{name} = {{}}", expression) for expression, name in constants.found.items())
     notes = textwrap.wrap(f"The parameters are {', '.join(p.name for p in scheme.parameters)}.", 110)
     comment = [f"# {note}" for note in notes] if scheme.parameters else []
-    return _PREPARE.substitute(body=_indented([*declarations(block.temporaries), *comment, *lines], 1)).rstrip()
+    return _PREPARE.substitute(body=indented([*declarations(block.temporaries), *comment, *lines], 1)).rstrip()
 
 
 def _at_point(scheme: Scheme, constants: Constants) -> dict[str, str]:
@@ -151,8 +151,8 @@ def _slab(scheme: Scheme, constants: Constants, phases: Phases) -> str:
         body += ["# Through each cell's upper faces.", *_loop(function.stores(scheme.faces))]
     # A Jacobian's entries share most of their work.
     first, *others = loop_groups(scheme.results, constants.uniform) if scheme.entries is None else [scheme.results]
-    lanes = _indented(["i = block + lane", *function.results(first)], 1)
-    block = _indented(["prefetch(view, block)", "for lane in range(8):", lanes], 1)
+    lanes = indented(["i = block + lane", *function.results(first)], 1)
+    block = indented(["prefetch(view, block)", "for lane in range(8):", lanes], 1)
     body += [*_comment(scheme.notes), "for block in range(begin, end, 8):", block]
     body += [line for group in others for line in _loop(function.results(group))]
     head = "void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces)"
@@ -160,14 +160,14 @@ def _slab(scheme: Scheme, constants: Constants, phases: Phases) -> str:
 
 
 def _loop(body: list[str]) -> list[str]:
-    return ["for i in range(begin, end):", _indented(body, 1)]
+    return ["for i in range(begin, end):", indented(body, 1)]
 
 
 def _wall(scheme: Scheme, constants: Constants, name: str, gains: Mapping[Local, sp.Expr]) -> str:
     """The function that adds what crosses one wall."""
     function = _Function(scheme, constants)
     body = function.lines((f"out.{q}[i] += weight*{{}}", gain) for q, gain in gains.items())
-    loop = ["for n in range(view.count):", _indented(["i = view.start + n*view.stride", *body], 1)]
+    loop = ["for n in range(view.count):", indented(["i = view.start + n*view.stride", *body], 1)]
     head = f"void {name}(const View *view, Unaliased target)"
     return function.text(head, ["# What crosses this wall.", *loop], "n", "i")
 
@@ -239,7 +239,7 @@ class _Function:
             row = ["row = view.row"] if self.scheme.ndim == 3 else []
             declared.append(f"cdef Py_ssize_t {', '.join([*indices, *row])}")
         declared += declarations(self._temporaries)
-        return _FUNCTION.substitute(head=head, declarations=_indented(declared, 1), body=_indented(body, 1))
+        return _FUNCTION.substitute(head=head, declarations=indented(declared, 1), body=indented(body, 1))
 
 
 def _signed_multiple(steps: int, unit: str) -> str:
@@ -254,7 +254,3 @@ def _signed_multiple(steps: int, unit: str) -> str:
 
 def _comment(notes: Iterable[str]) -> list[str]:
     return [f"# {line}" for note in notes for line in textwrap.wrap(note, 106, subsequent_indent="    ", max_lines=6)]
-
-
-def _indented(lines: list[str], levels: int) -> str:
-    return textwrap.indent("\n".join(lines), "    " * levels)

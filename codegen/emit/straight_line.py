@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -296,6 +297,11 @@ def declarations(temporaries: Mapping[str, Collection[str]]) -> list[str]:
         for kind, names in temporaries.items()
         for i in range(0, len(names), 6)
     ]
+
+
+def indented(lines: list[str], levels: int) -> str:
+    """The lines as one text, that many levels deep."""
+    return textwrap.indent("\n".join(lines), "    " * levels)
 
 
 def _default_name(node: Node) -> str:

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kinegen.codegen.errors import SpecError
+from kinegen.codegen.errors import SpecError, suggest
+
+VOLUMES, SPECTRAL = SPACES = ("volumes", "spectral")
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -18,14 +20,16 @@ class Grid:
 
     `bounds` has one `(low, high)` per axis. `cells` and `periodic` are one value or one per axis.
     `mask` is true in the habitat: a sympy condition on the coordinates, a boolean array, or the path of a file.
+    `space` is "volumes" for finite volumes, or "spectral" for cosine or Fourier collocation at the same centres.
     """
 
     bounds: tuple[tuple[float, float], ...]
     cells: tuple[int, ...]
     periodic: tuple[bool, ...]
     mask: Any
+    space: str = VOLUMES
 
-    def __init__(self, bounds: Any, cells: Any, periodic: Any = False, mask: Any = None) -> None:
+    def __init__(self, bounds: Any, cells: Any, periodic: Any = False, mask: Any = None, space: str = VOLUMES) -> None:
         box = _bounds(bounds)
         counts = _per_axis(cells, len(box), "cells")
         if not all(_is_count(n) for n in counts):
@@ -33,7 +37,10 @@ class Grid:
         wraps = _per_axis(periodic, len(box), "periodic")
         if not all(wrap in (True, False) for wrap in wraps):
             raise SpecError(f"A grid's periodic is True or False; it was given {periodic!r}.")
-        self.__dict__.update(bounds=box, cells=tuple(map(int, counts)), periodic=tuple(map(bool, wraps)), mask=mask)
+        _check_space(space, mask)
+        self.__dict__.update(
+            bounds=box, cells=tuple(map(int, counts)), periodic=tuple(map(bool, wraps)), mask=mask, space=space
+        )
 
     @property
     def ndim(self) -> int:
@@ -65,6 +72,13 @@ def _bounds(bounds: Any) -> tuple[tuple[float, float], ...]:
         if not (low < high and math.isfinite(high - low)):
             raise SpecError(f"A grid's bounds must be finite, with low below high; it was given ({low:g}, {high:g}).")
     return box
+
+
+def _check_space(space: Any, mask: Any) -> None:
+    if not isinstance(space, str) or space not in SPACES:
+        raise SpecError(f"A grid has no space {space!r}. {suggest(str(space), SPACES)}")
+    if space == SPECTRAL and mask is not None:
+        raise SpecError('space="spectral" needs the whole box, so it takes no mask. Use space="volumes".')
 
 
 def _per_axis(value: Any, ndim: int, name: str) -> tuple[Any, ...]:

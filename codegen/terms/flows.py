@@ -7,6 +7,8 @@ from collections.abc import Iterable
 
 import sympy as sp
 
+from kinegen.codegen.discretise.localise import Quantities
+from kinegen.codegen.discretise.modal import derivative_along, gradient
 from kinegen.codegen.language.calculus import derivative
 from kinegen.codegen.language.flow import Flow
 from kinegen.codegen.language.operators import k
@@ -70,6 +72,20 @@ def flow_response(flows: Iterable[Flow], waves: Waves) -> Jet:
             direction = waves.gradient(waves.scalar(flow.potential))
         total = total + waves.times(waves.scalar(flow.coefficient), direction)
     return total
+
+
+def flow_component(flows: Iterable[Flow], quantities: Quantities, axis: int) -> sp.Expr:
+    """The spectral form of the sum of some flows along one axis."""
+    parts = []
+    for flow in flows:
+        if flow.axis is not None:
+            direction = sp.S.One if flow.axis == axis else sp.S.Zero
+        elif flow.potential is None:
+            direction = quantities.components[flow.direction][axis]
+        else:
+            direction = derivative_along(gradient, quantities.localise(flow.potential), axis)
+        parts.append(quantities.localise(flow.coefficient) * direction)
+    return sp.Add(*parts)
 
 
 def _signed_product(power: str, coefficient: sp.Expr, printer: Printer) -> str:

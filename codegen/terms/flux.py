@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from kinegen.codegen.discretise import modal
 from kinegen.codegen.discretise.flux import Transport, flux_parts, transport
-from kinegen.codegen.discretise.localise import uniform_factor
+from kinegen.codegen.discretise.localise import Quantities, uniform_factor
 from kinegen.codegen.discretise.scheme import Local, along, gate, shifted
 from kinegen.codegen.discretise.volumes import Volumes
 from kinegen.codegen.discretise.walls import Wall
@@ -15,7 +16,7 @@ from kinegen.codegen.language.calculus import derivative
 from kinegen.codegen.language.flow import Flow
 from kinegen.codegen.language.operators import AXES
 
-from .flows import FlowTerm, flow_response, flow_symbol
+from .flows import FlowTerm, flow_component, flow_response, flow_symbol
 from .term import DiscreteTerm, Drift, Jet, Waves, Wavevector
 
 
@@ -94,9 +95,31 @@ class FluxTerm(FlowTerm):
         transports = [transport(u, d.factor, d.flows, diffusivity, self._is_density) for d in divergences]
         return _DiscreteFlux(volumes, u, transports)
 
+    def collocate(self, quantities: Quantities) -> list[sp.Expr]:
+        parts = (quantities.localise(d.factor) * _modal_divergence(d.flows, quantities) for d in self.divergences)
+        return [sp.Add(*parts)]
+
     @property
     def _is_density(self) -> bool:
         return bool(self.field.is_nonnegative)
+
+
+def _modal_divergence(flows: tuple[Flow, ...], quantities: Quantities) -> sp.Expr:
+    """The spectral form of div(sum of flows). A constant times a gradient gives a Laplacian, which saves transforms."""
+    parts = []
+    along_axes, others = [], []
+    for flow in flows:
+        coefficient = quantities.localise(flow.coefficient)
+        if flow.axis is not None:
+            along_axes.append(flow)
+        elif flow.potential is not None and modal.is_constant(coefficient):
+            parts.append(coefficient * modal.laplacian_of(quantities.localise(flow.potential)))
+        else:
+            others.append(flow)
+    for kind, group in ((modal.divergence, others), (modal.drift_divergence, along_axes)):
+        for axis in quantities.axes:
+            parts.append(modal.derivative_along(kind, flow_component(group, quantities, axis), axis))
+    return sp.Add(*parts)
 
 
 @dataclass(frozen=True)

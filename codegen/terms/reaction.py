@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from kinegen.codegen.discretise.localise import Quantities
 from kinegen.codegen.discretise.scheme import Local
 from kinegen.codegen.discretise.steep import with_chords
 from kinegen.codegen.discretise.volumes import Volumes
@@ -40,6 +41,9 @@ class ReactionTerm(Term):
         # Only on a grid does an empty region have an edge to step along.
         rate = with_chords(self.rate, volumes.densities if volumes.axes else ())
         return _DiscreteReaction(volumes, volumes.localise(self.field), volumes.localise(rate))
+
+    def collocate(self, quantities: Quantities) -> list[sp.Expr]:
+        return [quantities.localise(self.rate)]
 
 
 @dataclass(frozen=True)

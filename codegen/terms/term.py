@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Protocol
 
 import sympy as sp
 
+from kinegen.codegen.discretise.localise import Quantities
 from kinegen.codegen.discretise.scheme import Local
 from kinegen.codegen.discretise.volumes import Volumes
 from kinegen.codegen.discretise.walls import Wall
@@ -127,6 +128,10 @@ class Term(ABC):
     @abstractmethod
     def discretise(self, volumes: Volumes) -> DiscreteTerm:
         """Its finite-volume form."""
+
+    @abstractmethod
+    def collocate(self, quantities: Quantities) -> Sequence[sp.Expr]:
+        """Its spectral form: what it adds to each component of its field, in the derivatives of discretise/modal.py."""
 
 
 Terms = Mapping[sp.Symbol, tuple[Term, ...]]

@@ -8,12 +8,14 @@ import sympy as sp
 
 from kinegen.codegen.discretise.flux import across, mean
 from kinegen.codegen.discretise.intrinsics import difference
+from kinegen.codegen.discretise.localise import Quantities
+from kinegen.codegen.discretise.modal import laplacian_of
 from kinegen.codegen.discretise.scheme import OPEN, Local, along, gate, shifted
 from kinegen.codegen.discretise.volumes import Volumes
 from kinegen.codegen.discretise.walls import Wall
 from kinegen.codegen.language.flow import Flow
 
-from .flows import FlowTerm, flow_response, flow_symbol
+from .flows import FlowTerm, flow_component, flow_response, flow_symbol
 from .term import DiscreteTerm, Jet, Waves, Wavevector
 
 
@@ -53,6 +55,13 @@ class VectorTerm(FlowTerm):
     def discretise(self, volumes: Volumes) -> DiscreteTerm:
         forces = volumes.localise_flows(self.forces)
         return _DiscreteVector(volumes, volumes.components[self.field], forces, volumes.localise(self.viscosity))
+
+    def collocate(self, quantities: Quantities) -> list[sp.Expr]:
+        viscosity = quantities.localise(self.viscosity)
+        return [
+            flow_component(self.forces, quantities, axis) + viscosity * laplacian_of(component)
+            for axis, component in enumerate(quantities.components[self.field])
+        ]
 
 
 @dataclass(frozen=True)

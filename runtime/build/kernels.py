@@ -7,7 +7,17 @@ from functools import cached_property
 from types import ModuleType
 from weakref import WeakKeyDictionary
 
-from kinegen.codegen.compile import Scheme, Setting, Source, differentiate, discretise, emit
+from kinegen.codegen.compile import (
+    ModalScheme,
+    Scheme,
+    Setting,
+    Source,
+    collocate,
+    differentiate,
+    discretise,
+    emit,
+    emit_modal,
+)
 from kinegen.codegen.model import Model
 
 from .cache import compiled
@@ -39,6 +49,24 @@ class Kernel:
         return compiled(self.source.text)
 
 
+@dataclass(frozen=True, eq=False)
+class ModalKernel:
+    """The same for a spectral scheme."""
+
+    scheme: ModalScheme = field(repr=False)
+
+    @cached_property
+    def text(self) -> str:
+        """The Cython text."""
+        return emit_modal(self.scheme)
+
+    @cached_property
+    def module(self) -> ModuleType:
+        """The compiled text, from the cache if it is there."""
+        return compiled(self.text)
+
+
+_modal_kernels: WeakKeyDictionary[Model, dict[tuple[Setting, int], ModalKernel]] = WeakKeyDictionary()
 _kernels: WeakKeyDictionary[Model, dict[tuple[Setting, Variant], Kernel]] = WeakKeyDictionary()
 
 
@@ -48,6 +76,14 @@ def kernel_of(model: Model, setting: Setting, variant: Variant) -> Kernel:
     if (setting, variant) not in known:
         known[setting, variant] = Kernel(_scheme(model, setting, variant))
     return known[setting, variant]
+
+
+def modal_kernel_of(model: Model, setting: Setting, tangents: int) -> ModalKernel:
+    """`kernel_of` for space="spectral"."""
+    known = _modal_kernels.setdefault(model, {})
+    if (setting, tangents) not in known:
+        known[setting, tangents] = ModalKernel(collocate(model, setting, tangents))
+    return known[setting, tangents]
 
 
 def _scheme(model: Model, setting: Setting, variant: Variant) -> Scheme:

@@ -13,7 +13,7 @@ import sympy as sp
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.calculus import symbols_in
-from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.grid import SPECTRAL, Grid
 from kinegen.codegen.language.operators import AXES, steady, t
 from kinegen.codegen.language.scenario import Scenario
 from kinegen.codegen.model import Model
@@ -29,6 +29,7 @@ from kinegen.runtime.stability.census import census
 from kinegen.runtime.stability.start import state_of
 
 MOST_CELLS = (0, 256, 48, 16)  # Along each axis, by dimension: a few thousand cells at most.
+MOST_SPECTRAL_CELLS = (0, 64, 12, 6)
 MOST_EQUILIBRIA = 8  # Each costs a set of spectra.
 SECONDS_FOR_EQUILIBRIA = 5.0  # A check needs some equilibria, and not all.
 _DEFAULT_CELLS = 16  # Along each axis, where no scenario has a grid.
@@ -51,10 +52,17 @@ class Case:
         """The grid's dimension, or 0 for an ODE."""
         return self.problem.grid.ndim if self.problem.grid else 0
 
+    @property
+    def is_spectral(self) -> bool:
+        """Whether the scenario's grid has space="spectral"."""
+        return self.problem.grid is not None and self.problem.grid.space == SPECTRAL
+
     @cached_property
     def operator(self) -> Operator:
         """The scenario's own kernels, with its walls, mask and maps; on fewer cells, unless data fix their number."""
         grid = self.problem.grid
+        if grid and self.is_spectral:
+            return operator_of(_thinned(self.problem, grid))
         has_no_maps = all(isinstance(value, (float, sp.Basic)) for value in self.problem.parameters.values())
         if grid and grid.mask is None and has_no_maps:
             grid = Grid(grid.bounds, [min(n, MOST_CELLS[grid.ndim]) for n in grid.cells], grid.periodic)
@@ -117,7 +125,20 @@ class Case:
 
     def uniform_operator(self, grid: Grid | None) -> Operator:
         """The operator on another grid, with closed walls and with `numbers` for the parameters."""
+        if grid and self.is_spectral:
+            grid = replace(grid, space=SPECTRAL)
         return closed_operator(self.model, grid, self.numbers)
+
+
+def _thinned(problem: Problem, grid: Grid) -> Problem:
+    """The problem on so few cells that a dense Jacobian is small. Each map keeps a sample of its values."""
+    cells = [min(n, MOST_SPECTRAL_CELLS[grid.ndim]) for n in grid.cells]
+    sample = np.ix_(*(np.linspace(0, n - 1, few).astype(int) for n, few in zip(grid.cells, cells, strict=True)))
+    parameters = {
+        p: value if isinstance(value, (float, sp.Basic)) else problem.values[p][sample]
+        for p, value in problem.parameters.items()
+    }
+    return replace(problem, grid=replace(grid, cells=tuple(cells)), parameters=parameters)
 
 
 def closed_operator(model: Model, grid: Grid | None, values: Mapping[sp.Symbol, Any]) -> Operator:

@@ -22,6 +22,7 @@ from .growth import check_growth
 from .jacobian import check_jacobian
 from .rate import check_rate
 from .spectra import check_convergence, check_spectrum
+from .spectral_rate import check_spectral_rate
 from .symbol import NoGridTheory, Theory, theory_at
 
 
@@ -54,7 +55,8 @@ def report_of(model: Model, scenario: str | None, parameters: Mapping[Any, Any] 
     """The findings of every check in every case, whether they passed or not."""
     findings = []
     for case in cases_of(model, scenario, parameters):
-        found = check_rate(case), check_jacobian(case), *_against_theory(case)
+        rate = check_spectral_rate(case) if case.is_spectral else check_rate(case)
+        found = rate, check_jacobian(case), *_against_theory(case)
         findings += [replace(finding, scenario=case.name) for finding in found]
     return CheckReport(model.name, tuple(findings))
 

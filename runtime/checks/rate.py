@@ -6,7 +6,7 @@ splitting into fluxes nor the generated code, and it holds where position, time 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,7 +33,7 @@ _STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}  # A first derivativ
 
 
 @dataclass(frozen=True)
-class _Ripples:
+class Ripples:
     """A smooth state round `origin`. Offsets from it have the axes first, and so have the values of a vector."""
 
     case: Case
@@ -49,6 +49,16 @@ class _Ripples:
         n = self.case.model.fields.index(field)
         *wavevector, phase = self.waves[n, axis]
         return self.centre[n] * (1 + 0.3 * np.sin(np.tensordot(wavevector, offsets, 1) / self.length + phase))
+
+    def terms(self, field: sp.Symbol, axis: int, tolerance: float) -> Array | None:
+        """The value of each term of a component's equation at the origin; None unless all are smooth there."""
+        model = self.case.model
+        terms = sp.Add.make_args(model.equations[field] if self.case.ndim else model.parsed.reactions[field])
+        fine, coarse = (
+            np.array([self.value(term, np.zeros(3), self.length * step).ravel()[axis] for term in terms])
+            for step in (_FINE_STEP, _COARSE_STEP)
+        )
+        return fine if abs(fine - coarse).sum() <= _SMOOTH * tolerance * abs(fine).sum() < np.inf else None
 
     def value(self, expression: sp.Expr, offsets: Array, step: float) -> Array:
         """The values of an expression there, with its operators applied by differences of this step."""
@@ -90,8 +100,13 @@ def _outermost(node: sp.Basic) -> set[sp.Expr]:
 
 def check_rate(case: Case) -> Finding:
     """Compare the two on smooth random states of several lengths, at random places and times."""
+    with np.errstate(all="ignore"):
+        return rate_finding([finding for ripples in random_ripples(case) for finding in _at(ripples)])
+
+
+def random_ripples(case: Case) -> Iterator[Ripples]:
+    """States round each of the case's centres."""
     rng = np.random.default_rng(0)
-    found = []
     grid = case.problem.grid
     given = case.problem.parameters
     values = {p: value if isinstance(value, sp.Basic) else case.numbers[p] for p, value in given.items()}
@@ -102,8 +117,11 @@ def check_rate(case: Case) -> Finding:
         for length in lengths:
             waves = rng.uniform(0.5, 1.5, (len(centre), 3, 4)) * [1, -1, 1, 4]
             time = rng.uniform(0, case.problem.settings.until or 1)
-            with np.errstate(all="ignore"):
-                found += _at(_Ripples(case, values, centre, rng.uniform(*bounds.T), length, time, waves))
+            yield Ripples(case, values, centre, rng.uniform(*bounds.T), length, time, waves)
+
+
+def rate_finding(found: list[Finding]) -> Finding:
+    """The worst of the comparisons, if there were any."""
     if not found:
         return Finding(
             "rate", UNCHECKED, "the equations are not finite and smooth at any of the states that were tried"
@@ -111,27 +129,22 @@ def check_rate(case: Case) -> Finding:
     return worst(found)
 
 
-def _at(ripples: _Ripples) -> list[Finding]:
+def _at(ripples: Ripples) -> list[Finding]:
     """A finding for each component whose equation is smooth here."""
     case = ripples.case
     found = []
     tolerance = TOLERANCE["grid" if case.ndim else "point"]
     rates = np.array([_compiled(ripples, width) for width in (ripples.length * _WIDTHS if case.ndim else [0.0])])
     for n, (field, axis) in enumerate(case.operator.components):
-        terms = sp.Add.make_args(case.model.equations[field] if case.ndim else case.model.parsed.reactions[field])
-        fine, coarse = (
-            np.array([ripples.value(term, np.zeros(3), ripples.length * step).ravel()[axis] for term in terms])
-            for step in (_FINE_STEP, _COARSE_STEP)
-        )
-        size = abs(fine).sum()
-        if abs(fine - coarse).sum() <= _SMOOTH * tolerance * size < np.inf:
-            gap = np.fmin.reduce(abs(rates[:, n] - fine.sum()))  # At the best of the widths.
+        if (terms := ripples.terms(field, axis, tolerance)) is not None:
+            size = abs(terms).sum()
+            gap = np.fmin.reduce(abs(rates[:, n] - terms.sum()))  # At the best of the widths.
             error = gap / size if size else float(gap != 0)
             found.append(compared("rate", error, tolerance, f"against the spec's equations, worst in that of {field}"))
     return found
 
 
-def _compiled(ripples: _Ripples, width: float) -> Array:
+def _compiled(ripples: Ripples, width: float) -> Array:
     """The rate of each component at the origin, which for a vector takes a grid with a face there."""
     case = ripples.case
     places = [
@@ -141,7 +154,7 @@ def _compiled(ripples: _Ripples, width: float) -> Array:
     return np.array([rates[place][n] for n, place in enumerate(places)])
 
 
-def _compiled_at(ripples: _Ripples, width: float, place: int, places: list[int]) -> Array:
+def _compiled_at(ripples: Ripples, width: float, place: int, places: list[int]) -> Array:
     """The rates in the middle cell of a small grid, laid so that this place of that cell is at the origin."""
     case = ripples.case
     count = 2 * _REACH + 1

@@ -19,6 +19,7 @@ from .symbol import Theory
 TOLERANCE = 1e-9  # Both sides are exact but for rounding, which a dense eigensolver magnifies.
 ORDER_TOLERANCE = 0.1
 _CELLS = ((), (16,), (6, 5), (4, 3, 3))  # By dimension. Unequal sides show an axis that was taken for another.
+_ODD_CELLS = ((), (15,), (7, 5), (5, 3, 3))  # An even ring has a shortest wave, whose spectral derivative is a choice.
 _REFINEMENTS = (32, 64, 128, 256, 512)
 _ROUNDING = 64 * np.finfo(float).eps
 _CLEAR_OF_ROUNDING = 100  # A gap of this many rounding errors is truncation error, to within 1%.
@@ -33,7 +34,7 @@ def check_spectrum(theory: Theory) -> Finding:
 
     Each mode's matrix is compared entry by entry as well, since a slow rate is lost among the eigenvalues of fast ones.
     """
-    cells = _CELLS[theory.case.ndim]
+    cells = (_ODD_CELLS if theory.case.is_spectral else _CELLS)[theory.case.ndim]
     bounds = [(0, 2 * math.pi / theory.wavenumber / (1 + 0.3 * axis)) for axis in range(len(cells))]
     grids = [Grid(bounds, cells, periodic=True) if cells else None]
     if cells and not theory.linear.drift_axes:
@@ -54,17 +55,29 @@ def _errors_on(theory: Theory, operator: Operator, cells: tuple[int, ...], perio
     widths = _widths(operator)
     errors = []
     blocks = []
-    for mode in product(*map(range, cells)):
+    for mode in product(*(_half_waves(operator, n, periodic) for n in cells)):
         wavevector = np.array(mode) * (2 if periodic else 1) * math.pi / (widths * cells)
         matrix = theory.matrix(wavevector, widths)
         if periodic:
             errors.append(_entry_error(theory, operator, jacobian, wavevector, matrix))
-        # Between walls, a vector has no component along an axis on which the mode is flat.
-        kept = [periodic or f not in operator.model.parsed.vectors or mode[axis] > 0 for f, axis in operator.components]
+        vectors = operator.model.parsed.vectors
+        kept = [periodic or _fits_walls(mode, cells, axis if f in vectors else None) for f, axis in operator.components]
         blocks.append(_in_own_units(theory, matrix)[np.ix_(kept, kept)])
     scales = np.repeat(theory.scales, operator.domain.cells)
     dense = (jacobian.toarray() * scales / scales[:, None])[np.ix_(operator.layout.active, operator.layout.active)]
     return [*errors, _eigenvalue_error(theory, dense, blocks)]
+
+
+def _half_waves(operator: Operator, cells: int, periodic: bool) -> range:
+    """The numbers of the modes of one axis. On a ring they count whole waves, and either sign."""
+    if periodic:
+        return range(-((cells - 1) // 2), cells // 2 + 1)
+    return range(cells + operator.domain.is_spectral)
+
+
+def _fits_walls(mode: tuple[int, ...], cells: tuple[int, ...], sine_axis: int | None) -> bool:
+    """Whether the mode is not zero in every cell. A vector's component is a sine along its own axis."""
+    return all(m > 0 if axis == sine_axis else m < n for axis, (m, n) in enumerate(zip(mode, cells, strict=True)))
 
 
 def check_convergence(theory: Theory) -> Finding:
@@ -108,7 +121,7 @@ def waves_of(operator: Operator, wavevector: Array) -> Array:
     widths = _widths(operator)
     cells = np.indices(operator.domain.shape).reshape(len(wavevector), operator.domain.cells)
     phases = (wavevector * widths) @ (cells + 0.5)
-    halves = wavevector * widths / 2
+    halves = wavevector * widths / 2 * operator.domain.is_staggered
     ahead = [
         halves[axis] if f in operator.model.parsed.vectors and len(halves) else 0 for f, axis in operator.components
     ]

@@ -27,6 +27,7 @@ from kinegen.runtime.stability.symbols import SecondOrderSymbol
 
 from .case import Case
 
+_VANISHING = 1e-30
 _OFF_SCALE = 0.937  # No round number, so that a wavenumber is not one at which terms cancel by design.
 
 
@@ -118,6 +119,8 @@ class Theory:
         """
         if not len(wavevector):
             return self.linear.reaction.astype(complex)
+        if self.case.is_spectral:  # Its derivatives are exact, as those across vanishing cells are.
+            widths = widths * _VANISHING
         among = np.ix_(self.owners, self.owners)
         half_phases = wavevector * widths / 2
         across = 2 * np.sin(half_phases) / widths

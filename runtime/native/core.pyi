@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from kinegen.codegen.discretise.scheme import Scheme
 from kinegen.codegen.emit.stencil import Source
-from kinegen.runtime.stepping.tableaus import Explicit, LinearlyImplicit
+from kinegen.runtime.stepping import tableaus
 
 _Array = NDArray[np.float64]
 _Indices = NDArray[np.int64]
@@ -15,7 +15,12 @@ _Provider = Callable[[str], Stepper]
 
 METHODS: tuple[str, ...]
 
-class BoundKernel:
+DENSE_AXIS: int
+DENSE_PADDING: int
+
+class Rate: ...
+
+class BoundKernel(Rate):
     def __init__(
         self,
         module: ModuleType,
@@ -31,8 +36,40 @@ class BoundKernel:
     ) -> None: ...
     def __call__(self, t: float, state: _Array) -> _Array: ...
 
+class Operation:
+    def __call__(self) -> None: ...
+
+class MatrixTransform(Operation):
+    def __init__(
+        self, source: _Array, target: _Array, shape: Sequence[int], matrices: _Array, forward: bool
+    ) -> None: ...
+
+class Calls(Operation):
+    def __init__(self, functions: Sequence[Callable[[], None]]) -> None: ...
+
+class GeneratedLoop(Operation):
+    def __init__(
+        self, address: int, values: list[_Array], results: list[_Array], parameters: Sequence[float], threads: int
+    ) -> None: ...
+
+class Scaling(Operation):
+    def __init__(
+        self,
+        source: _Array,
+        target: _Array,
+        coefficient: float,
+        adds: bool,
+        factors: _Array | None = None,
+        origins: _Indices | None = None,
+        inner: int = 1,
+    ) -> None: ...
+
+class ModalRate(Rate):
+    def __init__(self, program: Any, size: Sequence[int], threads: int) -> None: ...
+    def __call__(self, t: float, state: _Array) -> _Array: ...
+
 class Workspace:
-    def __init__(self, rate: BoundKernel) -> None: ...
+    def __init__(self, rate: Rate) -> None: ...
 
 class Tolerance:
     def __init__(self, space: Workspace, rtol: float, rules: _Array) -> None: ...
@@ -56,7 +93,10 @@ class KrylovSolver(Solver):
 class Stepper: ...
 
 class RungeKutta(Stepper):
-    def __init__(self, rate: BoundKernel, space: Workspace, tableau: Explicit) -> None: ...
+    def __init__(self, rate: BoundKernel, space: Workspace, tableau: tableaus.Explicit) -> None: ...
+
+class Exponential(Stepper):
+    def __init__(self, rate: ModalRate, space: Workspace, tableau: tableaus.Exponential) -> None: ...
 
 class Chebyshev(Stepper):
     def __init__(self, rate: BoundKernel, space: Workspace, rtol: float) -> None: ...
@@ -66,7 +106,7 @@ class Rosenbrock(Stepper):
         self,
         rate: BoundKernel,
         tolerance: Tolerance,
-        tableau: LinearlyImplicit,
+        tableau: tableaus.LinearlyImplicit,
         jacobian: BoundKernel,
         solver: Solver,
         forced: list[int],
@@ -81,6 +121,8 @@ class Driver:
     fault: str | None
     culprit: int
     reached: int
+    guard: Any
+    def set_guard(self, guard: Any) -> None: ...
     def advance(self, times: _Array, states: _Array, singly: bool = False) -> None: ...
     def set_state(self, state: _Array, forget_peaks: bool = False) -> None: ...
     def snapshot(self) -> dict[str, _Array]: ...
@@ -89,7 +131,7 @@ class Driver:
 class FixedDriver(Driver):
     def __init__(
         self,
-        rate: BoundKernel,
+        rate: Rate,
         space: Workspace,
         tolerance: Tolerance,
         provide: _Provider,
@@ -103,7 +145,7 @@ class FixedDriver(Driver):
 class AdaptiveDriver(Driver):
     def __init__(
         self,
-        rate: BoundKernel,
+        rate: Rate,
         space: Workspace,
         tolerance: Tolerance,
         provide: _Provider,

@@ -11,11 +11,15 @@ import os
 import numpy as np
 
 include "declarations.pxi"
+include "rate.pxi"
 include "stencil/kernels.pxi"
+include "spectral/operations.pxi"
+include "spectral/rate.pxi"
 include "steppers/tolerance.pxi"
 include "steppers/explicit.pxi"
 include "solvers/solvers.pxi"
 include "steppers/rosenbrock.pxi"
+include "steppers/exponential.pxi"
 include "steppers/stiffness.pxi"
 include "steppers/driver.pxi"
 include "steppers/fixed.pxi"

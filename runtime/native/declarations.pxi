@@ -111,3 +111,64 @@ cdef extern from "solvers/multigrid.h" nogil:
     void add_blocks(const Stencil *, const double *, const double *, double *)
     int build_levels(Level *, int, const Stencil *, int, double)
     void v_cycle(const Level *, int, const double *, double *)
+
+cdef extern from "threads.h" nogil:
+    ctypedef void (*Task)(void *, Py_ssize_t, int) noexcept nogil
+    int threads_for(double, int)
+    void run_tasks(Task, void *, Py_ssize_t, int)
+
+cdef extern from "spectral/transform.h" nogil:
+    enum:
+        LONGEST_DENSE, MATRIX_PADDING
+
+    ctypedef struct Transform:
+        const double *source
+        double *target
+        Py_ssize_t outer, n, inner, padded
+        const double *matrices[2]
+        int forward
+
+    void transform(Transform *, int)
+
+cdef extern from "spectral/planes.h" nogil:
+    enum:
+        STRETCH
+
+    ctypedef void *PointLoop
+
+    ctypedef struct Pointwise:
+        PointLoop loop
+        double **values
+        double **results
+        Py_ssize_t value_count, result_count, cells
+        const double *parameters
+        double time
+        double *scratch
+
+    ctypedef struct Addition:
+        double *target
+        const double *base
+        const double *source
+        const double *factors
+        const int64_t *origins
+        double coefficient
+        Py_ssize_t cells, n, inner
+
+    void run_pointwise(Pointwise *, int)
+    void run_addition(Addition *, int)
+
+cdef extern from "steppers/phi.h" nogil:
+    enum:
+        MOST_RATES
+
+    ctypedef struct PhiRow:
+        double *target
+        const double *start
+        const double *squares
+        const double *rates[MOST_RATES]
+        double weights[3][MOST_RATES]
+        double decay, start_weight, magnification
+        Py_ssize_t cells
+        int count
+
+    void run_phi_row(PhiRow *, int)

@@ -87,7 +87,7 @@ def rightmost(
     if not np.isfinite(matrix.data).all():
         return Rightmost(np.empty(0, complex), np.empty((n, 0), complex), "the matrix is not finite")
     if n <= max(DENSE_SIZE, 3 * count):
-        return Rightmost(*_leading(*np.linalg.eig(matrix.toarray()), count, beyond))
+        return Rightmost(*leading(*np.linalg.eig(matrix.toarray()), count, beyond))
     first_shift = _first_shift(matrix, beyond) if shift is None else complex(shift)
 
     def searched(scaled: Any) -> _Search:
@@ -111,7 +111,7 @@ def rightmost(
     return Rightmost(eigenvalues, vectors, search.doubt, search.fruitful_shift)
 
 
-def _leading(eigenvalues: Array, vectors: Array, count: int, beyond: float) -> tuple[Array, Array]:
+def leading(eigenvalues: Array, vectors: Array, count: int, beyond: float) -> tuple[Array, Array]:
     """The eigenpairs that were asked for, in order."""
     order = np.lexsort((-eigenvalues.imag, -abs(eigenvalues.imag), -eigenvalues.real))
     kept = max(count, int((eigenvalues.real > beyond).sum()))
@@ -156,7 +156,7 @@ class _Search:
 
     def answer(self) -> tuple[Array, Array]:
         """The eigenpairs. If their residuals are too large, that becomes the doubt."""
-        eigenvalues, mixtures = _leading(*np.linalg.eig(self.projection), self.count, self.beyond)
+        eigenvalues, mixtures = leading(*np.linalg.eig(self.projection), self.count, self.beyond)
         vectors = self.deflated.T @ mixtures
         residual = np.linalg.norm(self.matrix @ vectors - vectors * eigenvalues, axis=0).max(initial=0)
         if self.doubt is None and residual > _LARGEST_RESIDUAL * self.tolerance * self.norm:
@@ -256,8 +256,8 @@ class _Search:
             return self.beyond
         if len(self.found) < self.count:
             return -math.inf
-        leading = self.found[: self.count]
-        return min(self.beyond, leading[-1].real + _TIE * self.tolerance * abs(leading).max() + _ROUNDING * self.norm)
+        kept = self.found[: self.count]
+        return min(self.beyond, kept[-1].real + _TIE * self.tolerance * abs(kept).max() + _ROUNDING * self.norm)
 
     def _wanted(self, values: Array) -> Array:
         """Which of these estimates lie in the box, and would be part of the answer if they were eigenvalues."""

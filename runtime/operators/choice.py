@@ -14,6 +14,7 @@ from kinegen.runtime.problem.domain import Domain
 from kinegen.runtime.problem.problem import Problem
 
 from .operator import Operator
+from .spectral.operator import SpectralOperator
 from .stencil import StencilOperator
 
 
@@ -25,4 +26,6 @@ def operator_of(problem: Problem) -> Operator:
 
 def operator_on(model: Model, domain: Domain, values: Mapping[sp.Symbol, Any], walls: Walls, threads: int) -> Operator:
     """`operator_of` for parts that are already resolved, as those stored with a run are."""
+    if domain.is_spectral:
+        return SpectralOperator(model, domain, values, walls, threads)
     return StencilOperator(model, domain, values, walls, threads)

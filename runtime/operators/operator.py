@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import sympy as sp
@@ -51,6 +51,9 @@ class Operator(ABC):
     threads: int = 1
     tangents: int = 0  # The state is followed by this many perturbations of it, which move by the Jacobian.
 
+    couples_all_cells: ClassVar[bool] = False
+    """Whether the Jacobian is dense, so that only a small one can be stored."""
+
     # The equations.
 
     @abstractmethod
@@ -60,6 +63,14 @@ class Operator(ABC):
     @abstractmethod
     def jacobian(self, state: Array, time: float = 0.0) -> csr_array:
         """The derivative of `rate` by the state."""
+
+    def jacobian_products(self, state: Array) -> Callable[[Array], Array]:
+        """A function that multiplies by the Jacobian at this state."""
+        return self.jacobian(state).__matmul__
+
+    def sparse_equivalent(self, state: Array) -> csr_array | None:
+        """For an operator that `couples_all_cells`: a sparse matrix with the Jacobian's eigenvalues, or None."""
+        return None
 
     def jacobian_stencil(self, state: Array, time: float = 0.0) -> tuple[list[Entry], Array]:
         """The Jacobian as couplings to the cells at fixed offsets: the couplings, and each one's value in each cell.

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from kinegen.codegen.discretise.scheme import HABITAT, OPEN, SPACING, WALL_POSITION
 from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.calculus import symbols_in
-from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.grid import SPECTRAL, Grid
 from kinegen.codegen.language.operators import AXES, t
 from kinegen.codegen.language.validate import check_expression
 from kinegen.runtime.build.machine import require_memory
@@ -44,6 +44,15 @@ class Domain:
     @property
     def periodic(self) -> tuple[bool, ...]:
         return self.grid.periodic if self.grid else ()
+
+    @property
+    def is_spectral(self) -> bool:
+        return self.grid is not None and self.grid.space == SPECTRAL
+
+    @property
+    def is_staggered(self) -> bool:
+        """Whether a vector's components are held on the cells' upper faces, and not at their centres."""
+        return self.grid is not None and not self.is_spectral
 
     @property
     def cell_volume(self) -> float:

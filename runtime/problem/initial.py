@@ -106,8 +106,8 @@ class _Evaluator:
 
     def component(self, field: sp.Symbol, axis: int, value: Any) -> Array:
         what = f"The initial value of {field}"
-        on_faces = isinstance(field, VectorField) and self.domain.grid is not None
-        if on_faces:
+        on_faces = isinstance(field, VectorField) and self.domain.is_staggered
+        if isinstance(field, VectorField) and self.domain.grid is not None:
             value = self._along(value, axis, what)
         if is_map(value):
             cells = self.domain.checked(map_of(field, value, what, self.domain, None), what)

@@ -1,7 +1,7 @@
 """Where each field lies in a state.
 
 A state is a flat array: one component after another, each in C order over the cells. A vector field has one
-component per axis, held on the upper face of each cell.
+component per axis, which finite volumes hold on the upper face of each cell.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ class Layout:
     @cached_property
     def active(self) -> NDArray[np.bool_]:
         """The entries of a state that can move. The rest, outside the mask or on closed faces, stay zero."""
-        if not self.domain.ndim:
+        if not self.domain.is_staggered:
             return np.ones(self.size, bool)
         supports = [OPEN[axis] if isinstance(field, VectorField) else HABITAT for field, axis in self.components]
         return np.concatenate([np.broadcast_to(self.domain.facts[s], self.domain.shape).ravel() for s in supports])
@@ -55,7 +55,9 @@ class Layout:
         parts: dict[str, list[Array]] = {}
         for n, (field, axis) in enumerate(self.components):
             part = states[:, n]
-            if isinstance(field, VectorField) and self.domain.ndim:  # A wall's face holds zero, so rolling is right.
+            if (
+                isinstance(field, VectorField) and self.domain.is_staggered
+            ):  # A wall's face holds zero, so rolling is right.
                 part = (part + np.roll(part, 1, axis + 1)) / 2
             if self.domain.habitat is not None:
                 part = np.where(self.domain.habitat, part, np.nan)

@@ -128,7 +128,7 @@ class Problem:
         """The same problem with arrays in place of all its files, for a process that cannot see them."""
         grid = self.domain.grid
         if grid is not None and not isinstance(grid.mask, sp.Basic):
-            grid = Grid(grid.bounds, grid.cells, grid.periodic, self.domain.habitat)
+            grid = replace(grid, mask=self.domain.habitat)
         return replace(
             self,
             grid=grid,

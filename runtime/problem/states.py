@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -155,7 +155,7 @@ def _grid_of(run: Any, fields: Mapping[sp.Symbol, Any]) -> Grid | None:
     whole = next((np.asarray(values) for values in fields.values() if values.shape == box.cells), None)
     if whole is None:
         return None
-    return Grid(box.bounds, box.cells, box.periodic, np.isfinite(whole)) if np.isnan(whole).any() else box
+    return replace(box, mask=np.isfinite(whole)) if np.isnan(whole).any() else box
 
 
 def _by_symbol(model: Model, named: Mapping[str, Any]) -> dict[sp.Symbol, Any]:

@@ -9,7 +9,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from kinegen.codegen.errors import KinegenError
-from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.grid import VOLUMES, Grid
 from kinegen.runtime.numerics.arrays import Array
 
 from .growth import Wave, error_bounds, leading, peaks, uniform_wave, wave_at
@@ -23,6 +23,7 @@ class Modes:
     """The modes of a grid, as many along each axis as the cells can hold.
 
     With `discrete`, each wavenumber k is replaced by 2*sin(k*h/2)/h, as differences across cells of width h see it.
+    A spectral grid sees each as it is.
     """
 
     def __init__(self, grid: Grid, discrete: bool = False) -> None:
@@ -113,4 +114,4 @@ def _wavenumbers(grid: Grid, axis: int, discrete: bool) -> Array:
     half_waves = 2 * np.arange(cells // 2 + 1) if grid.periodic[axis] else np.arange(cells)
     exact = half_waves * math.pi / (high - low)
     width = grid.spacing[axis]
-    return 2 / width * np.sin(exact * width / 2) if discrete else exact
+    return 2 / width * np.sin(exact * width / 2) if discrete and grid.space == VOLUMES else exact

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from kinegen.codegen.errors import KinegenError
-from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.grid import SPECTRAL, VOLUMES, Grid
 from kinegen.codegen.language.parameters import Values
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array, nonzero_scales
@@ -22,7 +22,7 @@ from .linear import Linearisation, linearise
 from .modes import Modes
 
 CELLS_PER_WAVE = 4  # With fewer, differences see less than nine tenths of the wavenumber.
-ADVISED_CELLS_PER_WAVE = 10
+ADVISED_CELLS_PER_WAVE = {VOLUMES: 10, SPECTRAL: 6}
 NEAR = 0.5  # The relative departure from a uniform state up to which its linear theory is taken as a guide.
 MAX_FIELDS = 24  # With more, the scan of wavenumbers would noticeably delay the start of a run.
 
@@ -127,7 +127,7 @@ def grid_obstacles(linear: Linearisation, grid: Grid) -> list[str]:
         return [
             f"The cells are too wide, so no {pattern} can appear: {_wavelengths(linear)} are "
             f"unstable, and cells of width {width:.3g} cannot resolve them. {artefacts}"
-            f"Use more cells, of width {wavelength / ADVISED_CELLS_PER_WAVE:.2g} or less."
+            f"Use more cells, of width {wavelength / ADVISED_CELLS_PER_WAVE[grid.space]:.2g} or less."
         ]
     if not no_mode_grows:
         return []

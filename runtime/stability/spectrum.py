@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import EllipsisType
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
 from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.grid import Grid
 from kinegen.runtime.build.machine import require_memory
 from kinegen.runtime.numerics.arrays import Array, ordered
-from kinegen.runtime.numerics.rightmost import rightmost
+from kinegen.runtime.numerics.matrix_free import rightmost_by_products
+from kinegen.runtime.numerics.rightmost import Rightmost, leading, rightmost
 from kinegen.runtime.numerics.similarity import symmetrised
 from kinegen.runtime.operators.choice import operator_of
 from kinegen.runtime.operators.kinetics import kinetics_of
@@ -27,6 +27,7 @@ from .start import state_of
 
 ALL_UP_TO = 2048  # Unknowns. A dense solve of this size takes a few seconds.
 FEW = 10  # The eigenvalues given by default beyond that.
+_FEW_AMONG = 0.1  # For a greater share of the eigenvalues than this, no search beats finding them all.
 _RATE_ROUNDING = 1e-11  # Of the largest term of any rate: what round-off and an iterative solve leave of a zero.
 
 
@@ -65,6 +66,14 @@ def eigenvalues_at(operator: Operator, state: Array, count: int | None = None) -
     With drift the eigenvalues are very sensitive to round-off, so a similarity first makes the matrix as nearly
     symmetric as it can be.
     """
+    size = int(np.count_nonzero(operator.mass))
+    if count is None:
+        count = size if size <= ALL_UP_TO else FEW
+    count = min(size, count)
+    vectors = min(size, 3 * count + 200)  # A generous count of those that a search holds at once.
+    require_memory(24.0 * size * vectors, f"{count:,} eigenvalues", "Ask for fewer with count=.")
+    if operator.couples_all_cells:
+        return _of_dense_jacobian(operator, state, count)
     matrix = _linearised(operator, state)
     if operator.drifts:
         matrix = symmetrised(matrix)[0]
@@ -95,25 +104,27 @@ def _linearised(operator: Operator, state: Array) -> Any:
     """The Jacobian among the entries that have mass, with a warning if the state is not at rest."""
     active = np.flatnonzero(operator.mass)
     matrix = operator.jacobian(state)[active][:, active]
+    _check_state(operator, state, matrix.__matmul__, abs(matrix) @ abs(state[active]))
+    return matrix
+
+
+def _check_state(operator: Operator, state: Array, times: Callable[[Array], Array], term_sizes: Array) -> None:
+    """Refuse a state that has no linearisation, and compare each component's rate with the terms that cancel in it.
+
+    `times` multiplies the entries that have mass by the Jacobian. Its product with one component of the state stands
+    for the terms in that component. `term_sizes` counts the terms that cancel within such a product too.
+    """
+    active = np.flatnonzero(operator.mass)
     rate = operator.rate(state)[active]
-    if not (np.isfinite(matrix.data).all() and np.isfinite(rate).all()):
+    if not (np.isfinite(term_sizes).all() and np.isfinite(rate).all()):
         raise KinegenError(
             "The equations have no finite derivative at this state, so they cannot be linearised there. Choose "
             "another with at=, or guard the term that divides by zero with Piecewise."
         )
-    _warn_if_not_steady(operator, active, state[active], rate, matrix)
-    return matrix
-
-
-def _warn_if_not_steady(operator: Operator, active: NDArray[np.intp], state: Array, rate: Array, matrix: Any) -> None:
-    """Compare each component's rate with the terms that should cancel in it. The arrays hold the active entries.
-
-    The Jacobian times one component of the state stands for the size of the terms in that component.
-    """
     components, cells = np.divmod(active, operator.domain.cells)
     present = np.unique(components)
-    terms = sum(abs(matrix @ np.where(components == component, state, 0)) for component in present)
-    rounding = _RATE_ROUNDING * (abs(matrix) @ abs(state)).max(initial=0)
+    terms = sum(abs(times(np.where(components == component, state[active], 0))) for component in present)
+    rounding = _RATE_ROUNDING * term_sizes.max(initial=0)
     for component in present:
         is_own = components == component
         speeds = np.where(is_own, abs(rate), 0)
@@ -127,20 +138,30 @@ def _warn_if_not_steady(operator: Operator, active: NDArray[np.intp], state: Arr
             return
 
 
-def _eigenvalues(matrix: Any, count: int | None) -> Array:
+def _eigenvalues(matrix: Any, count: int) -> Array:
     """All eigenvalues by the dense QR algorithm, or the rightmost by a search with Arnoldi's method."""
-    n = matrix.shape[0]
-    if count is None:
-        count = n if n <= ALL_UP_TO else FEW
-    wanted = min(n, count)
-    vectors = min(n, 3 * wanted + 200)  # A generous count of those that the search holds at once.
-    require_memory(24.0 * n * vectors, f"{wanted:,} eigenvalues", "Ask for fewer with count=.")
-    if wanted == n:
+    if count == matrix.shape[0]:
         return ordered(np.linalg.eigvals(matrix.toarray()))
-    found = rightmost(matrix, wanted)
+    return _reported(rightmost(matrix, count), count, matrix.shape[0])
+
+
+def _of_dense_jacobian(operator: Operator, state: Array, count: int) -> Array:
+    """For an operator that couples all cells: from a sparse equivalent, the whole matrix, or products with it."""
+    times = operator.jacobian_products(state)
+    signs = np.random.default_rng(0).choice([-1, 1], operator.size)  # They keep the terms from cancelling.
+    _check_state(operator, state, times, abs(times(signs * state)))
+    if operator.size <= ALL_UP_TO or count > _FEW_AMONG * operator.size:
+        eigenvalues = np.linalg.eigvals(operator.jacobian(state).toarray())
+        return leading(eigenvalues, np.empty((0, operator.size)), count, np.inf)[0]
+    if (matrix := operator.sparse_equivalent(state)) is not None:
+        return _eigenvalues(matrix, count)
+    return _reported(rightmost_by_products(times, operator.size, count), count, operator.size)
+
+
+def _reported(found: Rightmost, count: int, size: int) -> Array:
     if not found.established:
         warn(
-            f"These may not be the rightmost {wanted} eigenvalues: {found.doubt}. Ask for fewer, or for all with "
-            f"count={n}."
+            f"These may not be the rightmost {count} eigenvalues: {found.doubt}. Ask for fewer, or for all with "
+            f"count={size}."
         )
     return ordered(found.eigenvalues)

@@ -1,4 +1,4 @@
-"""Put a compiled driver together. This is the one place above the operators that knows of a stencil's kernels."""
+"""Put a compiled driver together. This is the one place above the operators that knows of their compiled rates."""
 
 from __future__ import annotations
 
@@ -7,14 +7,18 @@ from functools import partial
 
 import numpy as np
 
+from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.build.kernels import Variant
 from kinegen.runtime.build.machine import require_memory
 from kinegen.runtime.native import core
+from kinegen.runtime.operators.generated import on_three_axes
 from kinegen.runtime.operators.operator import Operator
-from kinegen.runtime.operators.stencil import JACOBIAN, TRANSPORT_JACOBIAN, StencilOperator, on_three_axes
+from kinegen.runtime.operators.spectral.operator import SpectralOperator
+from kinegen.runtime.operators.stencil import JACOBIAN, TRANSPORT_JACOBIAN, StencilOperator
 
-from .methods import EXPLICIT, IMPLICIT, Stepping
-from .tolerance import rules
+from .empty_ground import EmptyGround
+from .methods import EXPLICIT, EXPONENTIAL, IMPLICIT, SPECTRAL_METHODS, Stepping
+from .tolerance import rules, spectral_rules
 
 # For "auto": the methods that compete, each with a first guess of a step's work, in evaluations of the rate.
 _CANDIDATES_ON_A_LINE = {"rk": 8.5, "rosenbrock": 45.0}
@@ -31,8 +35,42 @@ def driver_for(operator: Operator, stepping: Stepping) -> core.Driver:
 
     Each method's stepper is made when the driver first asks for it, so a run that is not stiff compiles no Jacobian.
     """
-    if not isinstance(operator, StencilOperator):
-        raise NotImplementedError(f"There are no steppers for {type(operator).__name__}.")
+    if isinstance(operator, StencilOperator):
+        return _stencil_driver(operator, stepping)
+    if isinstance(operator, SpectralOperator):
+        return _spectral_driver(operator, stepping)
+    raise NotImplementedError(f"There are no steppers for {type(operator).__name__}.")
+
+
+def _spectral_driver(operator: SpectralOperator, stepping: Stepping) -> core.Driver:
+    method = EXPONENTIAL if stepping.method == "auto" else stepping.method
+    if method not in SPECTRAL_METHODS:
+        raise KinegenError(
+            f'The method {method} needs a stencil, which space="spectral" does not have. Use method="auto", '
+            'or space="volumes".'
+        )
+    rate = operator.bound
+    space = core.Workspace(rate)
+    tolerance = core.Tolerance(space, stepping.rtol, spectral_rules(operator, stepping.rtol, stepping.atol))
+
+    def provide(name: str) -> core.Stepper:
+        return core.Exponential(rate, space, SPECTRAL_METHODS[name])
+
+    driver: core.Driver
+    if stepping.dt is None:
+        driver = core.AdaptiveDriver(rate, space, tolerance, provide, method, {})
+    else:
+        driver = core.FixedDriver(rate, space, tolerance, provide, method, stepping.dt, None)
+    driver.set_guard(EmptyGround(operator, stepping.rtol))
+    return driver
+
+
+def _stencil_driver(operator: StencilOperator, stepping: Stepping) -> core.Driver:
+    if stepping.method == EXPONENTIAL:
+        raise KinegenError(
+            f'The method {EXPONENTIAL} steps the modes of a grid with space="spectral". Give such a grid, or use '
+            'method="auto".'
+        )
     rate = operator.bound()
     space = core.Workspace(rate)
     rtol = stepping.rtol if stepping.dt is None else min(stepping.rtol, _FIXED_STEP_RTOL)

@@ -77,7 +77,7 @@ def check_start(operator: Operator, state: Array) -> None:
 
 def has_blown_up(driver: Driver, operator: Operator, start_size: float) -> bool:
     """Whether the driver's fault is that of a field that grows without bound, and not of a step or of a sign."""
-    if not driver.fault or driver.fault in ("unstable", "negative"):
+    if not driver.fault or driver.fault in ("unstable", "negative", "guarded"):
         return False
     state = driver.state.reshape(-1, operator.domain.cells)[driver.culprit]
     return bool(abs(state).max() > _BLOW_UP * start_size)
@@ -94,6 +94,8 @@ def explain(driver: Driver, operator: Operator, stepping: Stepping, start_size: 
     size = f"{state[largest]:.3g}{domain.place(largest)}"
     if driver.fault == "unstable":
         return _too_long(driver, stepping, f"{now}, where {field} has reached {size}")
+    if driver.fault == "guarded":
+        return driver.guard.explain(driver.t, field, state)
     if driver.fault == "negative":
         place = domain.place(int(trial.argmin()))
         return (

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.errors import KinegenError, warn
 from kinegen.runtime.io.results.records import FileRecord, MemoryRecord
 from kinegen.runtime.native.core import METHODS, FixedDriver
 from kinegen.runtime.numerics.arrays import Array
@@ -19,6 +19,7 @@ from . import faults
 from .drivers import driver_for
 from .plan import Plan
 from .progress import progress_bar
+from .resolution import ResolutionWatch
 from .schedule import breakpoints
 from .stopping import stop_rule
 
@@ -58,6 +59,7 @@ class Run:
         self.plan = plan
         self.operator = plan.operator
         self.driver = driver_for(plan.operator, plan.stepping)
+        self.resolution = ResolutionWatch(plan)
         between_frames = plan.every if isinstance(plan.every, float) else plan.until
         shortest_window = min(between_frames, plan.until / _WINDOWS_IN_A_RUN)
         self.stop = stop_rule(plan.stop, plan.operator, plan.stepping.rtol, shortest_window)
@@ -103,6 +105,8 @@ class Run:
             error = BlowUpError if faults.has_blown_up(self.driver, self.operator, self._start_size) else RunError
             raise error(f"{message} The {kept} in {place}.", record)
         faults.warn_of_fixed_step(self.driver, self.plan.stepping)
+        for caveat in self.resolution.warnings():
+            warn(caveat)
 
     def _advance(self, record: Record, show: Callable[[float], None], checkpoint_every: float) -> tuple[str, str]:
         """Step until the run ends, stops or fails. Returns the status and its message."""
@@ -152,6 +156,7 @@ class Run:
             return
         outline = record.outline
         operator = self.operator
+        self.resolution.see(times, states)
         rows_due = _unplanned_row if unplanned else _planned_rows
         frames = rows_due(times, outline.frame_times, record.frames_done)
         if len(times[frames]):
@@ -188,6 +193,7 @@ class Run:
             "steps": int(report["steps"]),
             "steps_by_method": ", ".join(f"{name} {steps}" for name, steps in used.items()),
             "rejected_steps": int(report["rejected"]),
+            **({"ringing": self.driver.guard.deepest} if self.driver.guard else {}),
         }
 
 

@@ -11,6 +11,8 @@ from . import tableaus
 METHODS = ("auto", *core.METHODS)
 EXPLICIT = {"euler": tableaus.EULER, "rk4": tableaus.RK4, "rk": tableaus.DORMAND_PRINCE}
 IMPLICIT = {"imex": tableaus.ROS34PW2, "rosenbrock": tableaus.RODAS5P}
+EXPONENTIAL = "exponential"
+SPECTRAL_METHODS = {EXPONENTIAL: tableaus.ETD35, **{name: tableau.exponential for name, tableau in EXPLICIT.items()}}
 
 
 @dataclass(frozen=True)

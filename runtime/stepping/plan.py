@@ -15,7 +15,7 @@ import sympy as sp
 
 from kinegen.codegen.errors import KinegenError, suggest
 from kinegen.codegen.serialise import encode_with_values
-from kinegen.runtime.io.results.outline import Outline, unused_name
+from kinegen.runtime.io.results.outline import RUN_FORMAT, Outline, unused_name
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.choice import operator_of
 from kinegen.runtime.operators.operator import Operator
@@ -97,7 +97,11 @@ class Plan:
             f"numpy {np.__version__}, Cython {Cython.__version__}",
         }
         if grid:
-            facts["grid"] = json.dumps({"bounds": grid.bounds, "cells": grid.cells, "periodic": grid.periodic})
+            box: dict[str, Any] = {"bounds": grid.bounds, "cells": grid.cells, "periodic": grid.periodic}
+            if operator.domain.is_spectral:
+                box["space"] = grid.space
+                facts["kinegen_format"] = RUN_FORMAT
+            facts["grid"] = json.dumps(box)
             facts["boundary"] = walls_text(operator.walls)
             facts |= attributes_to_pose_again(operator.walls, self.formulas)
         return facts

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from kinegen.codegen.errors import KinegenError
-from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.model import Model
 from kinegen.codegen.serialise import decode, encode
 from kinegen.runtime.io.results.outline import Arrays
@@ -31,7 +30,7 @@ def recipe_of(plan: Plan) -> Arrays:
         "name": operator.model.name,
         "equations": operator.model.equations,
         "values": {p: None if isinstance(value, np.ndarray) else value for p, value in operator.values.items()},
-        "grid": grid and Grid(grid.bounds, grid.cells, grid.periodic),
+        "grid": grid and replace(grid, mask=None),
         "walls": [(field, side, condition) for (field, side), condition in operator.walls.items()],
         "stepping": asdict(plan.stepping),
         "every": plan.every,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -51,6 +52,12 @@ class Explicit:
             rows.append((node, [float(share) for share in shares], float(row[i])))
         return rows
 
+    @cached_property
+    def exponential(self) -> Exponential:
+        """The same method for a spectral operator's stepper, which then sets no diffusion apart."""
+        zeros = ["0 " * len(row.split()) for row in self.butcher]
+        return Exponential(tuple(zip(self.butcher, zeros, zeros, strict=True)), self.error_order, self.reach)
+
 
 # Without a given step, Euler's error is judged against Heun's, and RK4's by the rate at its own solution.
 EULER = Explicit(("1", "-1/2 1/2"), error_order=2, reach=2.0)
@@ -69,6 +76,63 @@ DORMAND_PRINCE = Explicit(
     ),
     error_order=5,
     reach=3.3,
+)
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """An exponential Runge-Kutta method for y' = L y + N(y). With z = node h L, each row gives
+
+        exp(z) y + h (sum over p = 1, 2, 3 of phi_p(z) (sum over j of weight_pj N_j)),
+
+    and holds the weights for each p as fractions. The last two rows are the solution and, without exp(z) y, the error.
+    See Hochbruck and Ostermann, Acta Numerica 19 (2010) 209-286.
+    """
+
+    rows: tuple[tuple[str, str, str], ...]
+    error_order: int
+    reach: float = math.inf
+
+    def __post_init__(self) -> None:
+        sums = [[sum(weights) for weights in row] for row in self._fractions]
+        assert sums[-2][0] == 1 and sums[-1][0] == 0 and not any(any(row[1:]) for row in sums), "a steady state moves"
+
+    @cached_property
+    def weights(self) -> list[list[list[float]]]:
+        """By row, p and j."""
+        return [[list(map(float, weights)) for weights in row] for row in self._fractions]
+
+    @cached_property
+    def nodes(self) -> list[float]:
+        """The time of each row, as a share of the step."""
+        return [*(float(sum(row[0])) for row in self._fractions[:-1]), 1.0]
+
+    @cached_property
+    def _fractions(self) -> list[list[list[Fraction]]]:
+        return [[list(map(Fraction, weights.split())) for weights in row] for row in self.rows]
+
+
+# Orders 5 and 3. Whalen, Brio and Moloney, J. Comput. Phys. 280 (2015) 579-601, as their package rkstiff corrects it.
+# Its error estimate is a fourth difference over the step, so it sees forcing as well.
+ETD35 = Exponential(
+    (
+        ("1/4", "0", "0"),
+        ("1/4 0", "-1/4 1/4", "0 0"),
+        ("1/2 0 0", "-1 0 1", "0 0 0"),
+        ("3/4 -3/8 3/8 0", "-9/8 0 0 9/8", "0 0 0 0"),
+        ("-11/6 8/7 111/28 -12/7 -47/84", "59/21 0 -87/14 0 143/42", "0 0 0 0 0"),
+        (
+            "1799/2700 0 1097/1350 -98/225 -313/1350 509/2700",
+            "-3479/1350 0 -467/675 796/225 883/675 -2129/1350",
+            "21/5 0 -2/3 -36/5 -2/5 61/15",
+        ),
+        (
+            "313/1350 0 -626/675 313/225 -626/675 313/1350",
+            "-883/675 0 3532/675 -1766/225 3532/675 -883/675",
+            "2/5 0 -8/5 12/5 -8/5 2/5",
+        ),
+    ),
+    error_order=4,
 )
 
 

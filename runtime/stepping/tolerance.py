@@ -25,6 +25,7 @@ SWITCHES = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, s
 
 # Below these shares of its field's scale, a value's error is measured absolutely.
 DENSITY_FLOOR = 1e-9  # Times the usual rtol, this is near the round-off of the field's largest value.
+SPECTRAL_DENSITY_FLOOR = 1e-3  # An error in one place rings in all, so small values cannot be held as closely.
 SIGNED_FLOOR = {"point": 1e-6, "grid": 1e-2}  # On a grid a signed field always passes through zero somewhere.
 
 # A field's scale is at least one of these shares of the largest field's, so that one which starts at zero has a scale.
@@ -71,9 +72,24 @@ def rules(operator: Operator, rtol: float, atol: float | None) -> Array:
         if atol is not None:
             rule = rule._replace(uses_peak=True, fixed_atol=atol, relative_atol=0.0)
         chosen.append(rule)
+    return _with_tangents(chosen, operator.tangents, rtol)
+
+
+def spectral_rules(operator: Operator, rtol: float, atol: float | None) -> Array:
+    """`rules` for a spectral operator. No step is rejected for its sign, as ringing does not shrink with the step."""
+    chosen = []
+    for field, _ in operator.components:
+        origin = _origins(operator.model, operator.depends_on_time).get(field)
+        floor = SIGNED_FLOOR["grid"] if origin is None else SPECTRAL_DENSITY_FLOOR
+        is_own = origin is Origin.ITSELF
+        rule = Rule(False, not is_own, 0.0 if is_own else _LEAST_SHARE, 0.0, rtol * floor)
+        chosen.append(rule if atol is None else rule._replace(uses_peak=True, fixed_atol=atol, relative_atol=0.0))
+    return _with_tangents(chosen, operator.tangents, rtol)
+
+
+def _with_tangents(chosen: list[Rule], tangents: int, rtol: float) -> Array:
     of_tangent = Rule(False, True, 0.0, 0.0, rtol)  # Only a perturbation's length and direction matter.
-    chosen += [of_tangent] * (operator.tangents * len(chosen))
-    return np.array(chosen, float).T
+    return np.array([*chosen, *[of_tangent] * (tangents * len(chosen))], float).T
 
 
 def _steep_densities(operator: Operator) -> set[sp.Symbol]:

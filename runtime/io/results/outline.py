@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 Attributes = dict[str, Any]  # The values are text, whole numbers and floats.
 Arrays = dict[str, NDArray[Any]]
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2
+# A run says that it is in the first format unless it uses something that the first release would misread.
+FIRST_RUN_FORMAT = 1
 # On the variable of a field's integral, this attribute holds the field's name.
 TOTAL_OF = "kinegen_total_of"
 
@@ -68,7 +70,7 @@ class Outline:
     @property
     def stamped_attributes(self) -> Attributes:
         """The attributes, after those that say what kind of file this is."""
-        return {"kinegen_kind": "run", "kinegen_format": RUN_FORMAT, **self.attributes}
+        return {"kinegen_kind": "run", "kinegen_format": FIRST_RUN_FORMAT, **self.attributes}
 
     @property
     def summary(self) -> str:

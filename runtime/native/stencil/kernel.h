@@ -40,4 +40,8 @@ typedef struct {
     void (*march)(const March *job);
 } Kernel;
 
+/* A spectral scheme's loop over `count` cells. `target` has a row of STRETCH numbers for each result. */
+#define STRETCH 264
+typedef void (*PointLoop)(const double **values, const double *parameters, double time, ptrdiff_t count, void *target);
+
 #endif

@@ -2,6 +2,9 @@ cdef extern from "kernel.h" nogil:
     # Tells the compiler that what a loop writes is not what it reads, which lets it vectorise.
     ctypedef void *Unaliased "void *restrict"
 
+    enum:
+        STRETCH
+
     ctypedef struct View:
         const double *state[5]
         const double *land[5]

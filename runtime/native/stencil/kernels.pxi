@@ -1,61 +1,24 @@
-# A generated kernel on a grid, and the memory that steppers work in.
+# A generated kernel on a grid.
 
-# From this many cells on, a call is long enough to let other Python threads run and to answer Ctrl-C.
-cdef Py_ssize_t LARGE = 16384
-
-
-@cython.no_gc_clear
-cdef class Arena:
-    """Zeroed, aligned arrays that live as long as their owner."""
-
-    cdef list blocks
-
-    def __cinit__(self):
-        self.blocks = []
-
-    def __dealloc__(self):
-        for block, mapped in self.blocks or ():
-            release_pages(Pages(<void *><size_t>block, mapped, NULL))
-
-    cdef double *take(self, Py_ssize_t count) except NULL:
-        # Arrays start at different offsets in a page, or the loops that read several would thrash the cache.
-        cdef Py_ssize_t stagger = 40 * (len(self.blocks) % 12) if count >= 512 else 0
-        cdef Pages pages = take_pages(count + stagger + 1)
-        if pages.numbers == NULL:
-            raise MemoryError
-        self.blocks.append((<size_t>pages.block, pages.mapped))
-        return pages.numbers + stagger
-
-    cdef double *copy(self, values) except NULL:
-        cdef const double[::1] source = np.ascontiguousarray(values, np.float64).ravel()
-        cdef double *target = self.take(source.shape[0])
-        if source.shape[0]:
-            memcpy(target, &source[0], source.shape[0] * sizeof(double))
-        return target
-
-
-cdef class BoundKernel:
-    """`size` and `periodic` have three entries, for the stream, middle and inner axes of tile.h."""
+cdef class BoundKernel(Rate):
+    """`periodic` has three entries, as `size` has."""
 
     cdef Operator op
-    cdef Arena arena
     cdef object owners
-    cdef list traces
     cdef Program single
-    cdef readonly Py_ssize_t cells
     cdef readonly int depth
 
     def __init__(self, module, scheme, source, size, periodic, parameters, land, int threads, l2_cache, traces):
         cdef const double[:, ::1] maps = land
         cdef Operator *op = &self.op
-        self.arena, self.owners, self.traces = Arena(), (module, land), traces
+        self.start(len(scheme.state), size, threads)
+        self.owners, self.traces = (module, land), traces
         op.kernel = <const Kernel *><size_t>module.address
         op.ndim, op.gated, op.timed, op.has_walls = scheme.ndim, scheme.gated, scheme.timed, bool(scheme.walls)
         op.lag = 0 if op.ndim < 2 else 2 if 0 in scheme.walls or 1 in scheme.walls else 1
         op.states, op.results, op.maps = len(scheme.state), len(scheme.results), len(scheme.maps)
         op.cells, op.faces, op.constant_count = source.cells, len(scheme.faces), source.constants
         op.size, op.periodic, op.width, op.threads, op.l2_cache = size, periodic, source.width, threads, l2_cache
-        self.cells = op.size[0] * op.size[1] * op.size[2]
         if maps.shape[0] != op.maps or maps.shape[1] != self.cells or len(parameters) != len(scheme.parameters):
             raise ValueError("the maps or parameters do not fit the kernel")
         op.land = &maps[0, 0] if op.maps else NULL
@@ -98,6 +61,19 @@ cdef class BoundKernel:
         self.single.input[0], self.single.stage[0].time, self.single.stage[0].destination = state, t, out
         return self.run(&self.single) if self.op.results else 0
 
+    cdef int drop(
+        self, const Shape *shape, double t, const double *state, const double *rate, double *out, double *lowest, double *size
+    ) except -1:
+        """In one pass."""
+        cdef Program program
+        program.inputs, program.stages, program.input[0], program.input[1] = 2, 0, state, rate
+        cdef Stage *stage = add_stage(&program, 0, 1, -1.0, t)
+        stage.destination, stage.surveyed = out, 1
+        self.run(&program)
+        if self.op.ndim:
+            return read_ranges(self.op.ranges, self.components, lowest, size) < 0
+        return extremes(shape, out, lowest, size) < 0
+
     cdef int run(self, const Program *program) except -1:
         cdef int status
         if self.cells < LARGE:
@@ -109,24 +85,3 @@ cdef class BoundKernel:
         if status:
             raise MemoryError
         return 0
-
-
-cdef class Workspace:
-    """States' worth of scratch memory. One stepper runs at a time, so all share it."""
-
-    cdef Shape shape
-    cdef Py_ssize_t length
-    cdef Arena arena
-    cdef double *vectors[24]
-
-    def __init__(self, BoundKernel rate):
-        self.arena = Arena()
-        self.shape.components, self.shape.cells, self.shape.threads = rate.op.states, rate.cells, rate.op.threads
-        self.shape.pieces = (rate.cells + PIECE - 1) // PIECE
-        self.shape.partial = self.arena.take(2 * self.shape.components * self.shape.pieces)
-        self.length = rate.op.states * rate.cells
-
-    cdef inline double *vector(self, int number) except NULL:
-        if self.vectors[number] == NULL:
-            self.vectors[number] = self.arena.take(self.length + 1)  # The last is the banded solver's spare unknown.
-        return self.vectors[number]

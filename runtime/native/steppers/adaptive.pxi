@@ -16,7 +16,7 @@ cdef class AdaptiveDriver(Driver):
 
     cdef list candidates
 
-    def __init__(self, BoundKernel rate, Workspace space, Tolerance tolerance, provide, method, dict candidates):
+    def __init__(self, Rate rate, Workspace space, Tolerance tolerance, provide, method, dict candidates):
         cdef int candidate
         self.start(rate, space, tolerance, provide, method)
         self.candidates = [METHODS.index(name) for name in candidates]

@@ -1,12 +1,12 @@
 # One driver for every stepper. It carries a state to a list of times, and pauses often enough to be interrupted.
 
-METHODS = ("euler", "rk4", "rk", "rkc", "imex", "rosenbrock")
+METHODS = ("euler", "rk4", "rk", "rkc", "imex", "rosenbrock", "exponential")
 cdef enum:
-    EULER, RK4, RK, RKC, IMEX, ROSENBROCK, METHOD_COUNT
+    EULER, RK4, RK, RKC, IMEX, ROSENBROCK, EXPONENTIAL, METHOD_COUNT
 
-FAULTS = (None, "not finite", "negative", "stalled", "unstable", "unsolved")
+FAULTS = (None, "not finite", "negative", "stalled", "unstable", "unsolved", "guarded")
 cdef enum:
-    NO_FAULT, FAULT_NOT_FINITE, FAULT_NEGATIVE, FAULT_STALLED, FAULT_UNSTABLE, FAULT_UNSOLVED
+    NO_FAULT, FAULT_NOT_FINITE, FAULT_NEGATIVE, FAULT_STALLED, FAULT_UNSTABLE, FAULT_UNSOLVED, FAULT_GUARDED
 
 cdef double WORK_PER_CALL = 3e7  # In numbers updated: a few hundredths of a second.
 
@@ -24,10 +24,13 @@ cdef struct Memory:
 
 
 cdef class Driver:
-    """`provide(name)` makes the stepper of a method, when it is first needed."""
+    """`provide(name)` makes the stepper of a method, when it is first needed.
+
+    A `guard` is shown each state in which a density is rare, and may end the run. See runtime/stepping/empty_ground.py.
+    """
 
     cdef Memory memory
-    cdef BoundKernel rate
+    cdef Rate rate
     cdef Workspace space
     cdef Tolerance tolerance
     cdef Stiffness stiffness
@@ -40,13 +43,34 @@ cdef class Driver:
     cdef readonly int culprit
     cdef readonly Py_ssize_t reached  # How many times the last `advance` reached, even if it was interrupted.
     cdef int fault_code
+    cdef readonly object guard
+    cdef const double[::1] rare_below  # For each component, as a share of its size. The guard updates these.
 
-    cdef int start(self, BoundKernel rate, Workspace space, Tolerance tolerance, provide, method) except -1:
+    cdef int start(self, Rate rate, Workspace space, Tolerance tolerance, provide, method) except -1:
         self.rate, self.space, self.tolerance, self.provide, self.arena = rate, space, tolerance, provide, Arena()
         self.stiffness = Stiffness(rate, space, tolerance)
         self.now, self.trial = self.arena.take(space.length), self.arena.take(space.length)
         self.error = self.arena.take(space.length)
         self.use(METHODS.index(method))
+        return 0
+
+    def set_guard(self, guard):
+        if len(guard.rare_below) != self.space.shape.components:
+            raise ValueError("the guard does not fit the state")
+        self.guard, self.rare_below = guard, guard.rare_below
+
+    cdef int guarded_step(self, double target, bint singly) except -1:
+        cdef Tolerance tolerance = self.tolerance
+        cdef double before = self.memory.t
+        cdef Py_ssize_t c, n = self.space.shape.components
+        self.step(target, singly)
+        if self.guard is None or self.memory.t == before:
+            return 0
+        for c in range(n):
+            if tolerance.lowest[c] < self.rare_below[c] * tolerance.size[c]:
+                state = np.asarray(<double[:n, :self.space.shape.cells]>self.now)
+                culprit = self.guard.review(self.memory.t, self.memory.t - before, state, self.exported(tolerance.peak, n))
+                return 0 if culprit is None else self.fail(FAULT_GUARDED, culprit)
         return 0
 
     cdef int use(self, int method) except -1:
@@ -89,7 +113,7 @@ cdef class Driver:
             raise ValueError("the states do not fit")
         self.reached = self.fault_code = 0
         while self.reached < times.shape[0]:
-            if self.memory.t >= times[self.reached]:
+            if self.memory.t >= times[self.reached] and self.fault_code != FAULT_GUARDED:
                 copy_state(&self.space.shape, &states[self.reached, 0], self.now)
                 self.reached += 1
             elif self.fault_code or self.memory.work > budget and not singly:
@@ -98,7 +122,7 @@ cdef class Driver:
                 break
             else:
                 self.tolerance.update_traces(self.rate)
-                self.step(times[self.reached], singly)
+                self.guarded_step(times[self.reached], singly)
 
     @property
     def fault(self):
@@ -141,6 +165,7 @@ cdef class Driver:
             "state": self.state,
             "peaks": self.exported(self.tolerance.peak, self.space.shape.components),
             "memory": self.exported(<double *>&self.memory, sizeof(Memory) // sizeof(double)),
+            **({} if self.guard is None else self.guard.snapshot()),
         }
 
     def restore(self, snapshot):
@@ -152,6 +177,8 @@ cdef class Driver:
         memcpy(&self.memory, &memory[0], memory.nbytes)
         memcpy(self.tolerance.peak, &peaks[0], peaks.nbytes)
         self.set_state(snapshot["state"])
+        if self.guard is not None:
+            self.guard.restore(snapshot)
         if self.memory.method != method:
             self.use(<int>self.memory.method)
 

@@ -10,7 +10,7 @@ cdef class FixedDriver(Driver):
     cdef double dt
     cdef object fallback
 
-    def __init__(self, BoundKernel rate, Workspace space, Tolerance tolerance, provide, method, double dt, fallback):
+    def __init__(self, Rate rate, Workspace space, Tolerance tolerance, provide, method, double dt, fallback):
         self.dt, self.fallback = dt, fallback
         self.start(rate, space, tolerance, provide, method)
 

@@ -2,7 +2,7 @@
 # RKC estimates it in the same way (Sommeijer, Shampine and Verwer 1997).
 
 cdef class Stiffness:
-    cdef BoundKernel rate
+    cdef Rate rate
     cdef Workspace space
     cdef Tolerance tolerance
     cdef Arena arena
@@ -12,7 +12,7 @@ cdef class Stiffness:
     cdef int culprit  # The component that the fastest mode moves most.
     cdef double work
 
-    def __init__(self, BoundKernel rate, Workspace space, Tolerance tolerance):
+    def __init__(self, Rate rate, Workspace space, Tolerance tolerance):
         cdef Py_ssize_t n = space.shape.components
         self.rate, self.space, self.tolerance, self.arena = rate, space, tolerance, Arena()
         self.unit = self.arena.take(3 * n)
@@ -38,10 +38,10 @@ cdef class Stiffness:
         cdef double *response = self.space.vector(2)
         cdef double growth = 0.0, previous, late_logarithms = 0.0
         cdef Py_ssize_t n, c
-        add_checkerboard(&self.space.shape, self.rate.op.size, moved, state, probe, self.unit)
+        add_checkerboard(&self.space.shape, self.rate.size, moved, state, probe, self.unit)
         for n in range(24):
             self.work += 4.0
-            if not self.respond(t, moved, at_state, response):
+            if not self.rate.drop(&self.space.shape, t, moved, at_state, response, self.lowest, self.size):
                 return growth
             previous, growth = growth, 0.0
             for c in range(self.space.shape.components):
@@ -52,14 +52,3 @@ cdef class Stiffness:
             late_logarithms += log(growth) if n >= 12 else 0.0
             combine_two(&self.space.shape, moved, 1.0, state, -1.0 / growth, response)
         return exp(late_logarithms / 12)  # A complex pair never settles.
-
-    cdef int respond(self, double t, const double *moved, const double *at_state, double *response) except -1:
-        """How far the rate has dropped, and the size of that, in one pass. Returns whether it is finite."""
-        cdef Program program
-        program.inputs, program.stages, program.input[0], program.input[1] = 2, 0, moved, at_state
-        cdef Stage *stage = add_stage(&program, 0, 1, -1.0, t)
-        stage.destination, stage.surveyed = response, 1
-        self.rate.run(&program)
-        if self.rate.op.ndim:
-            return read_ranges(self.rate.op.ranges, self.space.shape.components, self.lowest, self.size) < 0
-        return extremes(&self.space.shape, response, self.lowest, self.size) < 0

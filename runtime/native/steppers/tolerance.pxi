@@ -70,7 +70,7 @@ cdef class Tolerance:
             largest = fmax(largest, fmax(size[c], self.peak[c]))
         return largest if largest > 0.0 else 1.0
 
-    cdef int update_traces(self, BoundKernel kernel) except -1:
+    cdef int update_traces(self, Rate kernel) except -1:
         """Give the kernel the level below which each steep power of a density is replaced by its chord."""
         if kernel.traces:
             self.set_scales(self.size)

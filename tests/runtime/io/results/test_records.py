@@ -222,7 +222,7 @@ def test_a_file_of_the_first_format_opens_and_goes_on(path):
 @pytest.mark.parametrize(
     ("attributes", "message"),
     [
-        ({"kinegen_kind": "run", "kinegen_format": 2}, "format 2, from a newer kinegen.*Upgrade"),
+        ({"kinegen_kind": "run", "kinegen_format": 3}, "format 3, from a newer kinegen.*Upgrade"),
         ({"kinegen_kind": "diagram", "kinegen_format": 1}, "holds a diagram, not a run"),
         ({}, "not a run saved by kinegen"),
     ],
