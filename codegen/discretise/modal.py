@@ -65,6 +65,7 @@ class Stage:
 
     derived: Mapping[Local, Sum]
     pointwise: Mapping[Local, sp.Expr]
+    changes: bool  # If not, it reads neither the state nor the time, and is computed once.
 
 
 @dataclass(frozen=True, eq=False)

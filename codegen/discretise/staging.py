@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import sympy as sp
 
+from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.language.names import Names
 
 from .differentiate import varied
@@ -24,7 +26,7 @@ from .modal import (
     modal_laplacian,
     name_of,
 )
-from .scheme import Local, locals_in
+from .scheme import TIME, Local, locals_in
 
 
 def staged(
@@ -35,7 +37,8 @@ def staged(
 ) -> ModalScheme:
     """The scheme for these rates. `sine_axes` are those of the state."""
     sorter = _Sorter(quantities, sine_axes)
-    sums = {u: sorter.sum_of(rate, sine_axes[u], u.name) for u, rate in rates.items()}
+    shared = sorter.worth_sharing(rates)
+    sums = {u: sorter.sum_of(rate, sine_axes[u], u.name, shared) for u, rate in rates.items()}
     return ModalScheme(
         parameters={fixed: symbol for symbol, fixed in quantities.parameters.items()},
         maps={local: source for source, local in quantities.maps.items()},
@@ -44,6 +47,13 @@ def staged(
         sine_axes=sorter.sine_axes,
         diffusivities=diffusivities,
     )
+
+
+class _Place(NamedTuple):
+    """The stage that computes a quantity. Those that never change come first."""
+
+    changes: bool
+    depth: int
 
 
 class _Sorter:
@@ -57,30 +67,61 @@ class _Sorter:
         self._derivatives: dict[sp.Expr, Local] = {}
         self._pointwise: dict[Local, sp.Expr] = {}
         self._derived: dict[Local, Sum] = {}
-        self._depths: dict[Local, int] = {}  # The stage that computes each. The state and the maps are there before.
+        self._places: dict[Local, _Place] = {}  # The state and the maps are there before any stage.
 
     def stages(self) -> tuple[Stage, ...]:
         return tuple(
             Stage(
-                {q: parts for q, parts in self._derived.items() if self._depths[q] == depth},
-                {q: value for q, value in self._pointwise.items() if self._depths[q] == depth},
+                {q: parts for q, parts in self._derived.items() if self._places[q] == place},
+                {q: value for q, value in self._pointwise.items() if self._places[q] == place},
+                place.changes,
             )
-            for depth in range(max(self._depths.values(), default=-1) + 1)
+            for place in sorted(set(self._places.values()))
         )
 
-    def sum_of(self, expression: sp.Expr, sine_axis: SineAxis, name: str) -> Sum:
-        """An expression as parts. Its constant multiples of derivatives stay on the modes, and need no transform."""
+    def worth_sharing(self, rates: Mapping[Local, sp.Expr]) -> Collection[sp.Expr]:
+        """The terms to transform once for several rates, as predation or infection; none unless that saves any."""
+        costly = [
+            {rest for _, rest in _terms(rate) if not isinstance(rest, ModalDerivative) and self._costs(rest, None)}
+            for u, rate in rates.items()
+            if self.sine_axes[u] is None
+        ]
+        shared = {term for own in costly for term in own if sum(term in other for other in costly) > 1}
+        transforms = len(shared) + sum(bool(own - shared) for own in costly)
+        return shared if transforms < sum(map(bool, costly)) else ()
+
+    def sum_of(self, expression: sp.Expr, sine_axis: SineAxis, name: str, shared: Collection[sp.Expr] = ()) -> Sum:
+        """An expression as parts, with at most one transform beside those of its derivatives and its `shared` terms."""
         parts = []
         in_cells = []
-        for term in sp.Add.make_args(expression):
-            coefficient, rest = _constant_factor(term)
+        for coefficient, rest in _terms(expression):
             if isinstance(rest, ModalDerivative):
                 parts.append(self._part(coefficient, rest, name))
-            elif term != 0:
-                in_cells.append(term)
-        if in_cells:
-            parts.insert(0, Part(sp.S.One, self._source(sp.Add(*in_cells), sine_axis, f"reaction_{name}")))
-        return tuple(parts)
+            elif rest in shared and sine_axis is None:
+                parts.append(Part(coefficient, self._source(rest, None, "interaction")))
+            else:
+                in_cells.append((coefficient, rest))
+        if any(self._costs(rest, sine_axis) for _, rest in in_cells):
+            reaction = sp.Add(*(coefficient * rest for coefficient, rest in in_cells))
+            return Part(sp.S.One, self._source(reaction, sine_axis, f"reaction_{name}")), *parts
+        return *parts, *(Part(c, self._source(rest, sine_axis, f"supply_{name}")) for c, rest in in_cells)
+
+    def _costs(self, expression: sp.Expr, sine_axis: SineAxis) -> bool:
+        """Whether its modes take a transform at every evaluation."""
+        return not self._is_component(expression, sine_axis) and self._changes(expression)
+
+    def _is_component(self, expression: sp.Expr, sine_axis: SineAxis) -> bool:
+        return expression in self._state and self.sine_axes[expression] == sine_axis
+
+    def _changes(self, expression: sp.Expr) -> bool:
+        """Whether it depends on the state or the time."""
+        read = symbols_in(expression)
+        return TIME in read or any(q in self._state or (q in self._places and self._places[q].changes) for q in read)
+
+    def _depth(self, read: Iterable[Local], changes: bool, otherwise: int) -> int:
+        """That of the last stage of this kind that computes one of these quantities."""
+        places = (self._places[q] for q in read if q in self._places)
+        return max((place.depth for place in places if place.changes == changes), default=otherwise)
 
     def _part(self, coefficient: sp.Expr, node: ModalDerivative, name: str) -> Part:
         factor, inner = _constant_factor(node.args[0])
@@ -93,14 +134,15 @@ class _Sorter:
 
     def _source(self, expression: sp.Expr, sine_axis: SineAxis, name_hint: str) -> Local:
         """A quantity whose modes are known, and which has the expression's value."""
-        if expression in self._state and self.sine_axes[expression] == sine_axis:
+        if self._is_component(expression, sine_axis):
             return expression
         if (expression, sine_axis) not in self._sources:
             value = self._in_cells(expression)
             source = self._sources[expression, sine_axis] = self._new(name_hint)
             self._pointwise[source] = value
             self.sine_axes[source] = sine_axis
-            self._depths[source] = max((self._depths.get(q, 0) for q in locals_in(value)), default=0)
+            changes = self._changes(value)
+            self._places[source] = _Place(changes, self._depth(locals_in(value), changes, otherwise=0))
         return self._sources[expression, sine_axis]
 
     def _in_cells(self, expression: sp.Basic) -> sp.Basic:
@@ -121,8 +163,15 @@ class _Sorter:
             quantity = self._derivatives[expression] = self._new(name_of(first))
             parts = self._derived[quantity] = self.sum_of(expression, sine_axis, quantity.name)
             self.sine_axes[quantity] = sine_axis
-            self._depths[quantity] = 1 + max(self._depths.get(part.source, -1) for part in parts)
+            changes = self._changes(expression)
+            sources = (part.source for part in parts)
+            self._places[quantity] = _Place(changes, 1 + self._depth(sources, changes, otherwise=-1))
         return self._derivatives[expression]
+
+
+def _terms(expression: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
+    """Each term of a sum, as its constant factor and the rest."""
+    return [_constant_factor(term) for term in sp.Add.make_args(expression) if term != 0]
 
 
 def _constant_factor(product: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
@@ -141,7 +190,9 @@ def with_tangents(scheme: ModalScheme, count: int) -> ModalScheme:
         twin = {q: Local(names.new(f"d{n}_{q}"), real=True) for q in scheme.sine_axes}
         stages = (
             Stage(
-                {**so_far.derived, **_twin_sums(own.derived, twin)}, {**so_far.pointwise, **varied(own.pointwise, twin)}
+                {**so_far.derived, **_twin_sums(own.derived, twin)},
+                {**so_far.pointwise, **varied(own.pointwise, twin)},
+                own.changes,
             )
             for so_far, own in zip(extended.stages, scheme.stages, strict=True)
         )

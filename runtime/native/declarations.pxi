@@ -154,6 +154,7 @@ cdef extern from "spectral/planes.h" nogil:
         double coefficient
         Py_ssize_t cells, n, inner
 
+    Py_ssize_t tasks_for(Py_ssize_t)
     void run_pointwise(Pointwise *, int)
     void run_addition(Addition *, int)
 
@@ -165,10 +166,12 @@ cdef extern from "steppers/phi.h" nogil:
         double *target
         const double *start
         const double *squares
+        const double *square_ranges
         const double *rates[MOST_RATES]
         double weights[3][MOST_RATES]
         double decay, start_weight, magnification
         Py_ssize_t cells
         int count
 
+    void find_square_ranges(const double *, Py_ssize_t, double *)
     void run_phi_row(PhiRow *, int)

@@ -106,6 +106,10 @@ def grid_obstacles(linear: Linearisation, grid: Grid) -> list[str]:
     """A sentence on what keeps the growing waves of a state that `forms_pattern` off this grid, if anything does."""
     if linear.drift_axes and grid.ndim > 1:
         return []
+    no_mode_grows = grid.mask is None and Modes(grid, discrete=True).fastest(linear).sign <= 0
+    peak = fastest(linear)
+    if not no_mode_grows and peak.limit is None and CELLS_PER_WAVE * max(grid.spacing) * peak.wavenumber <= 2 * math.pi:
+        return []  # The usual case, which needs no search for the edges of the bands.
     growing = bands(linear)
     if not growing:
         return []
@@ -113,7 +117,6 @@ def grid_obstacles(linear: Linearisation, grid: Grid) -> list[str]:
     shortest = 2 * math.pi / growing[-1][1]
     needed = [shortest if periodic else shortest / 2 for periodic in grid.periodic]
     roomy = [axis for axis in range(grid.ndim) if lengths[axis] > needed[axis]]
-    no_mode_grows = grid.mask is None and Modes(grid, discrete=True).fastest(linear).sign <= 0
     if no_mode_grows and not roomy:
         return [
             f"The domain is too short, so no pattern can appear: only {_wavelengths(linear)} are unstable, which need "

@@ -96,6 +96,7 @@ class Exponential:
     def __post_init__(self) -> None:
         sums = [[sum(weights) for weights in row] for row in self._fractions]
         assert sums[-2][0] == 1 and sums[-1][0] == 0 and not any(any(row[1:]) for row in sums), "a steady state moves"
+        assert all(sum(map(any, zip(*row, strict=True))) <= 6 for row in self._fractions), "phi.h sums six rates"
 
     @cached_property
     def weights(self) -> list[list[list[float]]]:

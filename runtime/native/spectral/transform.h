@@ -10,7 +10,7 @@
 
 #include "../threads.h"
 
-#define LONGEST_DENSE 288 /* Cells. Beyond this the fast Fourier transform is faster. */
+#define LONGEST_DENSE 288 /* Cells. Beyond this the fast Fourier transform is always faster. */
 #define MATRIX_PADDING 24 /* Matrices are padded with zeros to a multiple of this, so that no block is partial. */
 #define HALF (LONGEST_DENSE / 2)
 #define BLOCK_ROWS 6 /* By two vectors: twelve sums, which leave four of AVX2's registers for the factors. */
@@ -46,6 +46,16 @@ INLINE void multiply(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const d
     for (ptrdiff_t j = 0; j < columns; j += BLOCK_COLUMNS)
         for (ptrdiff_t i = 0; i < rows; i += BLOCK_ROWS)
             multiply_block(BLOCK_ROWS, BLOCK_COLUMNS / 4, depth, a + i * a_row, a_row, b + j, b_row, c + i * c_row + j, c_row);
+}
+
+/* c = a b, for one row and a square b. Wide blocks keep enough sums under way. */
+INLINE void multiply_row(ptrdiff_t size, const double *a, const double *b, ptrdiff_t b_row, double *c) {
+    for (ptrdiff_t j = 0; j < size; j += 32) {
+        if (size - j > 24) multiply_block(1, 8, size, a, 0, b + j, b_row, c + j, 0);
+        else if (size - j > 16) multiply_block(1, 6, size, a, 0, b + j, b_row, c + j, 0);
+        else if (size - j > 8) multiply_block(1, 4, size, a, 0, b + j, b_row, c + j, 0);
+        else multiply_block(1, 2, size, a, 0, b + j, b_row, c + j, 0);
+    }
 }
 
 INLINE void copy_numbers(double *restrict to, const double *restrict from, ptrdiff_t count) {
@@ -123,9 +133,7 @@ WIDE static void lines_task(void *data, ptrdiff_t task, int thread) {
         ptrdiff_t size = side ? pairs : half;
         multiply(in_blocks, size, size, *in[side], HALF, job->matrices[side], job->padded, *out[side], HALF);
         for (ptrdiff_t line = in_blocks; line < lines; line++)
-            for (ptrdiff_t j = 0; j < size; j += MATRIX_PADDING)
-                multiply_block(1, MATRIX_PADDING / 4, size, in[side][line], 0, job->matrices[side] + j, job->padded,
-                               out[side][line] + j, 0);
+            multiply_row(size, in[side][line], job->matrices[side], job->padded, out[side][line]);
     }
     for (ptrdiff_t line = 0; line < lines; line++) {
         double *target = job->target + (task * TILE_LINES + line) * n;

@@ -12,6 +12,7 @@ cdef class Exponential(Stepper):
     cdef ModalRate modal
     cdef Arena arena
     cdef double *removed  # D for each component.
+    cdef double *square_ranges
     cdef int rows
     cdef int needs[MOST_RATES + 1]  # How many rates each row needs.
     cdef double nodes[MOST_RATES + 1]
@@ -22,6 +23,9 @@ cdef class Exponential(Stepper):
         self.modal, self.space, self.arena, self.rows = rate, space, Arena(), len(tableau.weights)
         self.error_order, self.strictness, self.reach, self.batch = tableau.error_order, 1.0, tableau.reach, 1
         self.removed = self.arena.take(rate.components)
+        self.square_ranges = self.arena.take(2 * tasks_for(rate.cells) * rate.components)
+        for i in range(rate.components):
+            find_square_ranges(rate.squares[i], rate.cells, self.square_ranges + 2 * tasks_for(rate.cells) * i)
         for i, (node, row) in enumerate(zip(tableau.nodes, tableau.weights)):
             self.nodes[i], self.needs[i] = node, len(row[0])
             for p, by_rate in enumerate(row):
@@ -58,6 +62,7 @@ cdef class Exponential(Stepper):
         for c in range(rate.components):
             offset = c * rate.cells
             job.target, job.start, job.squares = &rate.modes[c, 0], self.space.vector(0) + offset, rate.squares[c]
+            job.square_ranges = self.square_ranges + 2 * tasks_for(rate.cells) * c
             job.decay = self.nodes[row] * h * self.removed[c]
             job.magnification = h * fmax(0.0, self.removed[c] - fmax(0.0, rate.lowest_diffusivity[c])) if is_error else 0.0
             job.count = 0

@@ -24,6 +24,11 @@ from kinegen.runtime.numerics.arrays import Array
 
 COSINE, SINE, FOURIER = "cosine", "sine", "fourier"
 
+# Measured with AVX2: the library needs twice a matrix's time at 80 cells, the same at 128, and half at 256.
+_ALWAYS_DENSE = 144
+_FAST_FACTORS = (2, 3, 5)  # It is several times slower for a length with a large prime factor.
+_FEW_LINES = 4  # With fewer, calling it costs more than the product.
+
 
 @dataclass(frozen=True, eq=False)
 class Basis:
@@ -31,11 +36,7 @@ class Basis:
 
     kind: str
     n: int
-
-    @property
-    def is_dense(self) -> bool:
-        """Whether the axis is so short that a product with a matrix is the fastest transform."""
-        return self.n <= DENSE_AXIS
+    is_dense: bool  # Whether it is transformed by a product with a matrix, and not by the library.
 
     @cached_property
     def half_waves(self) -> NDArray[np.int64]:
@@ -132,6 +133,17 @@ class Basis:
 
 
 @lru_cache(maxsize=64)
-def basis_of(kind: str, n: int) -> Basis:
+def basis_of(kind: str, n: int, is_dense: bool) -> Basis:
     """The modes of that kind on so many cells."""
-    return Basis(kind, n)
+    return Basis(kind, n, is_dense)
+
+
+def suits_a_matrix(n: int, cells: tuple[int, ...]) -> bool:
+    """Whether a product with a matrix is the fastest transform along an axis of n cells, in a grid of this shape."""
+    if n > DENSE_AXIS:
+        return False
+    rest = n
+    for prime in _FAST_FACTORS:
+        while rest % prime == 0:
+            rest //= prime
+    return n <= _ALWAYS_DENSE or rest > 1 or math.prod(cells) < _FEW_LINES * n

@@ -10,7 +10,7 @@ from functools import partial, reduce
 import numpy as np
 import sympy as sp
 
-from kinegen.codegen.discretise.modal import ModalScheme, Part, SineAxis, modal_laplacian
+from kinegen.codegen.discretise.modal import ModalScheme, Part, SineAxis, Stage, modal_laplacian
 from kinegen.codegen.discretise.scheme import Fixed, Local
 from kinegen.codegen.emit.modal import readable
 from kinegen.codegen.language.grid import Grid
@@ -18,7 +18,7 @@ from kinegen.runtime.native.core import Calls, GeneratedLoop, MatrixTransform, O
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
 
-from .basis import COSINE, FOURIER, SINE, Basis, basis_of
+from .basis import COSINE, FOURIER, SINE, Basis, basis_of, suits_a_matrix
 
 _CELLS_PER_CALL = 2**15  # A library is given about this many at a time: enough to hide the call, and they fit a cache.
 
@@ -54,7 +54,10 @@ class Modes:
     def bases(self, sine_axis: SineAxis) -> list[Basis]:
         """One for each axis."""
         kinds = (FOURIER if wraps else SINE if a == sine_axis else COSINE for a, wraps in enumerate(self.grid.periodic))
-        return [basis_of(kind, n) for kind, n in zip(kinds, self.grid.cells, strict=True)]
+        return [
+            basis_of(kind, n, suits_a_matrix(n, self.grid.cells))
+            for kind, n in zip(kinds, self.grid.cells, strict=True)
+        ]
 
     def squares(self, sine_axis: SineAxis) -> Array:
         """The squared wavenumber of each mode, as a flat plane."""
@@ -117,12 +120,11 @@ def program_of(
     writer = _Writer(scheme, Modes(grid), numbers, maps, threads)
     to_rates: list[Operation] = []
     for stage, address in zip(scheme.stages, addresses, strict=False):
-        for quantity, parts in stage.derived.items():
-            to_rates += writer.sum(parts, writer.planes[quantity], scheme.sine_axes[quantity])
-            to_rates += writer.in_place(quantity, forward=False)
-        to_rates += writer.loop(address, [writer.planes[quantity] for quantity in stage.pointwise])
-        for quantity in stage.pointwise:
-            to_rates += writer.in_place(quantity, forward=True)
+        if stage.changes:
+            to_rates += writer.stage(stage, address)
+        else:
+            for operation in writer.stage(stage, address):
+                operation()
 
     laplacian_coefficients = []
     for (u, parts), plane in zip(scheme.rates.items(), writer.rates, strict=True):
@@ -168,11 +170,12 @@ class _Writer:
         """A reaction that nothing else reads is computed where its rate is summed."""
         sums = [*self.scheme.rates.values(), *(s for stage in self.scheme.stages for s in stage.derived.values())]
         sources = [part.source for parts in sums for part in parts]
+        renewed = {quantity for stage in self.scheme.stages if stage.changes for quantity in stage.pointwise}
         return {
             parts[0].source: plane
             for parts, plane in zip(self.scheme.rates.values(), self.rates, strict=True)
-            if parts and parts[0].derivative is None and parts[0].source not in self.planes
-            if sources.count(parts[0].source) == 1
+            if parts and parts[0] == Part(sp.S.One, parts[0].source)
+            if parts[0].source in renewed and sources.count(parts[0].source) == 1
         }
 
     def new_plane(self) -> Array:
@@ -180,6 +183,16 @@ class _Writer:
 
     def number(self, constant: sp.Expr) -> float:
         return float(evaluate(constant, self.numbers))
+
+    def stage(self, stage: Stage, address: int) -> list[Operation]:
+        operations = []
+        for quantity, parts in stage.derived.items():
+            operations += self.sum(parts, self.planes[quantity], self.scheme.sine_axes[quantity])
+            operations += self.in_place(quantity, forward=False)
+        operations += self.loop(address, [self.planes[quantity] for quantity in stage.pointwise])
+        for quantity in stage.pointwise:
+            operations += self.in_place(quantity, forward=True)
+        return operations
 
     def loop(self, address: int, results: list[Array]) -> list[Operation]:
         if not results:
