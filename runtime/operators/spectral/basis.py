@@ -93,15 +93,15 @@ class Basis:
         return halves, np.ascontiguousarray(halves.transpose(0, 2, 1))
 
     def transform(self, source: Array, target: Array, forward: bool) -> None:
-        """By scipy.fft, along the middle one of three axes. The two arrays may be the same."""
-        from scipy import fft
+        """By SciPy, along the middle one of three axes. The two arrays may be the same."""
+        from scipy import fftpack  # The same code as in scipy.fft, at half the cost of a call.
 
         if self.kind == FOURIER:
             (self._to_fourier if forward else self._from_fourier)(source, target)
             return
         if target is not source:
             target[...] = source
-        library = fft.dct if self.kind == COSINE else fft.dst
+        library = fftpack.dct if self.kind == COSINE else fftpack.dst
         result = library(target, 2 if forward else 3, axis=1, norm="ortho", overwrite_x=True)
         if not np.may_share_memory(result, target):
             target[...] = result

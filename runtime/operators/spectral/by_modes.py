@@ -15,7 +15,7 @@ import numpy as np
 from kinegen.codegen.discretise.modal import SineAxis
 from kinegen.runtime.numerics.arrays import Array
 
-from .program import Modes
+from .modes import Modes
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

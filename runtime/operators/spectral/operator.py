@@ -20,7 +20,8 @@ from kinegen.runtime.operators.generated import GeneratedOperator, flat, on_thre
 from kinegen.runtime.operators.operator import Operator
 
 from .by_modes import jacobian_by_modes
-from .program import Modes, planes_needed, program_of
+from .modes import Modes
+from .program import planes_needed, program_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

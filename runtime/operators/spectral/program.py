@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
 
 import numpy as np
 import sympy as sp
@@ -14,13 +13,11 @@ from kinegen.codegen.discretise.modal import ModalScheme, Part, SineAxis, Stage,
 from kinegen.codegen.discretise.scheme import Fixed, Local
 from kinegen.codegen.emit.modal import readable
 from kinegen.codegen.language.grid import Grid
-from kinegen.runtime.native.core import Calls, GeneratedLoop, MatrixTransform, Operation, Scaling
+from kinegen.runtime.native.core import GeneratedLoop, Operation, Scaling
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
 
-from .basis import COSINE, FOURIER, SINE, Basis, basis_of, suits_a_matrix
-
-_CELLS_PER_CALL = 2**15  # A library is given about this many at a time: enough to hide the call, and they fit a cache.
+from .modes import Modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,69 +39,6 @@ class Program:
     squares: list[Array]  # For each component, the squared wavenumber of each mode.
     diffusivities: list[Array | None]  # For each component a plane, unless its diffusivity is constant.
     constant_diffusivities: Array
-
-
-class Modes:
-    """The modes of a grid, for quantities with any sine axis."""
-
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
-        self._squares: dict[SineAxis, Array] = {}
-
-    def bases(self, sine_axis: SineAxis) -> list[Basis]:
-        """One for each axis."""
-        kinds = (FOURIER if wraps else SINE if a == sine_axis else COSINE for a, wraps in enumerate(self.grid.periodic))
-        return [
-            basis_of(kind, n, suits_a_matrix(n, self.grid.cells))
-            for kind, n in zip(kinds, self.grid.cells, strict=True)
-        ]
-
-    def squares(self, sine_axis: SineAxis) -> Array:
-        """The squared wavenumber of each mode, as a flat plane."""
-        if sine_axis not in self._squares:
-            along = [(math.pi / self.length(a) * b.half_waves) ** 2 for a, b in enumerate(self.bases(sine_axis))]
-            self._squares[sine_axis] = reduce(np.add.outer, along).ravel()
-        return self._squares[sine_axis]
-
-    def length(self, axis: int) -> float:
-        """That of the box."""
-        low, high = self.grid.bounds[axis]
-        return high - low
-
-    def around(self, axis: int) -> tuple[int, int, int]:
-        """The shape of a plane as three axes, with this one in the middle."""
-        cells = self.grid.cells
-        return math.prod(cells[:axis]), cells[axis], math.prod(cells[axis + 1 :])
-
-    def transform(self, source: Array, target: Array, sine_axis: SineAxis, forward: bool) -> list[Operation]:
-        """From values to amplitudes, or back. The two planes may be the same."""
-        operations: list[Operation] = []
-        for axis, basis in reversed(list(enumerate(self.bases(sine_axis)))):
-            shape = self.around(axis)
-            if basis.is_dense:
-                is_transposed = forward == (shape[2] == 1)
-                operations.append(MatrixTransform(source, target, shape, basis.matrices[is_transposed], forward))
-            else:
-                pairs = _in_pieces(source, target, shape)
-                operations.append(Calls([partial(basis.transform, *pair, forward) for pair in pairs]))
-            source = target
-        return operations
-
-    def transformed(self, plane: Array, sine_axis: SineAxis, forward: bool) -> Array:
-        """The amplitudes of a plane of values, or with `forward` false the reverse."""
-        result = np.array(plane, float).ravel()
-        for operation in self.transform(result, result, sine_axis, forward):
-            operation()
-        return result
-
-
-def _in_pieces(source: Array, target: Array, shape: tuple[int, int, int]) -> list[tuple[Array, Array]]:
-    """The two planes as bundles of whole lines. The bundles do not depend on the threads, and so neither do results."""
-    split_axis = 0 if shape[0] >= shape[2] else 2
-    count = min(shape[split_axis], 2 * round(source.size / _CELLS_PER_CALL / 2) or 1)
-    targets = np.array_split(target.reshape(shape), count, split_axis)
-    sources = targets if source is target else np.array_split(source.reshape(shape), count, split_axis)
-    return list(zip(sources, targets, strict=True))
 
 
 def planes_needed(scheme: ModalScheme) -> int:
@@ -185,28 +119,27 @@ class _Writer:
         return float(evaluate(constant, self.numbers))
 
     def stage(self, stage: Stage, address: int) -> list[Operation]:
-        operations = []
-        for quantity, parts in stage.derived.items():
-            operations += self.sum(parts, self.planes[quantity], self.scheme.sine_axes[quantity])
-            operations += self.in_place(quantity, forward=False)
-        operations += self.loop(address, [self.planes[quantity] for quantity in stage.pointwise])
-        for quantity in stage.pointwise:
-            operations += self.in_place(quantity, forward=True)
-        return operations
+        sine_axes = self.scheme.sine_axes
+        return [
+            *(op for q, parts in stage.derived.items() for op in self.sum(parts, self.planes[q], sine_axes[q])),
+            *self.in_place(stage.derived, forward=False),
+            *self.loop(address, [self.planes[quantity] for quantity in stage.pointwise]),
+            *self.in_place(stage.pointwise, forward=True),
+        ]
 
     def loop(self, address: int, results: list[Array]) -> list[Operation]:
         if not results:
             return []
         return [GeneratedLoop(address, self._readable, results, list(self.numbers.values()), self.threads)]
 
-    def in_place(self, quantity: Local, forward: bool) -> list[Operation]:
-        plane = self.planes[quantity]
-        return self.modes.transform(plane, plane, self.scheme.sine_axes[quantity], forward)
+    def in_place(self, quantities: Iterable[Local], forward: bool) -> list[Operation]:
+        moves = [(self.planes[q], self.planes[q], self.scheme.sine_axes[q]) for q in quantities]
+        return self.modes.transforms(moves, forward)
 
     def of_state(self, forward: bool) -> list[Operation]:
         sources, targets = (self.values, self.amplitudes) if forward else (self.amplitudes, self.values)
-        planes = zip(self.scheme.state, sources, targets, strict=True)
-        return [op for u, a, b in planes for op in self.modes.transform(a, b, self.scheme.sine_axes[u], forward)]
+        sine_axes = [self.scheme.sine_axes[u] for u in self.scheme.state]
+        return self.modes.transforms(zip(sources, targets, sine_axes, strict=True), forward)
 
     def sum(self, parts: Iterable[Part], target: Array, sine_axis: SineAxis) -> list[Operation]:
         """Put the modes of a sum in the target. With no parts, the target stays zero."""

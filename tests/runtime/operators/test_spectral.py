@@ -11,7 +11,7 @@ import kinegen as kg
 from kinegen import div, grad, laplacian, t, x, y, z
 from kinegen.runtime.native.core import DENSE_AXIS
 from kinegen.runtime.operators.choice import operator_of
-from kinegen.runtime.operators.spectral.program import Modes
+from kinegen.runtime.operators.spectral.modes import Modes
 from kinegen.runtime.problem.resolver import pose
 
 u, v = sp.symbols("u v", nonnegative=True)
