@@ -40,13 +40,18 @@ class Kernel:
 
     @cached_property
     def source(self) -> Source:
-        """The Cython text."""
+        """The Cython text, with the sizes of its buffers."""
         return emit(self.scheme)
+
+    @property
+    def text(self) -> str:
+        """That text alone."""
+        return self.source.text
 
     @cached_property
     def module(self) -> ModuleType:
         """The compiled text, from the cache if it is there."""
-        return compiled(self.source.text)
+        return compiled(self.text)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from kinegen.codegen.discretise.scheme import Setting
 from kinegen.codegen.language.names import identifier
 from kinegen.codegen.model import Model
-from kinegen.runtime.build.kernels import Kernel, kernel_of
+from kinegen.runtime.build.kernels import Kernel, ModalKernel, kernel_of, modal_kernel_of
 from kinegen.runtime.problem.resolver import Spec, pose
 from kinegen.runtime.problem.specs import as_model
 
@@ -21,20 +21,23 @@ def build(model: Spec, *, compile: bool = True) -> dict[str, str]:
     if compile:
         for kernel in kernels.values():
             kernel.module  # noqa: B018  The first use compiles it.
-    return {name: kernel.source.text for name, kernel in kernels.items()}
+    return {name: kernel.text for name, kernel in kernels.items()}
 
 
-def _kernels_by_file(model: Model) -> dict[str, Kernel]:
+def _kernels_by_file(model: Model) -> dict[str, Kernel | ModalKernel]:
     """The rate and Jacobian for the first scenario, and the rate for each later one that needs other code."""
-    settings: dict[Setting, str] = {}
+    names: dict[Kernel | ModalKernel, str] = {}
+    first = Setting(ndim=1 if model.parsed.is_spatial else 0)
     for name in model.scenarios:
         problem = pose(model, name)
-        operator = StencilOperator(model, problem.domain, problem.values, problem.walls)
-        settings.setdefault(operator.setting, f"{model.name}.{identifier(name)}.pyx")
-    without_scenarios = Setting(ndim=1 if model.parsed.is_spatial else 0)
-    first, *others = settings or [without_scenarios]
+        setting = StencilOperator(model, problem.domain, problem.values, problem.walls).setting
+        if not names:
+            first = setting
+        kernel = modal_kernel_of(model, setting, 0) if problem.domain.is_spectral else kernel_of(model, setting, RATE)
+        names.setdefault(kernel, f"{model.name}.{identifier(name)}.pyx")
+    rate = kernel_of(model, first, RATE)
     return {
-        f"{model.name}.pyx": kernel_of(model, first, RATE),
+        f"{model.name}.pyx": rate,
         f"{model.name}-jacobian.pyx": kernel_of(model, first, JACOBIAN),
-        **{settings[setting]: kernel_of(model, setting, RATE) for setting in others},
+        **{name: kernel for kernel, name in names.items() if kernel is not rate},
     }

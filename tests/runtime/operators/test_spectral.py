@@ -180,6 +180,11 @@ def test_check_notices_a_wrong_derivative(monkeypatch):
     assert {"rate", "spectrum"} <= {f.part for f in raised.value.report.findings if f.status == "failed"}
 
 
+def test_build_gives_the_code_that_a_spectral_scenario_runs():
+    model = kg.Model(WIND.equations, WIND.parameters, {"ring": kg.Scenario(grid=spectral([(0, 5)], 40, True))})
+    assert "out.flux_u_x[i] = " in kg.build(model, compile=False)["model.ring.pyx"]
+
+
 def test_what_it_cannot_do_is_refused_by_name():
     run = {"initial": {u: 1, v: 1}, "until": 1}
     with pytest.raises(kg.KinegenError, match="takes no mask"):
