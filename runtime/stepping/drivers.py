@@ -61,7 +61,7 @@ def _spectral_driver(operator: SpectralOperator, stepping: Stepping) -> core.Dri
         driver = core.AdaptiveDriver(rate, space, tolerance, provide, method, {})
     else:
         driver = core.FixedDriver(rate, space, tolerance, provide, method, stepping.dt, None)
-    driver.set_guard(EmptyGround(operator, stepping.rtol))
+    driver.set_guard(EmptyGround(operator, stepping))
     return driver
 
 

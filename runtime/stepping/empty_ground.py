@@ -23,6 +23,8 @@ from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import Formulas
 from kinegen.runtime.operators.operator import Operator
 
+from .methods import Stepping
+
 RINGING, SEEDED = "ringing", "seeded"
 
 # As shares of a density's size.
@@ -39,10 +41,11 @@ _MOST_EXPONENT = 200.0  # Any growth beyond this is fatal, and must not overflow
 class EmptyGround:
     """The driver calls `review` after each step that leaves a component below `rare_below` times its size."""
 
-    def __init__(self, operator: Operator, rtol: float) -> None:
+    def __init__(self, operator: Operator, stepping: Stepping) -> None:
         self.operator = operator
+        self._dt = stepping.dt
         self.verdict: str | None = None  # Why the run was ended.
-        self.tolerance = min(max(rtol, _LEAST_RINGING), _MOST_RINGING)
+        self.tolerance = min(max(stepping.rtol, _LEAST_RINGING), _MOST_RINGING)
         densities = operator.model.parsed.densities
         self._rows = [n for n, (field, _) in enumerate(operator.components) if field in densities]
         self._noise = np.zeros(len(self._rows))
@@ -109,6 +112,11 @@ class EmptyGround:
     def explain(self, time: float, field: sp.Symbol, state: Array) -> str:
         """The message for the verdict. `state` holds that field alone."""
         lowest = f"{state.min():.3g}{self.operator.domain.place(int(state.argmin()))}"
+        if self._dt is not None and -state.min() > _MOST_RINGING * state.max():
+            return (
+                f"At t={time:.9g} the density {field} is {lowest}. Either dt={self._dt:g} is too long: leave it out. "
+                'Or the waves ring beside something steep: use more cells, or space="volumes".'
+            )
         if self.verdict == SEEDED:
             return (
                 f"At t={time:.9g} {field} is all but absent from ground on which it can grow. A sum of waves cannot be "

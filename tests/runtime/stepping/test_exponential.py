@@ -57,6 +57,11 @@ def test_an_unstable_explicit_step_is_refused():
         kg.simulate(FISHER, grid=spectral([(0, 1)], 32), initial={u: 0.5}, until=1, method="rk4", dt=0.01)
 
 
+def test_a_fixed_step_that_overshoots_is_blamed():
+    with pytest.raises(kg.RunError, match="dt=10 is too long"):
+        kg.simulate(FISHER, grid=spectral([(0, 3)], 8), initial={u: 0.5}, until=100, dt=10)
+
+
 def test_a_slow_place_is_not_frozen_by_a_fast_one():
     """The diffusivity that is integrated exactly is the largest, here 400 times the least."""
     grid = spectral([(0, 2 * np.pi)], 63, True)
