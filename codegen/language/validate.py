@@ -21,6 +21,7 @@ FUNCTIONS = (
 STRUCTURE = (
     *(sp.Add, sp.Mul, sp.Pow, sp.functions.elementary.piecewise.ExprCondPair),
     *(sp.And, sp.Or, sp.Not, sp.ITE, sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Eq, sp.Ne),
+    sp.DiracDelta,  # It is stored like the rest, but only initial values may hold it.
 )
 OPERATORS = (grad, div, laplacian)
 _ATOMS = (sp.Symbol, sp.Rational, sp.Float, sp.NumberSymbol, sp.logic.boolalg.BooleanAtom)
@@ -52,6 +53,12 @@ def check_expression(
         if isinstance(node, (Noise, steady)) and not isinstance(node, extra):
             word = "noise()" if isinstance(node, Noise) else str(node)
             raise SpecError(f"{where} uses {word}, which belongs in initial values only.", word.partition("(")[0])
+        if isinstance(node, sp.DiracDelta) and not isinstance(node, extra):
+            raise SpecError(
+                f"{where} uses {node}, which belongs in the initial value of a scalar field only. For a source or a "
+                "pulse, write a Gaussian that the cells and steps can resolve; for a source on a wall, use Flux.",
+                "DiracDelta",
+            )
         if not isinstance(node, (*_ATOMS, *STRUCTURE, *FUNCTIONS, *extra)):
             raise _unsupported(node, where)
         if isinstance(node, sp.Piecewise) and node.args[-1].cond != sp.true:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.language.operators import AXES, Noise, VectorField, steady, t
 from kinegen.codegen.language.parameters import Values
@@ -19,7 +19,9 @@ from kinegen.runtime.numerics.arrays import Array
 from .domain import Domain
 from .inputs import is_map, loaded, map_of
 from .layout import Layout
+from .narrow import narrow_features
 from .problem import Problem
+from .releases import by_release, release_shares
 
 SteadyValues = Callable[[], Mapping[sp.Symbol, float]]
 """Gives the equilibrium that `steady()` stands for. It is called only if that word is used."""
@@ -113,7 +115,14 @@ class _Evaluator:
             cells = self.domain.checked(map_of(field, value, what, self.domain, None), what)
             return (cells + np.roll(cells, -1, axis)) / 2 if on_faces else cells
         if not isinstance(value, (int, float)):
-            value = self._evaluated(as_expression(value, what), what, axis if on_faces else None)
+            expression, known = self._prepared(as_expression(value, what), field, what)
+            if not isinstance(field, VectorField):
+                value = self._density(expression, known, what)
+            elif on_faces and self.domain.grid:
+                faces = self.domain.facts[AXES[axis]] + self.domain.grid.spacing[axis] / 2
+                value = self.domain.evaluate(expression, {**known, AXES[axis]: faces}, what)
+            else:
+                value = self.domain.evaluate(expression, known, what)
         return self.domain.checked(np.broadcast_to(value, self.domain.shape), what, bool(field.is_nonnegative))
 
     def _along(self, value: Any, axis: int, what: str) -> Any:
@@ -127,9 +136,10 @@ class _Evaluator:
             return value if axis == 0 else 0
         raise KinegenError(f"{what} needs one component per axis, as a list of {ndim}, or 0.")
 
-    def _evaluated(self, expression: sp.Expr, what: str, face_axis: int | None) -> Any:
-        """An expression's value at the cell centres, or on the upper faces along `face_axis`."""
-        check_expression(expression, what, [*self.values, *self.model.fields], (Noise, steady))
+    def _prepared(self, expression: sp.Expr, field: sp.Symbol, what: str) -> tuple[sp.Expr, dict[sp.Basic, Any]]:
+        """The checked expression, and the values of all that it holds but the coordinates."""
+        words = (Noise, steady) if isinstance(field, VectorField) else (Noise, steady, sp.DiracDelta)
+        check_expression(expression, what, [*self.values, *self.model.fields], words)
         schedules = {symbol: value for symbol, value in self.values.items() if isinstance(value, sp.Basic)}
         expression = expression.xreplace(schedules)
         for marker in sorted(expression.atoms(Noise) - self.draws.keys(), key=lambda noise: noise.dummy_index):
@@ -137,12 +147,37 @@ class _Evaluator:
             self.draws[marker] = self.noise_sign * generator.uniform(-1, 1, self.domain.shape)
         markers = {marker: self._steady_value(marker) for marker in expression.atoms(steady)}
         outside_markers = symbols_in(expression.xreplace({marker: sp.Dummy() for marker in markers}))
-        for field in outside_markers & set(self.model.fields):
-            raise KinegenError(f"{what} uses the field {field}. Write its value out, or use steady({field}).")
-        known = {**self.values, **self.draws, **markers, t: 0.0}
-        if face_axis is not None and self.domain.grid:
-            known[AXES[face_axis]] = self.domain.facts[AXES[face_axis]] + self.domain.grid.spacing[face_axis] / 2
-        return self.domain.evaluate(expression, known, what)
+        for used in outside_markers & set(self.model.fields):
+            raise KinegenError(f"{what} uses the field {used}. Write its value out, or use steady({used}).")
+        return expression, {**self.values, **self.draws, **markers, t: 0.0}
+
+    def _density(self, expression: sp.Expr, known: Mapping[sp.Basic, Any], what: str) -> Array:
+        """A scalar's value in each cell. The factor of a release is taken at that release's own place."""
+        parts = []
+        for deltas, factor in by_release(expression, what).items():
+            if not deltas:
+                parts.append(self._in_cells(factor, known, what))
+                continue
+            shares, places = release_shares(deltas, known, self.domain, what)
+            stand_ins = {axis: sp.Dummy() for axis in places}
+            there = {**known, **{stand_ins[axis]: place for axis, place in places.items()}}
+            parts.append(np.where(shares > 0, self._in_cells(factor.xreplace(stand_ins), there, what), 0) * shares)
+        return sum(parts[1:], parts[0])
+
+    def _in_cells(self, expression: sp.Expr, known: Mapping[sp.Basic, Any], what: str) -> Array:
+        """The values at the centres; but around a feature that is narrower than a cell, the means over the cells."""
+        values = self.domain.evaluate(expression, known, what)
+        narrow = narrow_features(expression, known, self.domain)
+        if narrow is None:
+            return values
+        if narrow.is_integrated:
+            return np.where(narrow.cells, narrow.means, values)
+        warn(
+            f"{what} has a feature{self.domain.place(narrow.worst)} that is too narrow for the cells, and could not be "
+            "integrated over them. It is taken at their centres, so its amount depends on the grid. Use more cells, "
+            "or DiracDelta for a release; if it is infinite there, smooth it."
+        )
+        return values
 
     def _steady_value(self, marker: steady) -> float:
         if self.steady_values is None:

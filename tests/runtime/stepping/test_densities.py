@@ -104,7 +104,8 @@ def test_degenerate_diffusion_follows_barenblatt(method):
 
 
 def test_keller_segel_near_blow_up():
-    run = kg.simulate("keller_segel", "spike", grid=kg.Grid([(-3, 3)] * 2, 41), parameters={"chi": 2}, until=5)
+    with pytest.warns(kg.KinegenWarning, match="does not resolve u"):
+        run = kg.simulate("keller_segel", "spike", grid=kg.Grid([(-3, 3)] * 2, 41), parameters={"chi": 2}, until=5)
     assert run["u"][-1].max() * (6 / 41) ** 2 > 0.5 * run["total_u"][0] and run["u"].min() >= 0
     np.testing.assert_allclose(run["total_u"], run["total_u"][0], rtol=1e-12)
 
