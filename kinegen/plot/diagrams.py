@@ -132,7 +132,10 @@ def _draw_branch(ax: Axes, diagram: Diagram, branch: Branch, heights: Heights) -
     colour, entries = CURVES[branch.kind], {}
     for word, run in _runs(_words(branch)):
         style = {**LINES, **CRITICALITY}.get(word, "-")
-        lines = ax.plot(x[run], y[run], color=colour, ls=style, lw=1.6 if style == "-" else 1.1)
+        # Gaps hide what lies beneath, or two dashed branches that coincide would fill them. Solid ones lie on top.
+        look: dict[str, Any]
+        look = {"lw": 1.6, "zorder": 2.1} if style == "-" else {"lw": 1.1, "gapcolor": ax.get_facecolor()}
+        lines = ax.plot(x[run], y[run], color=colour, ls=style, **look)
         name = f"{word} {branch.kind}" if branch.kind in RANGED else f"{CURVE_NAMES.get(branch.kind, '')}, {word}"
         entries[name.strip(", ")] = lines[0]
         if branch.kind == "cycle" and word == "stable" and y.shape[1] == 2:

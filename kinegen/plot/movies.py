@@ -45,6 +45,8 @@ def animate(
 
     A run with more than `max_frames` is thinned at a constant stride. `at` chooses a slice or a line.
     """
+    from .notebook import Movie
+
     run = as_recording(run)
     path = Path(path)
     write = {".gif": _write_gif, ".mp4": _write_mp4}.get(path.suffix.lower())
@@ -64,7 +66,7 @@ def animate(
         require_memory(2 * nbytes, f"A GIF of {len(frames):,} frames", "Use fewer frames, a lower dpi, or MP4.")
     with replacing(path) as draft:
         write(_pictures(figure, cuts, frames), draft, fps)
-    return path
+    return Movie(path)
 
 
 def _widest_cut(run: Recording, field: str, at: Position) -> Cut:

@@ -91,12 +91,13 @@ def _default_panels(run: Recording, names: list[str], times: Sequence[float], at
 def page(run: Recording, panels: list[Panel]) -> Figure:
     """A figure with the panels in rows. Each is in `figure.axes` in turn, followed by any colour bar that it has."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
+
+    from .notebook import ShownFigure
 
     columns = len(panels) if len(panels) <= _MOST_IN_ONE_ROW else math.ceil(math.sqrt(len(panels)))
     widths, heights = _table(panels, columns)
     heading = _heading(run)
-    figure = Figure(figsize=(sum(widths), sum(heights) + (_HEADING_ROOM if heading else 0)))
+    figure = ShownFigure(figsize=(sum(widths), sum(heights) + (_HEADING_ROOM if heading else 0)))
     figure.set_layout_engine("none")
     FigureCanvasAgg(figure)
     for index, panel in enumerate(panels):

@@ -45,9 +45,9 @@ def panels(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (5.6, 3.8), **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure made without pyplot, as commands need, and its axes row by row. `size` is one panel's, in inches."""
-    from matplotlib.figure import Figure
+    from .notebook import ShownFigure
 
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = ShownFigure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     return figure, [styled(ax) for ax in figure.subplots(rows, columns, squeeze=False, **sharing).flat]
 
 
