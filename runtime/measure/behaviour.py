@@ -12,8 +12,12 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.scenario import Scenario
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.averages import smooth_mean
+from kinegen.runtime.numerics.matrix_free import rightmost_by_products
 from kinegen.runtime.numerics.periods import recurrence
+from kinegen.runtime.numerics.rightmost import Rightmost, rightmost
+from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.problem.resolver import pose_again, pose_run
+from kinegen.runtime.stability.spectrum import ALL_UP_TO
 from kinegen.runtime.stepping.plan import Plan
 
 from .frames import as_run
@@ -41,6 +45,7 @@ _SHRINKS_EACH_QUARTER = 0.9
 _SHRINKS_IN_ALL = 0.2
 _SAME_SIZE = 3.0
 
+_PART_OF_MODE = 1e-6  # Smaller entries of an eigenvector are rounding.
 _FEWEST_SWINGS = 4
 _FEWEST_ON_A_TORUS = 20  # Returns. With fewer, a cycle of several loops could not yet have been seen to repeat.
 _CONVERGED = 1e-3  # Between the weighted means of the run's two halves, in standard deviations. Chaos gives far more.
@@ -125,12 +130,15 @@ def _verdict(plan: Plan, stretched: Stretching, exponent: Lyapunov) -> _Verdict:
     is_frozen = ranges[-1] <= _ROUND_OFF * stretched.size
     noise = min(_SOLVER_NOISE * plan.stepping.rtol, _LOUDEST_NOISE) * stretched.size
     is_still = ranges[-1] <= min(noise, _NOT_GROWING * ranges[-2])
+    # In an autonomous system only a steady state attracts in every direction.
+    dies_away = is_significant and e_foldings < _DECAY and _shrinks(ranges) and not plan.operator.depends_on_time
+    if (is_frozen or is_still or dies_away) and (returning := _returning(plan.operator, stretched)):
+        return _Verdict("undecided", f"the state lingers by a saddle, from which the rare {returning} will grow again")
     if is_frozen or (is_still and e_foldings < _NO_GROWTH):
         return _Verdict("steady", f"the state has stopped changing{caveat}")
     if is_still:
         return _Verdict("undecided", "the state lingers by an unstable one, which it may yet leave")
-    # In an autonomous system only a steady state attracts in every direction.
-    if is_significant and e_foldings < _DECAY and _shrinks(ranges) and not plan.operator.depends_on_time:
+    if dies_away:
         return _Verdict("steady", "what motion is left dies away exponentially")
 
     found = recurrence(signals, duration)
@@ -154,6 +162,36 @@ def _verdict(plan: Plan, stretched: Stretching, exponent: Lyapunov) -> _Verdict:
         return _Verdict("undecided", reason, needs_more_samples=True)
     reason = "the state does not repeat, but neither chaos nor regular motion is clear; run for longer"
     return _Verdict("undecided", reason)
+
+
+def _returning(operator: Operator, stretched: Stretching) -> str:
+    """The names of the densities that have all but vanished, if they can grow in the last state; otherwise nothing.
+
+    Near a cycle of saddles they fall so low that neither the motion nor a perturbation shows their return.
+    """
+    entries = np.flatnonzero(np.repeat(stretched.rare, operator.domain.cells) & (operator.mass > 0))
+    if not len(entries) or operator.depends_on_time:
+        return ""
+    leading = _leading_mode(operator, stretched.last_state, entries)
+    if not len(leading.eigenvalues) or leading.eigenvalues[0].real * np.ptp(stretched.times) < _NO_GROWTH:
+        return ""
+    shares = abs(leading.vectors[:, 0])
+    components = np.unique(entries[shares > _PART_OF_MODE * shares.max()] // operator.domain.cells)
+    return " and ".join(operator.components[component][0].name for component in components)
+
+
+def _leading_mode(operator: Operator, state: Array, entries: Array) -> Rightmost:
+    """Of the Jacobian among these entries of the state."""
+    if not operator.couples_all_cells or operator.size <= ALL_UP_TO:
+        return rightmost(operator.jacobian(state)[entries][:, entries], 1)
+    times = operator.jacobian_products(state)
+    direction = np.zeros(operator.size)
+
+    def among_entries(values: Array) -> Array:
+        direction[entries] = values
+        return times(direction)[entries]
+
+    return rightmost_by_products(among_entries, len(entries), 1)
 
 
 def _shrinks(ranges: Array) -> bool:

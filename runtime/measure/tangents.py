@@ -37,6 +37,7 @@ _WINDOW_GROWTH = 4  # The most by which one window is longer than the last.
 _STRETCH = 1.2  # A window is lengthened by up to this factor to reach its goal, so that no sliver is left.
 _MOST_WINDOWS = 3e6  # A run that would need more is refused.
 _WINDOWS_PER_CHECK = 20000
+_RARE = 1e-3  # Of its peak. A density that grows from here hardly shows beside the others.
 _TINY = 1e-300  # Keeps the logarithm of a perturbation that has vanished finite.
 
 
@@ -53,6 +54,8 @@ class Stretching:
     logs: Array
     signals: Array
     size: float
+    last_state: Array
+    rare: Array  # Whether each component is a density that was present, and has all but vanished from that state.
 
 
 def stretching(
@@ -79,7 +82,10 @@ def stretching(
             signals[interval] = states @ projections
             show(times[interval][-1])
     faults.warn_of_fixed_step(run.driver, plan.stepping)
-    return Stretching(times[::samples], logs, signals, math.sqrt(len(state)))
+    last = states[-1]
+    is_density = [field in plan.operator.model.parsed.densities for field, _ in plan.operator.components]
+    rare = is_density & (abs(last).reshape(len(run.peaks), -1).max(axis=1) < _RARE * run.peaks)
+    return Stretching(times[::samples], logs, signals, math.sqrt(len(state)), last, rare)
 
 
 def _stepping(plan: Plan) -> Stepping:

@@ -157,3 +157,15 @@ def test_a_cycle_that_still_drifts_is_said_to():
 def test_a_cycle_too_fast_for_the_first_samples_is_sampled_again():
     found = kg.behaviour("plankton_kinesis", "cycle", until=120_000)
     assert found.period == pytest.approx(23.085575, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("loss", "until", "kind"), [(0.8, 5000, "undecided"), (0.8, 20000, "undecided"), (1.2, 5000, "steady")]
+)
+def test_a_pause_in_a_cycle_of_saddles_is_not_rest(loss, until, kind):
+    """May and Leonard's competitors take turns for ever. If each harms both others more than itself, one wins."""
+    fields = sp.symbols("u v w", nonnegative=True)
+    rates = {f: f * (1 - f - omega * fields[n - 2] - 1.3 * fields[n - 1]) for n, f in enumerate(fields)}
+    start = dict(zip(fields, (0.3, 0.2, 0.1), strict=True))
+    found = kg.behaviour(kg.Model(rates, {omega: loss}), initial=start, until=until)
+    assert found.kind == kind and ("will grow again" in found.reason) == (kind == "undecided")
