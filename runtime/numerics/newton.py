@@ -15,7 +15,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .arrays import Array, Vector
-from .deadline import Deadline
 
 Point = TypeVar("Point", Array, float)
 
@@ -102,7 +101,6 @@ def newton_from_many(
     move: Callable[[Array, Array, Array, Array], tuple[Array, Array]],
     starts: Array,
     iterations: int,
-    deadline: Deadline | None = None,
 ) -> tuple[Array, Array]:
     """The roots that Newton's method reaches from the rows of `starts`; and each of them after one more update.
 
@@ -115,7 +113,7 @@ def newton_from_many(
     roots = [starts[:0]]
     updated = [starts[:0]]
     for _ in range(iterations):
-        if not len(rows) or (deadline is not None and deadline.passed):
+        if not len(rows):
             break
         updates, scales, is_root = batch_at(rows, numbers)
         lengths = np.abs(updates).max(axis=1)

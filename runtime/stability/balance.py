@@ -9,7 +9,6 @@ import numpy as np
 
 from kinegen.codegen.language.parameters import Values
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.numerics.deadline import Deadline
 from kinegen.runtime.numerics.newton import AT_ROOT, OVERFLOWING, RANK, Batch, Step, newton, newton_from_many
 from kinegen.runtime.operators.kinetics import Kinetics
 from kinegen.runtime.problem.totals import Total, weight_matrix
@@ -113,7 +112,7 @@ class Balance:
         better = np.where(root == 0, 0, root - scales * update)
         return better if abs(update).max() < LAST_UPDATE and self.holds(better) else root
 
-    def reached_from(self, starts: Array, deadline: Deadline, iterations: int = 120) -> Array:
+    def reached_from(self, starts: Array, iterations: int = 120) -> Array:
         """The equilibria that Newton's method reaches from the rows of `starts`, which may be far from any.
 
         A density that would lose more than half of itself shrinks by a factor instead, so it keeps its sign or stays
@@ -133,5 +132,5 @@ class Balance:
             moved = np.where(abs(moved) < VANISHED * floors[which], 0, moved)
             return moved, (abs(updates).max(axis=1) > NO_MOVE) & (abs(moved) < OVERFLOWING).all(axis=1)
 
-        roots, updated = newton_from_many(batch_at, move, starts, iterations, deadline)
+        roots, updated = newton_from_many(batch_at, move, starts, iterations)
         return np.where(self.holds(updated)[:, None], updated, roots)

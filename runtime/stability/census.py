@@ -40,7 +40,7 @@ def census(balance: Balance, seconds: float) -> Census:
     states = np.array(sorted(points)).reshape(-1, len(balance.kinetics.is_density))
     if doubt is None:
         return Census(states, states[:0])
-    found = search(balance, Deadline(max(SEARCH_SHARE * seconds, LEAST_SEARCH_SECONDS)))
+    found = search(balance, max(SEARCH_SHARE * seconds, LEAST_SEARCH_SECONDS))
     isolated, continuum, rounded = classify(balance, distinct(balance, states, found))
     if len(rounded):
         doubt += ", and in places the rates are too near zero for rounding to show whether they vanish"

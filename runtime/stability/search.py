@@ -5,14 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.numerics.deadline import Deadline
 
 from .balance import Balance
+from .settling import settled
 
 ROUNDS = 12
-FEWEST_STARTS, MOST_STARTS = 50, 1500  # In each round.
+FEWEST_RUNS, MOST_RUNS = 4, 32
+FEWEST_STARTS, MOST_STARTS = 10, 1500  # In each round.
 STARTS_PER_FIELD = 400
-JACOBIAN_ENTRIES = 400_000  # Over all the starts of a round, which bounds its work for a model of many fields.
+SECONDS_PER_START = 1e-4, 2e-5  # What Newton's method takes, roughly: a constant, and a multiple of the fields squared.
 MAX_FOUND = 400
 LARGEST_EXPONENT = 90  # Of a start, to the base ten; its cube is still finite.
 NEGLIGIBLE = 1e-5  # Times the model's smallest number. A triple root at zero is blurred about this far.
@@ -22,24 +23,41 @@ BLURRED = 1e-4  # The same for a multiple root, up to a fourfold one.
 UNDERFLOWING = 1e-290  # Terms this small have begun to lose digits.
 
 
-def search(balance: Balance, deadline: Deadline) -> Array:
-    """Distinct equilibria, by Newton's method from rounds of random starts, until a round finds nothing new.
+def search(balance: Balance, seconds: float) -> Array:
+    """Distinct equilibria: those that runs settle on, and those that Newton's method reaches from random starts.
 
-    Each round also starts beside the finds of the round before, to part close pairs.
+    Rounds of starts go on until one finds nothing new. Each also starts beside the finds of the round before, to part
+    close pairs. The work is limited to what usually takes so many seconds, so a busy machine gives the same list.
     """
     random = np.random.default_rng(0)
     fields = len(balance.kinetics.is_density)
-    count = max(FEWEST_STARTS, min(MOST_STARTS, STARTS_PER_FIELD * fields, JACOBIAN_ENTRIES // fields**2))
-    found = new = np.zeros((0, fields))
-    for attempt in range(ROUNDS):
+    affordable = seconds / (SECONDS_PER_START[0] + SECONDS_PER_START[1] * fields**2)
+    count = int(max(FEWEST_STARTS, min(MOST_STARTS, STARTS_PER_FIELD * fields, affordable / 2)))
+    ends = settled(balance, _starts_of_runs(balance, int(np.clip(affordable / 20, FEWEST_RUNS, MOST_RUNS)), random))
+    found = new = _with_new(balance, np.zeros((0, fields)), ends)
+    for attempt in range(int(np.clip(affordable / count, 1, ROUNDS))):
         starts = np.concatenate([_starts_beside(new, count // 3, random), _wide_starts(balance, count, random)])
-        reached = _with_exact_zeros(balance, balance.reached_from(starts, deadline))
-        merged = distinct(balance, found, _simplest_first(balance, reached))
+        merged = _with_new(balance, found, starts)
         new = merged[len(found) :]
         found = merged
-        if (attempt > 0 and not len(new)) or len(found) >= MAX_FOUND or deadline.passed:
+        if (attempt > 0 and not len(new)) or len(found) >= MAX_FOUND:
             break
     return found
+
+
+def _with_new(balance: Balance, found: Array, starts: Array) -> Array:
+    """`found`, then the other equilibria that Newton's method reaches from these starts."""
+    reached = _with_exact_zeros(balance, balance.reached_from(starts))
+    return distinct(balance, found, _simplest_first(balance, reached))
+
+
+def _starts_of_runs(balance: Balance, count: int, random: np.random.Generator) -> Array:
+    """States with every field present, each near one of the model's scales. Every other has all its fields alike."""
+    is_density = balance.kinetics.is_density
+    scales = random.permutation(np.resize([0, *_decades(balance)], count))[:, None]
+    scatter = random.normal(size=(count, len(is_density))) * np.resize([0, 0.5], count)[:, None]
+    states = 10 ** np.clip(scales + scatter + random.normal(0, 0.3, (count, 1)), -LARGEST_EXPONENT, LARGEST_EXPONENT)
+    return states * np.where(is_density, 1, random.choice([-1, 1], states.shape))
 
 
 def _decades(balance: Balance) -> Array:

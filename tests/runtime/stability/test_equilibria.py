@@ -216,6 +216,22 @@ def test_the_time_limit_holds_off_the_main_thread():
     assert not found.complete and len(found)
 
 
+@pytest.mark.parametrize(("capacity", "unit"), [(2, 1e4), pytest.param(4, 1, marks=pytest.mark.slow)])
+def test_a_search_among_many_fields_finds_where_runs_settle_or_circle(capacity, unit):
+    prey, predators = (sp.symbols(f"{name}:8", nonnegative=True) for name in "uv")
+    equations = {}
+    for i in range(8):
+        predation = prey[i] * predators[i] / (unit + prey[i])
+        reactions = prey[i] * (1 - prey[i] / (capacity * unit)) - predation, predation - 0.4 * predators[i]
+        for ring, reaction in zip((prey, predators), reactions, strict=True):
+            equations[ring[i]] = reaction + 0.1 * (ring[i - 1] - 2 * ring[i] + ring[(i + 1) % 8])
+    with pytest.warns(kg.KinegenWarning, match="may be incomplete"):
+        found = kg.equilibria(kg.Model(equations), time_limit=0.1)
+    expected = unit * np.tile([2 / 3, 5 / 3 * (1 - 2 / 3 / capacity)], 8)
+    (coexisting,) = (e for e in found if np.allclose(list(e.state.values()), expected, rtol=1e-12))
+    assert coexisting.stable == (capacity == 2)
+
+
 def test_coexistence_is_one_state_or_an_error_that_explains():
     model = kg.load("plankton_kinesis")
     assert coexistence(pose(model))[model.fields[1]] == pytest.approx(5.83279456822, abs=5e-12)
