@@ -5,8 +5,12 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 class KinegenError(Exception):
@@ -31,12 +35,24 @@ class KinegenWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `KinegenWarning` that points at the caller's own line."""
+    if _is_quiet.get():
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "kinegen":
         frame = frame.f_back
         level += 1
     warnings.warn(message, KinegenWarning, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence `warn` in this thread, for a trial whose shortcomings are not those of the result."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

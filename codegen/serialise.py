@@ -26,7 +26,7 @@ _NODES = {node.__name__: node for node in (*STRUCTURE, *FUNCTIONS, *OPERATORS, s
 _SYMBOLS = {kind.__name__: kind for kind in (sp.Symbol, Coordinate, VectorField, sp.Dummy, Noise)}
 _RECORDS = {record.__name__: record for record in (Grid, Scenario, NoFlux, Dirichlet, Flux, Robin)}
 # Members that the first release lacks. Each is stored only when it is used, so that other files stay as they were.
-_LATER_MEMBERS = {"space"}
+_LATER_MEMBERS = {"space", "accuracy"}
 _CONSTANTS = {
     type(value).__name__: value
     for value in (sp.pi, sp.E, sp.EulerGamma, sp.GoldenRatio, sp.Catalan, sp.TribonacciConstant, sp.true, sp.false)
@@ -45,7 +45,7 @@ def encode(value: Any) -> Any:
         parts = value.equations, value.parameters, value.scenarios, value.name, value.parsed.source, value.parsed.folder
         return ["Model", *map(encode, parts)]
     if type(value) in _RECORDS.values():
-        return [type(value).__name__, {name: encode(member) for name, member in _stored_members(value).items()}]
+        return [type(value).__name__, {name: encode(member) for name, member in stored_members(value).items()}]
     if isinstance(value, Mapping):
         return ["mapping", *([encode(key), encode(item)] for key, item in value.items())]
     if isinstance(value, (list, tuple)):
@@ -70,7 +70,8 @@ def decode(data: Any) -> Any:
         raise KinegenError(f"The stored model is damaged and cannot be read ({error!r}).") from error
 
 
-def _stored_members(record: Any) -> dict[str, Any]:
+def stored_members(record: Any) -> dict[str, Any]:
+    """The members of a dataclass by name, without those that are later than the first release and not in use."""
     return {
         member.name: getattr(record, member.name)
         for member in dataclasses.fields(record)

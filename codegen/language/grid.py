@@ -19,6 +19,7 @@ class Grid:
     """A box of equal cells, with values at their centres.
 
     `bounds` has one `(low, high)` per axis. `cells` and `periodic` are one value or one per axis.
+    With no `cells`, which are then empty, a run chooses them and has an `accuracy` of 1e-3 by default.
     `mask` is true in the habitat: a sympy condition on the coordinates, a boolean array, or the path of a file.
     `space` is "volumes" for finite volumes, or "spectral" for cosine or Fourier collocation at the same centres.
     """
@@ -29,9 +30,12 @@ class Grid:
     mask: Any
     space: str = VOLUMES
 
-    def __init__(self, bounds: Any, cells: Any, periodic: Any = False, mask: Any = None, space: str = VOLUMES) -> None:
+    def __init__(
+        self, bounds: Any, cells: Any = None, periodic: Any = False, mask: Any = None, space: str = VOLUMES
+    ) -> None:
         box = _bounds(bounds)
-        counts = _per_axis(cells, len(box), "cells")
+        is_left_out = cells is None or (isinstance(cells, (list, tuple)) and not cells)
+        counts = () if is_left_out else _per_axis(cells, len(box), "cells")
         if not all(_is_count(n) for n in counts):
             raise SpecError(f"A grid's cells are whole numbers from 1 up; it was given {cells!r}.")
         wraps = _per_axis(periodic, len(box), "periodic")
@@ -45,11 +49,16 @@ class Grid:
     @property
     def ndim(self) -> int:
         """The number of axes."""
-        return len(self.cells)
+        return len(self.bounds)
 
     @property
     def spacing(self) -> tuple[float, ...]:
         """The width of a cell along each axis."""
+        if not self.cells:
+            raise SpecError(
+                "This needs the grid's cells, which only simulate and sweep can choose. Give them, as in "
+                "Grid([(0, 1)], cells=100), or with --cells."
+            )
         return tuple((high - low) / n for (low, high), n in zip(self.bounds, self.cells, strict=True))
 
     @property

@@ -21,6 +21,7 @@ class Scenario:
     every: float | None = None
     totals_every: float | None = None
     stop: Any = None
+    accuracy: float | None = None
     method: str | None = None
     dt: float | None = None
     rtol: float | None = None

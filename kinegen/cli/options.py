@@ -45,7 +45,8 @@ def stepping_options(command: Command) -> Command:
         ("--atol", Number(), "Absolute tolerance. Default: a share of each field's size."),
         ("--rtol", Number(), "Relative tolerance. Default: 1e-6 on a grid, 1e-8 for an ODE."),
         ("--dt", Number(), "A fixed step. Default: steps follow the tolerance."),
-        ("--method", str, "auto (the default), euler, rk4, rk, rkc, imex or rosenbrock."),
+        ("--method", str, "auto (the default), euler, rk4, rk, rkc, imex, rosenbrock or exponential."),
+        ("--accuracy", Number(), "The whole error allowed, as a share of each field's largest value."),
         ("--every", Number(), "Time between frames. Default: a hundredth of the run."),
         ("--until", Number(), "The end of the run."),
     ):

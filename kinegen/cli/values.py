@@ -88,6 +88,7 @@ def regridded(model: kinegen.Model, scenario: str | None, cells: str | None, mas
         grid.cells if cells is None else _cell_counts(cells),
         grid.periodic,
         grid.mask if mask is None else Path(mask).absolute(),
+        grid.space,
     )
 
 

@@ -12,6 +12,7 @@ from kinegen.runtime.io.results.recording import Recording
 from kinegen.runtime.io.results.results import recording_of
 
 _ATTRIBUTES = ("model", "status", "message", "method", "steps")
+_OF_ACCURACY = ("accuracy", "estimated_error", "accurate_until", "accuracy_note", "solved_with")
 
 
 def holds_run(path: str | Path) -> bool:
@@ -30,6 +31,8 @@ def run_text(path: Path, seconds: float, figure: Path | None) -> str:
     data = _data(run, path, seconds, figure)
     steps = f"{data['steps']:,} steps of {data['method']}"
     lines = [f"{data['model']}: t=0 to {data['t']:g} in {steps}, {seconds:.2g} s. {data['message']}".rstrip()]
+    if "estimated_error" in data:
+        lines.append(_accuracy_text(data))
     for name, last in data["fields"].items():
         line = f"  {name}: {last['min']:.7g}"
         if run.outline.fields[name]:  # It has dimensions, and so a range of values.
@@ -42,10 +45,20 @@ def run_text(path: Path, seconds: float, figure: Path | None) -> str:
     return "\n".join(lines)
 
 
+def _accuracy_text(data: dict[str, Any]) -> str:
+    verdict = "within" if data["estimated_error"] <= data["accuracy"] else "NOT within"
+    until = "" if verdict == "within" else f" after t={data['accurate_until']:g}"
+    return (
+        f"  Estimated error {data['estimated_error']:.2g}, {verdict} the accuracy of {data['accuracy']:g}{until} "
+        f"({data['solved_with']})."
+    )
+
+
 def _data(run: Recording, path: Path, seconds: float, figure: Path | None) -> dict[str, Any]:
     times = run.outline.frame_times
     return {
         **{name: run.outline.attributes[name] for name in _ATTRIBUTES},
+        **{name: run.outline.attributes[name] for name in _OF_ACCURACY if name in run.outline.attributes},
         "t": times[-1],
         "frames": len(times),
         "fields": {name: _last_frame(run, name) for name in run.frames},

@@ -114,6 +114,7 @@ def domain_of(grid: Grid | None, numbers: Mapping[sp.Symbol, float], fields: int
         return Domain()
     if not isinstance(grid, Grid):
         raise KinegenError(f"grid must be a Grid, as in Grid([(0, 1)], cells=100), or None; it is {grid!r}.")
+    grid.spacing  # noqa: B018  A grid with no cells refuses this.
     what = f"A run on {' x '.join(f'{n:,}' for n in grid.cells)} cells"
     require_memory(8.0 * _LEAST_COPIES * fields * math.prod(map(float, grid.cells)), what, "Use fewer cells.")
     if grid.mask is None:

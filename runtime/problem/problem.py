@@ -33,6 +33,7 @@ class RunSettings:
     every: Any = None
     totals_every: Any = None
     stop: Any = None
+    accuracy: Any = None
     method: Any = None
     dt: Any = None
     rtol: Any = None

@@ -228,6 +228,11 @@ def _complete_state(model: Model, given: Any, role: Role) -> GivenState:
 
 
 def _run_settings(base: Scenario, given: Mapping[str, Any]) -> RunSettings:
+    """An accuracy and a way of stepping are rival answers to one question, so the arguments' answer is taken whole."""
+    if given.get("accuracy") is not None:
+        base = replace(base, method=None, dt=None, rtol=None, atol=None)
+    elif given.get("dt") is not None:
+        base = replace(base, accuracy=None)
     return RunSettings(
         **{name: getattr(base, name) if given.get(name) is None else given[name] for name in _RUN_SETTINGS}
     )

@@ -21,7 +21,7 @@ from .plan import Plan
 from .progress import progress_bar
 from .resolution import ResolutionWatch
 from .schedule import breakpoints
-from .stopping import stop_rule
+from .stopping import shortest_window, stop_rule
 
 if TYPE_CHECKING:
     import xarray
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 Record = MemoryRecord | FileRecord
 CHECKPOINT_SECONDS = 30.0
 _BATCH = 2**18  # Numbers fetched from the compiled loop at a time.
-_WINDOWS_IN_A_RUN = 100  # The shortest window of stop="steady" is at most the run's length over this.
 
 
 class RunError(KinegenError):
@@ -60,9 +59,7 @@ class Run:
         self.operator = plan.operator
         self.driver = driver_for(plan.operator, plan.stepping)
         self.resolution = ResolutionWatch(plan)
-        between_frames = plan.every if isinstance(plan.every, float) else plan.until
-        shortest_window = min(between_frames, plan.until / _WINDOWS_IN_A_RUN)
-        self.stop = stop_rule(plan.stop, plan.operator, plan.stepping.rtol, shortest_window)
+        self.stop = stop_rule(plan.stop, plan.operator, plan.stepping.rtol, shortest_window(plan.every, plan.until))
         if checkpoint is not None:
             self.driver.restore(checkpoint)
             if self.stop:
@@ -75,6 +72,11 @@ class Run:
             self.driver.start_safely()
             if self.driver.fault:
                 raise KinegenError(self._fault())
+
+    @property
+    def time(self) -> float:
+        """That which the run has reached."""
+        return self.driver.t
 
     def snapshot(self) -> dict[str, Array]:
         """All that is needed to go on exactly as if the run had never paused."""
@@ -100,10 +102,8 @@ class Run:
         finally:
             record.close()
         if status == "failed":
-            place = record.path if isinstance(record, FileRecord) else "this error's .run"
-            kept = "first frame is" if record.frames_done == 1 else f"{record.frames_done} frames so far are"
             error = BlowUpError if faults.has_blown_up(self.driver, self.operator, self._start_size) else RunError
-            raise error(f"{message} The {kept} in {place}.", record)
+            raise failure(error, message, record)
         faults.warn_of_fixed_step(self.driver, self.plan.stepping)
         for caveat in self.resolution.warnings():
             warn(caveat)
@@ -184,17 +184,30 @@ class Run:
 
     def _summary(self, status: str, message: str) -> dict[str, Any]:
         """The attributes that tell how the run ended."""
-        report = self.driver.report
-        used = {name: int(steps) for name, steps in zip(METHODS, report["steps_by"], strict=False) if steps}
         return {
             "status": status,
             "message": message,
-            "method": ", ".join(used) or self.plan.stepping.method,
-            "steps": int(report["steps"]),
-            "steps_by_method": ", ".join(f"{name} {steps}" for name, steps in used.items()),
-            "rejected_steps": int(report["rejected"]),
+            **steps_taken(self.driver.report, self.plan.stepping.method),
             **({"ringing": self.driver.guard.deepest} if self.driver.guard else {}),
         }
+
+
+def steps_taken(report: dict[str, Any], requested: str) -> dict[str, Any]:
+    """The attributes that count a driver's steps. `requested` is the method to name if it has taken none."""
+    used = {name: int(steps) for name, steps in zip(METHODS, report["steps_by"], strict=False) if steps}
+    return {
+        "method": ", ".join(used) or requested,
+        "steps": int(report["steps"]),
+        "steps_by_method": ", ".join(f"{name} {steps}" for name, steps in used.items()),
+        "rejected_steps": int(report["rejected"]),
+    }
+
+
+def failure(kind: type[RunError], message: str, record: Record) -> RunError:
+    """The error for a run that has failed, which says where its frames are."""
+    place = record.path if isinstance(record, FileRecord) else "this error's .run"
+    kept = "first frame is" if record.frames_done == 1 else f"{record.frames_done} frames so far are"
+    return kind(f"{message} The {kept} in {place}.", record)
 
 
 def _planned_rows(times: Array, planned: Array, done: int) -> slice | NDArray[np.intp]:

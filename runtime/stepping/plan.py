@@ -7,13 +7,13 @@ import json
 import math
 import platform
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from kinegen.codegen.errors import KinegenError, suggest
+from kinegen.codegen.errors import KinegenError, suggest, warn
 from kinegen.codegen.serialise import encode_with_values
 from kinegen.runtime.io.results.outline import RUN_FORMAT, Outline, unused_name
 from kinegen.runtime.numerics.arrays import Array
@@ -28,7 +28,9 @@ from .methods import METHODS, Stepping
 from .schedule import aligned, default_every, times_until
 
 DEFAULT_RTOL = {"point": 1e-8, "grid": 1e-6}  # On a grid the error in space would swamp anything finer.
+DEFAULT_ACCURACY = 1e-3  # For a grid that has no cells.
 TIGHTEST_RTOL = 1e-13  # Some hundreds of roundings, which a step's own arithmetic can reach.
+_LOOSEST_RTOL = 1e-3  # For a run with an accuracy, however low.
 SEEDS = 2**53  # A float holds any smaller whole number exactly, as a stored seed must be held.
 
 
@@ -44,6 +46,7 @@ class Plan:
     stop: Any
     seed: int
     formulas: Mapping[sp.Symbol, sp.Expr] = dataclasses.field(default_factory=dict)  # Of landscapes, for the record.
+    accuracy: float | None = None  # With it, the operator only gives the cells of the results, and rtol is a bound.
 
     def times(self) -> tuple[Array, Array]:
         """The times of the frames, and those of the totals."""
@@ -96,6 +99,9 @@ class Plan:
             "versions": f"kinegen {__version__}, Python {platform.python_version()}, sympy {sp.__version__}, "
             f"numpy {np.__version__}, Cython {Cython.__version__}",
         }
+        if self.accuracy is not None:
+            del facts["rtol"]
+            facts |= {"accuracy": self.accuracy, "kinegen_format": RUN_FORMAT}
         if grid:
             box: dict[str, Any] = {"bounds": grid.bounds, "cells": grid.cells, "periodic": grid.periodic}
             if operator.domain.is_spectral:
@@ -108,7 +114,30 @@ class Plan:
 
 
 def plan_of(problem: Problem) -> Plan:
-    """The plan for a problem's run, with defaults for the settings that were left out."""
+    """The plan for one run on the problem's own grid, with defaults for the settings that were left out."""
+    if problem.settings.accuracy is not None and (problem.grid is None or problem.domain.cells):
+        warn(
+            "Only the frames of simulate and sweep can be given an accuracy, so this calculation keeps its grid and "
+            "tolerances. To check it, repeat it with more cells and a smaller rtol."
+        )
+    return _plan(problem)
+
+
+def plan_to_verify(problem: Problem) -> Plan:
+    """The plan for a problem that has an accuracy."""
+    wanted = problem.settings
+    accuracy = positive(wanted.accuracy, "accuracy")
+    if accuracy >= 1:
+        raise KinegenError(
+            f"accuracy is the error allowed, as a share of a field's largest value, such as 1e-4; it is {accuracy:g}."
+        )
+    if wanted.dt is not None:
+        raise KinegenError("With accuracy=, or a grid that has no cells, kinegen chooses the steps. Leave out dt.")
+    loosest = replace(wanted, rtol=_LOOSEST_RTOL if wanted.rtol is None else wanted.rtol)
+    return replace(_plan(replace(problem, settings=loosest)), accuracy=accuracy)
+
+
+def _plan(problem: Problem) -> Plan:
     wanted = problem.settings
     if wanted.until is None:
         raise KinegenError("The run has no end. Give until= (--until), or a scenario that has it.")

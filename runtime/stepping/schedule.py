@@ -69,7 +69,7 @@ def breakpoints(operator: Operator, frames: Array) -> Array:
     samples = _samples(frames)
     found = [np.empty(0)]
     for part in forcing.parts:
-        found += [_jumps(partial(forcing.values, switch), samples) for switch in _switches(part, forcing.time)]
+        found += [jumps_between(partial(forcing.values, switch), samples) for switch in switches_in(part, forcing.time)]
         found.append(_turns(forcing.values(part, samples), samples))
     times = np.unique(np.concatenate(found))
     return times[(times > 0) & (times < frames[-1])]
@@ -83,7 +83,7 @@ def _samples(frames: Array) -> Array:
     return np.append(between.T.ravel(), frames[-1])
 
 
-def _switches(forcing: sp.Basic, time: sp.Symbol) -> Iterator[sp.Basic]:
+def switches_in(forcing: sp.Basic, time: sp.Symbol) -> Iterator[sp.Basic]:
     """Parts that are constant between their jumps."""
     for node in sp.preorder_traversal(forcing):
         if time not in symbols_in(node):
@@ -96,7 +96,7 @@ def _switches(forcing: sp.Basic, time: sp.Symbol) -> Iterator[sp.Basic]:
             yield sp.Gt(node.args[0], 0, evaluate=False)
 
 
-def _jumps(signal: Callable[[Array], Array], samples: Array) -> Array:
+def jumps_between(signal: Callable[[Array], Array], samples: Array) -> Array:
     """A time just before and just after each jump, found by bisection."""
     values = signal(samples)
     changes = np.flatnonzero(abs(np.diff(values)) > 0)

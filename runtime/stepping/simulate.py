@@ -19,6 +19,7 @@ from kinegen.codegen.model import Model
 from kinegen.runtime.build.machine import thread_count
 from kinegen.runtime.io.results.exclusive import check_target
 from kinegen.runtime.io.results.formats import stored_kind
+from kinegen.runtime.io.results.outline import Arrays
 from kinegen.runtime.io.results.records import FileRecord, MemoryRecord
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.problem.problem import Problem
@@ -26,9 +27,11 @@ from kinegen.runtime.problem.resolver import pose_run
 from kinegen.runtime.stability.start import state_of
 
 from . import faults
+from .accuracy.cells import with_cells
+from .accuracy.run import VerifiedRun
 from .loop import CHECKPOINT_SECONDS, Record, Run
-from .plan import Plan, plan_of, positive
-from .recipe import FUNCTION, plan_from, recipe_of
+from .plan import Plan, plan_of, plan_to_verify, positive
+from .recipe import FUNCTION, initial_from, plan_from, recipe_of
 
 if TYPE_CHECKING:
     import xarray
@@ -48,6 +51,7 @@ def simulate(
     every: float | Sequence[float] | None = None,
     totals_every: float | Sequence[float] | None = None,
     stop: Any = None,
+    accuracy: float | None = None,
     method: str | None = None,
     dt: float | None = None,
     rtol: float | None = None,
@@ -63,6 +67,8 @@ def simulate(
     """Integrate from t=0 to `until`. Whatever is left out comes from the scenario, by default the model's first.
 
     `grid=None` runs the reactions alone, as an ODE. `every` is the time between frames, or a list of times.
+    `accuracy` bounds the whole error, as a share of each field's largest value: kinegen then chooses how to solve,
+    reports on the grid's cells, and gives `attrs["estimated_error"]`. It is 1e-3 for a grid that has no cells.
     `stop` ends the run early: "steady", a sympy condition that must hold in every cell, or a function of
     (t, fields). `method` is "auto" unless a scenario says otherwise, and `dt` fixes the step. With `out`, frames
     stream to that NetCDF file, with a checkpoint every `checkpoint_every` seconds. `read_back=False` then leaves
@@ -86,14 +92,23 @@ def record_run(
     checkpoint_every = positive(checkpoint_every, "checkpoint_every")
     if out is not None:
         check_target(as_path(out), overwrite)
-    plan = plan_of(problem)
+    problem = with_cells(problem)
+    plan = plan_of(problem) if problem.settings.accuracy is None else plan_to_verify(problem)
     outline = plan.outline().annotated({"scenario": problem.scenario_name} if problem.scenario_name else {})
     # Memory is claimed before any work is done, but a file is made only once the run is known to be able to start.
     in_memory = MemoryRecord(outline) if out is None else None
-    run = Run(plan, starting_state(plan, problem.initial))
-    record = in_memory or FileRecord.create(as_path(out), outline, overwrite, recipe_of(plan), run.snapshot())
+    run = (
+        Run(plan, starting_state(plan, problem.initial))
+        if plan.accuracy is None
+        else VerifiedRun(plan, problem.initial)
+    )
+    record = in_memory or FileRecord.create(as_path(out), outline, overwrite, _recipe(run), run.snapshot())
     run.record(record, progress, checkpoint_every)
     return record
+
+
+def _recipe(run: Run | VerifiedRun) -> Arrays:
+    return recipe_of(run.plan, run.survey.start.given if isinstance(run, VerifiedRun) else {})
 
 
 def resume(
@@ -138,11 +153,15 @@ def resume_record(
         plan = plan_from(record.recipe, end, thread_count(threads))
         plan = replace(plan, stop=_stop_rule(plan, stop, record))
         faults.check_step_count(plan.operator, end, plan.stepping.dt)
-        run = Run(plan, checkpoint=checkpoint)
-        if end < run.driver.t:
-            raise KinegenError(f"{path} has already reached t={run.driver.t:g}, so until={end:g} is too early.")
+        run: Run | VerifiedRun
+        if plan.accuracy is None:
+            run = Run(plan, checkpoint=checkpoint)
+        else:
+            run = VerifiedRun(plan, initial_from(record.recipe), checkpoint)
+        if end < run.time:
+            raise KinegenError(f"{path} has already reached t={run.time:g}, so until={end:g} is too early.")
         if end != planned or status == "stopped":
-            _replan(record, plan, run.driver.t, status)
+            _replan(record, plan, run.time, status)
         else:
             record.annotate({"status": "unfinished"})
         run.record(record, progress, positive(checkpoint_every, "checkpoint_every"))

@@ -18,6 +18,7 @@ from kinegen.runtime.operators.operator import Operator
 
 _EVENT_PRECISION = 1e-10  # The share of its time to which a stop is located: finer than the usual tolerances.
 _SHORTEST_BRACKET = 1e-200  # The driver's shortest step, which ends the bisection of a stop at t=0.
+_WINDOWS_IN_A_RUN = 100
 _WINDOW_SHARE = 0.25  # Of the time so far, so that a longer approach must show a longer rest.
 
 
@@ -121,6 +122,11 @@ class Steady:
         if "spell" in snapshot:
             self._reference = snapshot["reference"].reshape(self._reference.shape)
             self._since, self._change, self._last_change = snapshot["spell"].tolist()
+
+
+def shortest_window(every: float | list[float], until: float) -> float:
+    """For stop="steady": the time between frames, but no more than a small share of the run."""
+    return min(every if isinstance(every, float) else until, until / _WINDOWS_IN_A_RUN)
 
 
 def stop_rule(stop: Any, operator: Operator, rtol: float, shortest_window: float) -> Condition | Steady | None:
