@@ -23,7 +23,7 @@ class Commands(click.Group):
     """Loads a command when it is asked for, and shows kinegen's warnings and errors without tracebacks."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
+        return [*COMMANDS]  # Once it is imported, the command `list` hides the builtin.
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f".{cmd_name}", __name__).command if cmd_name in COMMANDS else None

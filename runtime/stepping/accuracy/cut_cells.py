@@ -30,12 +30,12 @@ def with_cut_cells_averaged(values: Array, formula: sp.Expr, domain: Domain, kno
     if not is_cut.any():
         return values
     count = max(1, min(_MOST_POINTS[domain.ndim], _POINTS_IN_ALL // int(is_cut.sum())))
-    places = np.arange(count) + 0.5
-    shares = [places / count, *(places * irrational % 1 for irrational in _IRRATIONALS)]
+    places = np.arange(count) - (count - 1) / 2  # Symmetric about the centre, so that no jump is moved on average.
+    shares = [places / count, *((places * irrational + 0.5) % 1 - 0.5 for irrational in _IRRATIONALS)]
     everywhere = {**known, **{axis: domain.facts[axis] for axis in AXES[: domain.ndim]}}
     there = {s: np.broadcast_to(v, domain.shape)[is_cut][:, None] if np.ndim(v) else v for s, v in everywhere.items()}
     for axis, width, share in zip(AXES, domain.grid.spacing, shares, strict=False):
-        there[axis] = there[axis] + width * (share - 0.5)
+        there[axis] = there[axis] + width * share
     averaged = values.copy()
     averaged[is_cut] = evaluate(formula, there).mean(axis=1)
     return averaged

@@ -17,10 +17,13 @@ from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.language.operators import AXES, Operator, t
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
+from kinegen.runtime.problem.domain import Domain
+from kinegen.runtime.problem.narrow import narrow_features
 from kinegen.runtime.stepping.schedule import jumps_between, switches_in
 
 SAMPLES = {1: 2**16, 2: 2**9, 3: 2**6}  # Along each axis, by the number of axes on which a formula depends.
 _FEWEST_CELLS = 8
+_CELLS_FOR_BOUNDS = 32
 _DIFFERENCE = 4  # The order of the differences that measure detail. Resolved, they fall 16-fold as cells are halved.
 _UNRESOLVED_FALL = 3.0  # A kink's fall twofold.
 _FAINT = 1e-9  # As a share of a formula's largest value: less detail than this may be round-off.
@@ -107,7 +110,11 @@ def _features(formula: sp.Basic, grid: Grid, numbers: Mapping[sp.Symbol, float])
     values = evaluate(formula, {**numbers, t: 0.0, **dict(zip(AXES, positions, strict=False))})
     values = np.broadcast_to(np.where(np.isfinite(values), values, 0.0), counts)
     needed = [_cells_to_resolve(np.moveaxis(values, axis, 0), jumps[axis]) for axis in range(grid.ndim)]
-    return Features(tuple(jumps), tuple(cells or 1 for cells in needed), is_rough=None in needed)
+    cells = tuple(count or 1 for count in needed)
+    # A peak can hide even between the samples, but not from bounds on the formula over each cell.
+    coarse = Domain(Grid(grid.bounds, [max(2 * count, _CELLS_FOR_BOUNDS) for count in cells]))
+    hides_a_peak = not any(jumps) and narrow_features(formula, {**numbers, t: 0.0}, coarse) is not None
+    return Features(tuple(jumps), cells, is_rough=None in needed or hides_a_peak)
 
 
 def _jumps(

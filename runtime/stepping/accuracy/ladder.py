@@ -76,7 +76,7 @@ class Ladder:
         """
         accuracy = self.course.survey.plan.accuracy
         assert accuracy is not None
-        while len(times := targets[: self.notes.rows][targets[: self.notes.rows] <= self.end]):
+        while len(times := self._batch(targets)):
             finest = self.rungs[-1]
             finest.reach(times, now, self.notes.allowance)
             if finest.has_stopped:
@@ -88,12 +88,18 @@ class Ladder:
                 rung.reach(times)
             self.rungs[:] = [rung for rung in self.rungs if len(rung.times) >= len(times)]
             verdict = judge(times)
-            if (verdict.error <= accuracy and self._is_conclusive) or not self._climb(verdict):
+            is_done = times[-1] == 0 or (verdict.error <= accuracy and self._is_conclusive)
+            if is_done or not self._climb(verdict):
                 self.notes.allowance = math.inf
                 if self.fault is None:
                     self.notes.fault_times = []
                 break
         return times
+
+    def _batch(self, targets: Array) -> Array:
+        """The start is never a batch by itself, as it tells nothing of the errors or of the work to come."""
+        times = targets[: self.notes.rows + int(targets[0] == 0)]
+        return times[times <= self.end]
 
     @property
     def _is_conclusive(self) -> bool:

@@ -18,6 +18,7 @@ from kinegen.runtime.io.results.outline import Arrays, Outline
 from kinegen.runtime.io.results.records import FileRecord, MemoryRecord
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.operator import Operator
+from kinegen.runtime.operators.singular_walls import singular_walls
 from kinegen.runtime.stepping import faults
 from kinegen.runtime.stepping.loop import CHECKPOINT_SECONDS, BlowUpError, Record, RunError, failure, steps_taken
 from kinegen.runtime.stepping.plan import DEFAULT_RTOL, Plan
@@ -49,6 +50,8 @@ class VerifiedRun:
             self.survey = Survey(plan, start_of(plan.operator, initial, plan.seed))
             if plan.operator.domain.grid:
                 faults.check_transport(plan.operator)
+        for caveat in singular_walls(plan.operator, plan.formulas) if plan.operator.domain.grid else ():
+            warn(caveat)
         self._stop_rule(plan.operator)
         self._checkpoint = checkpoint or {}
         self._stored = json.loads(checkpoint[_NOTES].tobytes()) if checkpoint else {}
