@@ -14,26 +14,27 @@ cdef struct Constants:
     double r "c3"
     double of_dx_2 "c4"
     double of_chi "c5"
-    double of_chi_dx "c6"
-    double a "c7"
-    double of_D_v_dx "c8"
-    double of_D_v_b_dx "c9"
+    double a "c6"
+    double of_D_v_dx "c7"
+    double of_D_v_b_dx "c8"
 
 cdef struct State:
     double u "q0" [WIDTH]
     double v "q1" [WIDTH]
 
 cdef struct Result:
-    double u_by_u_west "q0" [WIDTH]
-    double u_by_u "q1" [WIDTH]
-    double u_by_u_east "q2" [WIDTH]
-    double u_by_v_west "q3" [WIDTH]
-    double u_by_v "q4" [WIDTH]
-    double u_by_v_east "q5" [WIDTH]
-    double v_by_u "q6" [WIDTH]
-    double v_by_v_west "q7" [WIDTH]
-    double v_by_v "q8" [WIDTH]
-    double v_by_v_east "q9" [WIDTH]
+    double u_by_u_west2 "q0" [WIDTH]
+    double u_by_u_west "q1" [WIDTH]
+    double u_by_u "q2" [WIDTH]
+    double u_by_u_east "q3" [WIDTH]
+    double u_by_u_east2 "q4" [WIDTH]
+    double u_by_v_west "q5" [WIDTH]
+    double u_by_v "q6" [WIDTH]
+    double u_by_v_east "q7" [WIDTH]
+    double v_by_u "q8" [WIDTH]
+    double v_by_v_west "q9" [WIDTH]
+    double v_by_v "q10" [WIDTH]
+    double v_by_v_east "q11" [WIDTH]
 
 
 cdef void prepare(const double *parameters, double time, Unaliased target) noexcept nogil:
@@ -50,7 +51,6 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.r = parameters[0]
     c.of_dx_2 = product
     c.of_chi = -parameters[2]
-    c.of_chi_dx = -parameters[2]*reciprocal*reciprocal
     c.a = parameters[3]
     c.of_D_v_dx = product_2
     c.of_D_v_b_dx = -parameters[4] - 2.0*product_2
@@ -61,8 +61,17 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const Constants *c = <const Constants *>view.constants
     cdef const State *state = <const State *>view.state[2]
     cdef Py_ssize_t begin, end, block, lane, i
-    cdef double sum, product, fitted_diffusivity_term, product_2, sum_2, product_3
-    cdef double fitted_diffusivity_term_2, sum_3, sum_4, sum_5
+    cdef double sum, product, added_diffusivity_term, by_sign_term, drift_flux_term, sum_2
+    cdef double product_2, imbalance_term, sum_3, by_sign_term_2, sum_4, product_3
+    cdef double slope_by_behind_term, fitted_diffusivity_term, positive_part_term, slope_by_ahead_term, slope_by_ripple_term, sum_5
+    cdef double sum_6, product_4, added_diffusivity_term_2, by_sign_term_3, drift_flux_term_2, sum_7
+    cdef double product_5, imbalance_term_2, by_sign_term_4, product_6, slope_by_behind_term_2, imbalance_by_net_term
+    cdef double product_7, limited_slope_term, product_8, sum_8, product_9, fitted_diffusivity_term_2
+    cdef double positive_part_term_2, positive_part_term_3, slope_by_ahead_term_2, slope_by_ripple_term_2, sum_9, by_sign_term_5
+    cdef double sum_10, imbalance_by_net_term_2, product_10, sum_11, limited_slope_term_2, sum_12
+    cdef double sum_13, positive_part_term_4, by_sign_term_6, sum_14, sum_15, sum_16
+    cdef double product_11, drift_share_term, sum_17, product_12, product_13, product_14
+    cdef double drift_share_term_2, sum_18, product_15, product_16, product_17, product_18
 
     begin, end = view.start, view.start + 8*view.count
     # du/dt = -div(chi*u*grad(v)) + D_u*laplacian(u) + r*u*(1 - u)
@@ -73,20 +82,78 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             i = block + lane
             sum = state.v[i] - state.v[i - 1]
             product = c.chi*sum
+            added_diffusivity_term = added_diffusivity(c.D_u, product)
+            by_sign_term = by_sign(product, 1.0, 0.0)
+            drift_flux_term = drift_flux(c.D_u, product, state.u[i - 1], state.u[i])
+            sum_2 = state.u[i - 1] - state.u[i]
+            product_2 = c.D_u*sum_2
+            imbalance_term = imbalance(drift_flux_term, product_2)
+            sum_3 = state.u[i + 1] - state.u[i]
+            by_sign_term_2 = by_sign(product, state.u[i - 1] - state.u[i - 2], sum_3)
+            sum_4 = state.u[i] - state.u[i - 1]
+            product_3 = 0.001*by_sign(product, state.u[i - 1], state.u[i])
+            slope_by_behind_term = slope_by_behind(by_sign_term_2, sum_4, product_3)
             fitted_diffusivity_term = fitted_diffusivity(c.D_u, product)
-            product_2 = c.r*state.u[i]
-            sum_2 = state.v[i + 1] - state.v[i]
-            product_3 = c.chi*sum_2
-            fitted_diffusivity_term_2 = fitted_diffusivity(c.D_u, product_3)
-            sum_3 = fitted_diffusivity_term + fitted_diffusivity_term_2 + positive_part(product_3) + positive_part(c.of_chi*sum)
-            sum_4 = state.u[i - 1] - (state.u[i - 1] - state.u[i])*drift_share(c.D_u, product)
-            sum_5 = state.u[i] - (state.u[i] - state.u[i + 1])*drift_share(c.D_u, product_3)
-            out.u_by_u_west[i] = c.of_dx*(-fitted_diffusivity_term - positive_part(product))
-            out.u_by_u[i] = (c.r - product_2) - product_2 - c.of_dx_2*sum_3
-            out.u_by_u_east[i] = c.of_dx*(-fitted_diffusivity_term_2 - positive_part(c.of_chi*sum_2))
-            out.u_by_v_west[i] = c.of_chi_dx*sum_4
-            out.u_by_v[i] = c.of_dx*(-c.chi*sum_4 - c.chi*sum_5)
-            out.u_by_v_east[i] = c.of_chi_dx*sum_5
+            positive_part_term = positive_part(product)
+            slope_by_ahead_term = slope_by_ahead(by_sign_term_2, sum_4, product_3)
+            slope_by_ripple_term = slope_by_ripple(by_sign_term_2, sum_4, product_3)
+            sum_5 = by_sign_term*slope_by_behind_term - slope_by_ahead_term + 0.001*by_sign_term*slope_by_ripple_term
+            sum_6 = state.v[i + 1] - state.v[i]
+            product_4 = c.chi*sum_6
+            added_diffusivity_term_2 = added_diffusivity(c.D_u, product_4)
+            by_sign_term_3 = by_sign(product_4, 1.0, 0.0)
+            drift_flux_term_2 = drift_flux(c.D_u, product_4, state.u[i], state.u[i + 1])
+            sum_7 = state.u[i] - state.u[i + 1]
+            product_5 = c.D_u*sum_7
+            imbalance_term_2 = imbalance(drift_flux_term_2, product_5)
+            by_sign_term_4 = by_sign(product_4, sum_4, state.u[i + 2] - state.u[i + 1])
+            product_6 = 0.001*by_sign(product_4, state.u[i], state.u[i + 1])
+            slope_by_behind_term_2 = slope_by_behind(by_sign_term_4, sum_3, product_6)
+            imbalance_by_net_term = imbalance_by_net(drift_flux_term, product_2)
+            product_7 = c.D_u*imbalance_by_part(drift_flux_term, product_2)
+            limited_slope_term = limited_slope(by_sign_term_2, sum_4, product_3)
+            product_8 = ((fitted_diffusivity_term + positive_part_term)*imbalance_by_net_term + product_7)*added_diffusivity_term*limited_slope_term
+            sum_8 = -fitted_diffusivity_term - positive_part_term - sum_5*added_diffusivity_term*imbalance_term - added_diffusivity_term_2*by_sign_term_3*imbalance_term_2*slope_by_behind_term_2 - product_8
+            product_9 = c.r*state.u[i]
+            fitted_diffusivity_term_2 = fitted_diffusivity(c.D_u, product_4)
+            positive_part_term_2 = positive_part(product_4)
+            positive_part_term_3 = positive_part(c.of_chi*sum)
+            slope_by_ahead_term_2 = slope_by_ahead(by_sign_term_4, sum_3, product_6)
+            slope_by_ripple_term_2 = slope_by_ripple(by_sign_term_4, sum_3, product_6)
+            sum_9 = by_sign_term_3*slope_by_behind_term_2 - slope_by_ahead_term_2 + 0.001*by_sign_term_3*slope_by_ripple_term_2
+            by_sign_term_5 = by_sign(product, 0.0, 1.0)
+            sum_10 = slope_by_ahead_term - by_sign_term_5*slope_by_behind_term + 0.001*by_sign_term_5*slope_by_ripple_term
+            imbalance_by_net_term_2 = imbalance_by_net(drift_flux_term_2, product_5)
+            product_10 = c.D_u*imbalance_by_part(drift_flux_term_2, product_5)
+            sum_11 = (fitted_diffusivity_term_2 + positive_part_term_2)*imbalance_by_net_term_2 + product_10
+            limited_slope_term_2 = limited_slope(by_sign_term_4, sum_3, product_6)
+            sum_12 = (-fitted_diffusivity_term - positive_part_term_3)*imbalance_by_net_term - product_7
+            sum_13 = fitted_diffusivity_term + fitted_diffusivity_term_2 + positive_part_term_2 + positive_part_term_3 + sum_9*added_diffusivity_term_2*imbalance_term_2 - sum_10*added_diffusivity_term*imbalance_term + sum_11*added_diffusivity_term_2*limited_slope_term_2 - sum_12*added_diffusivity_term*limited_slope_term
+            positive_part_term_4 = positive_part(c.of_chi*sum_6)
+            by_sign_term_6 = by_sign(product_4, 0.0, 1.0)
+            sum_14 = slope_by_ahead_term_2 - by_sign_term_6*slope_by_behind_term_2 + 0.001*by_sign_term_6*slope_by_ripple_term_2
+            sum_15 = (-fitted_diffusivity_term_2 - positive_part_term_4)*imbalance_by_net_term_2 - product_10
+            sum_16 = -fitted_diffusivity_term_2 - positive_part_term_4 + sum_14*added_diffusivity_term_2*imbalance_term_2 - added_diffusivity_term*by_sign_term_5*imbalance_term*slope_by_behind_term + sum_15*added_diffusivity_term_2*limited_slope_term_2
+            product_11 = c.of_dx*added_diffusivity_term_2*by_sign_term_6*imbalance_term_2*slope_by_behind_term_2
+            drift_share_term = drift_share(c.D_u, product)
+            sum_17 = state.u[i - 1] - sum_2*drift_share_term
+            product_12 = c.chi*sum_17
+            product_13 = c.chi*(0.5 - drift_share_term)*imbalance_term*limited_slope_term
+            product_14 = c.chi*sum_17*added_diffusivity_term*imbalance_by_net_term*limited_slope_term
+            drift_share_term_2 = drift_share(c.D_u, product_4)
+            sum_18 = state.u[i] - sum_7*drift_share_term_2
+            product_15 = c.chi*sum_18
+            product_16 = c.chi*(0.5 - drift_share_term_2)*imbalance_term_2*limited_slope_term_2
+            product_17 = c.chi*sum_18*added_diffusivity_term_2*imbalance_by_net_term_2*limited_slope_term_2
+            product_18 = c.of_dx*(-product_12 - product_15 - product_13 - product_16 - product_14 - product_17)
+            out.u_by_u_west2[i] = c.of_dx*added_diffusivity_term*by_sign_term*imbalance_term*slope_by_behind_term
+            out.u_by_u_west[i] = c.of_dx*sum_8
+            out.u_by_u[i] = (c.r - product_9) - product_9 - c.of_dx_2*sum_13
+            out.u_by_u_east[i] = c.of_dx*sum_16
+            out.u_by_u_east2[i] = product_11
+            out.u_by_v_west[i] = c.of_dx*(product_12 + product_13 + product_14)
+            out.u_by_v[i] = product_18
+            out.u_by_v_east[i] = c.of_dx*(product_15 + product_16 + product_17)
             out.v_by_u[i] = c.a
             out.v_by_v_west[i] = c.of_D_v_dx
             out.v_by_v[i] = c.of_D_v_b_dx

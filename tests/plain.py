@@ -72,6 +72,18 @@ def finite_volumes(model, grid, state):
     def divergence(flux, axis):
         return (flux - np.roll(flux, 1, axis)) / grid.spacing[axis]
 
+    def correction(u, fitted, D, peclet, axis):
+        """The diffusion that fitting adds, taken back with the upwind cell's limited slope."""
+        ahead = (following(u, axis) - u) * is_open(axis)
+        behind = np.where(peclet > 0, np.roll(ahead, 1, axis), following(ahead, axis))
+        added = peclet / 2 / np.tanh(peclet / 2) - 1
+        left_over = abs(peclet) / np.expm1(abs(peclet))
+        ripple = 0.001 + 0.01 * left_over / (added + 1e-100)
+        smooth = np.maximum(behind * ahead, 0) + (ripple * np.where(peclet > 0, u, following(u, axis))) ** 2
+        ratio = (behind - ahead) ** 2 / (4 * smooth)
+        slope = (behind + 2 * ahead) / 3 * (1 + ratio) / (1 + ratio + ratio**2)
+        return D * added * slope * fitted**2 / (fitted**2 + (2 * D * left_over * ahead) ** 2 + 1e-300)
+
     def scalar_rate(u):
         rate = equations[u].replace(kg.laplacian, lambda inner: kg.div(kg.grad(inner)))
         flux = sum(coefficient(rate, term) * term.args[0] for term in rate.atoms(kg.div))
@@ -82,6 +94,8 @@ def finite_volumes(model, grid, state):
                 speed = speed - on_faces(sp.cancel(coefficient(flux, direction) / u), axis) * along(direction, axis)
             peclet = np.where(speed == 0, 1e-300, speed * h / np.where(D == 0, 1, D))
             onward = D / h * peclet * (state[u] / -np.expm1(-peclet) - following(state[u], axis) / np.expm1(peclet))
+            if np.any(speed):
+                onward = onward + correction(state[u], onward * h, D, peclet, axis) / h
             total -= divergence(onward * is_open(axis), axis)
         return total
 

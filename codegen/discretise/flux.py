@@ -1,14 +1,14 @@
-"""The two-point flux of a scalar field across a face.
+"""The flux of a scalar field across a face.
 
-Diffusion and cross-diffusion take the mean of their coefficient on the two sides, times a difference. Drift that
+Diffusion and cross-diffusion are a coefficient on the face, for which see landscape.py, times a difference. Drift that
 carries the field is joined with its diffusion in the exponentially fitted flux of Scharfetter and Gummel (IEEE
-Transactions on Electron Devices 16, 1969). That is exact for a steady state with constant coefficients, is second
-order where diffusion rules a cell and upwind where drift does, and never draws on an empty cell.
+Transactions on Electron Devices 16, 1969). That is exact for a steady state with constant coefficients, and never
+draws on an empty cell. Where drift rules a cell it is upwinding, which drift.py corrects.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -18,10 +18,8 @@ from kinegen.codegen.language.calculus import derivative, quotient, symbols_in
 from kinegen.codegen.language.flow import Flow
 from kinegen.codegen.language.operators import grad
 
-from .intrinsics import difference, drift_flux, minimum
+from .intrinsics import TINY, difference, drift_flux, minimum
 from .scheme import Local, locals_in
-
-_TRACE = sp.Float(1e-150)  # A density at which f(u)/u has reached its limit, and whose square is still a float.
 
 
 class Face(Protocol):
@@ -36,6 +34,15 @@ class Face(Protocol):
     def displacement(self, flow: Flow) -> sp.Expr:
         """The direction of a flow that follows no gradient: its component from left to right, times the distance."""
 
+    def conductance(self, coefficient: sp.Expr, name_hint: str, times: sp.Expr = sp.S.One) -> sp.Expr:
+        """The coefficient of a gradient on the face, multiplied by `times`."""
+
+    def carried(self, flow: Flow, moving: Transport) -> sp.Expr:
+        """The speed of one of the drifts from left to right, times the distance."""
+
+    def correction(self, moving: Transport, diffusivity: sp.Expr, carried: Mapping[Flow, sp.Expr]) -> sp.Expr:
+        """What the fitted flux of these drifts lacks for second order."""
+
 
 @dataclass(frozen=True)
 class Transport:
@@ -47,10 +54,16 @@ class Transport:
     drifts: tuple[Flow, ...]
     others: tuple[Flow, ...]
     spare: sp.Expr  # Diffusion that `u` has from other terms, which drift may count on too.
+    is_density: bool
 
 
 def transport(
-    u: Local, factor: sp.Expr, flows: Iterable[Flow], total_diffusivity: sp.Expr, is_density: bool
+    u: Local,
+    factor: sp.Expr,
+    flows: Iterable[Flow],
+    total_diffusivity: sp.Expr,
+    is_density: bool,
+    fields: Collection[Local] = (),
 ) -> Transport:
     """Sort the flows of factor*div(flows) into the diffusion of `u`, drift that carries `u`, and the rest.
 
@@ -67,22 +80,28 @@ def transport(
             drifts.append(Flow(speed, flow.direction))
         else:
             others.append(flow)
+    if exclusion := _exclusion(diffusivity, drifts, fields):
+        others += [Flow(sp.factor(diffusivity), grad(u)), *(Flow(u * f.coefficient, f.direction) for f in exclusion)]
+        drifts = [flow for flow in drifts if flow not in exclusion]
+        diffusivity = sp.S.Zero
     spare = total_diffusivity / factor - diffusivity if drifts else sp.S.Zero
-    return Transport(u, factor, diffusivity, tuple(drifts), tuple(others), spare)
+    return Transport(u, factor, diffusivity, tuple(drifts), tuple(others), spare, is_density)
 
 
 def flux_parts(moving: Transport, face: Face) -> list[sp.Expr]:
     """Terms that add up to what the left cell gains, times the distance between the two sides."""
     name = moving.u.name
-    parts = [across(flow, face, name) for flow in moving.others]
-    if not moving.drifts:
-        return [across(Flow(moving.diffusivity, grad(moving.u)), face, name), *parts]
+    parts = [_conducted(flow, face, name) for flow in moving.others]
+    drifts = [flow for flow in moving.drifts if flow.potential is not None or face.displacement(flow) != 0]
+    if not drifts:
+        return [_conducted(Flow(moving.diffusivity, grad(moving.u)), face, name), *parts]
     _, left, right = face.sides(moving.u, name)
     # The spare diffusion is lent to the fit, and then taken back as a plain difference.
     spare = _smaller_side(moving.spare, face, f"spare_{name}")
-    diffusivity = mean(moving.diffusivity, face, f"mobility_{name}") + spare
-    speed_times_distance = -sp.Add(*(across(flow, face, name) for flow in moving.drifts))
-    return [-drift_flux(diffusivity, speed_times_distance, left, right), spare * difference(left, right), *parts]
+    diffusivity = face.conductance(moving.diffusivity, f"mobility_{name}") + spare
+    carried = {flow: face.carried(flow, moving) for flow in drifts}
+    fitted = drift_flux(diffusivity, sp.Add(*carried.values()), left, right)
+    return [-fitted, -face.correction(moving, diffusivity, carried), spare * difference(left, right), *parts]
 
 
 def mean(coefficient: sp.Expr, face: Face, name_hint: str, times: sp.Expr = sp.S.One) -> sp.Expr:
@@ -97,6 +116,35 @@ def across(flow: Flow, face: Face, name: str) -> sp.Expr:
         return mean(flow.coefficient, face, f"mobility_{name}", face.displacement(flow))
     uniform, left, right = face.sides(flow.potential, f"potential_{name}")
     return mean(flow.coefficient, face, f"mobility_{name}", uniform * difference(right, left))
+
+
+def _conducted(flow: Flow, face: Face, name: str) -> sp.Expr:
+    """`across`, for a flux: one that follows a gradient meets the resistances of both sides."""
+    if flow.potential is None:
+        return across(flow, face, name)
+    uniform, left, right = face.sides(flow.potential, f"potential_{name}")
+    return face.conductance(flow.coefficient, f"mobility_{name}", uniform * difference(right, left))
+
+
+def _exclusion(diffusivity: sp.Expr, drifts: list[Flow], fields: Collection[Local]) -> list[Flow]:
+    """The drifts that make c*(room*grad(u) - u*grad(room)) with the diffusion, where room is a constant less some fields.
+
+    That is the flux of species that step only into free space. With plain means it is c*(room on the left*u on the
+    right - u on the left*room on the right), which neither draws on an empty cell nor adds to a full one.
+    """
+    found = [
+        flow
+        for flow in drifts
+        if flow.potential in fields
+        and flow.potential in symbols_in(diffusivity)
+        and symbols_in(flow.coefficient).isdisjoint(fields)
+        and sp.expand(flow.coefficient + derivative(diffusivity, flow.potential)) == 0
+    ]
+    if not found:
+        return []
+    when_empty = diffusivity + sp.Add(*(flow.coefficient * flow.potential for flow in found))
+    ratios = [part / found[0].coefficient for part in (when_empty, *(flow.coefficient for flow in found))]
+    return [] if any(locals_in(sp.cancel(ratio)) for ratio in ratios) else found
 
 
 def _smaller_side(coefficient: sp.Expr, face: Face, name_hint: str) -> sp.Expr:
@@ -121,6 +169,6 @@ def _per_capita(coefficient: sp.Expr, u: Local, is_density: bool) -> sp.Expr | N
     """coefficient/u, if the coefficient vanishes with `u`; otherwise None."""
     exact = quotient(coefficient, u)
     if exact is None and is_density and coefficient.xreplace({u: sp.S.Zero}) == 0:
-        trace = -minimum(-u, -_TRACE)  # As in tanh(u) or Min(u, 1): it vanishes with u, but has no factor to cancel.
+        trace = -minimum(-u, -TINY)  # As in tanh(u) or Min(u, 1): it vanishes with u, but has no factor to cancel.
         return coefficient.xreplace({u: trace}) / trace
     return exact

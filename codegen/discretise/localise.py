@@ -10,8 +10,8 @@ from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.language.names import Names
 from kinegen.codegen.language.operators import AXES, VectorField, t
 
-from .intrinsics import positive_part
-from .scheme import HABITAT, OPEN, TIME, Fixed, Local, Setting
+from .intrinsics import beside, positive_part
+from .scheme import HABITAT, OPEN, TIME, Fixed, Local, Setting, locals_in
 
 
 class Quantities:
@@ -49,6 +49,30 @@ class Quantities:
                 self.cells[varying] = self.new(name_hint)
             varying = self.cells[varying]
         return uniform * varying
+
+    @property
+    def sources(self) -> dict[Local, sp.Basic]:
+        """What each map is made from."""
+        return {local: source for source, local in self.maps.items()}
+
+    def is_static(self, expression: sp.Expr) -> bool:
+        """Whether a localised expression reads neither the state nor the time."""
+        sources = self.sources
+        return TIME not in symbols_in(expression) and all(q.quantity in sources for q in locals_in(expression))
+
+    def precomputed(self, expression: sp.Expr, name_hint: str) -> sp.Expr:
+        """A static expression in the maps of a cell and its neighbours as one new map; any other, as it is."""
+        if expression.is_Atom or not self.is_static(expression):
+            return expression
+        sources = self.sources
+        meanings: dict[sp.Basic, sp.Basic] = {fixed: symbol for symbol, fixed in self.parameters.items()}
+        for q in locals_in(expression):
+            axis = max(self.axes, key=[abs(steps) for steps in q.offset].__getitem__)
+            meanings[q] = beside(sources[q.quantity], axis, q.offset[axis])
+        source = expression.xreplace(meanings)
+        if source not in self.maps:
+            self.maps[source] = self.new(name_hint)
+        return self.maps[source]
 
     def _components(self, field: sp.Symbol, ndim: int) -> tuple[Local, ...]:
         if isinstance(field, VectorField) and ndim > 1:

@@ -101,6 +101,12 @@ class Scheme:
         return [e for part in (self.cells, self.faces, self.results, *self.walls.values()) for e in part.values()]
 
     @cached_property
+    def reach(self) -> int:
+        """How many cells away the results read, walls aside: 1, or 2 for the slopes of a drift."""
+        values = [*self.faces.values(), *self.results.values()]
+        return max([1, *(abs(steps) for value in values for q in locals_in(value) for steps in q.offset)])
+
+    @cached_property
     def timed(self) -> bool:
         """Whether time appears in any of them."""
         return any(TIME in symbols_in(expression) for expression in self.expressions)

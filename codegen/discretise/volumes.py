@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import sympy as sp
 
@@ -12,6 +11,7 @@ from kinegen.codegen.language.declarations import Declarations
 from kinegen.codegen.language.flow import Flow
 from kinegen.codegen.language.operators import AXES, VectorField, grad
 
+from .faces import InnerFace
 from .flux import Face
 from .localise import Quantities, uniform_factor
 from .scheme import HABITAT, OPEN, SPACING, WALL_POSITION, Local, Setting, along, shifted
@@ -42,7 +42,9 @@ class Volumes:
         localised = []
         for flow in flows:
             direction = flow.direction if flow.potential is None else grad(self.localise(flow.potential))
-            localised.append(Flow(self.localise(flow.coefficient), direction))
+            # Factor by factor, as those that may jump are averaged in another way than the rest.
+            coefficient = sp.Mul(*map(self.localise, sp.Mul.make_args(flow.coefficient)))
+            localised.append(Flow(coefficient, direction))
         return tuple(localised)
 
     def width(self, axis: int) -> sp.Expr:
@@ -59,9 +61,10 @@ class Volumes:
             return self.opening(axis)
         return self.localise(HABITAT) if self.setting.masked else None
 
-    def upper_face(self, axis: int) -> Face:
-        """The face between a cell and the next along an axis."""
-        return _InnerFace(axis, self.quantities)
+    def upper_face(self, axis: int, drifting: sp.Symbol | None = None) -> Face:
+        """The face between a cell and the next along an axis. The slopes of a drifting field reach to its walls."""
+        sides = sorted(side for field, side, _ in self.setting.walls if field == drifting and side // 2 == axis)
+        return InnerFace(axis, self.quantities, self.gated, tuple(map(self.wall, sides)))
 
     def wall(self, side: int) -> Wall:
         """A side of the box, numbered as in `SIDES`, with the conditions that the setting gives there."""
@@ -78,6 +81,7 @@ class Volumes:
             conditions=conditions,
             fields=[self.localise(field) for field in self.components],
             densities=[self.localise(field) for field in self.densities],
+            quantities=self.quantities,
         )
 
     def _on_side(self, condition: Condition, side: int) -> Condition:
@@ -85,21 +89,3 @@ class Volumes:
         position = {AXES[side // 2]: WALL_POSITION[side]}
         values = [value.xreplace(schedules).xreplace(position) for value in vars(condition).values()]
         return type(condition)(*map(self.localise, values))
-
-
-@dataclass(frozen=True)
-class _InnerFace:
-    """The upper face of a cell along one axis. The cell is on its left."""
-
-    axis: int
-    quantities: Quantities
-
-    def sides(self, expression: sp.Expr, name_hint: str) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
-        uniform, varying = uniform_factor(self.quantities.stored(expression, name_hint))
-        return uniform, varying, shifted(varying, along(self.axis))
-
-    def displacement(self, flow: Flow) -> sp.Expr:
-        width = self.quantities.localise(SPACING[self.axis])
-        if flow.axis is None:
-            return width * self.quantities.components[flow.direction][self.axis]
-        return width if flow.axis == self.axis else sp.S.Zero

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import sympy as sp
 
-from kinegen.codegen.discretise.scheme import Local, Scheme, Setting, gate
+from kinegen.codegen.discretise.scheme import Local, Scheme, Setting, gate, locals_in
 from kinegen.codegen.discretise.volumes import Volumes
 from kinegen.codegen.language.declarations import Declarations
 
@@ -32,11 +34,11 @@ def assemble(declared: Declarations, terms: Terms, setting: Setting, reactions: 
     open_sides = sorted({side for _, side, _ in setting.walls})
     walls = {side: _wall_gains(volumes, transport, side) for side in open_sides}
     quantities = volumes.quantities
-    return Scheme(
+    scheme = Scheme(
         ndim=setting.ndim,
         gated=volumes.gated,
         parameters={fixed: symbol for symbol, fixed in quantities.parameters.items()},
-        maps={local: source for source, local in quantities.maps.items()},
+        maps=quantities.sources,
         state=tuple(results),
         cells={local: expression for expression, local in quantities.cells.items()},
         faces=volumes.faces,
@@ -44,6 +46,8 @@ def assemble(declared: Declarations, terms: Terms, setting: Setting, reactions: 
         walls=walls,
         labels=volumes.labels,
     )
+    read = {q.quantity for expression in scheme.expressions for q in locals_in(expression)}
+    return replace(scheme, maps={q: source for q, source in scheme.maps.items() if q in read})
 
 
 def _results(volumes: Volumes, transport: _ByField, pointwise: _ByField) -> dict[Local, sp.Expr]:

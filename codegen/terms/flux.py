@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import sympy as sp
 
 from kinegen.codegen.discretise import modal
+from kinegen.codegen.discretise.drift import split_crowding
 from kinegen.codegen.discretise.flux import Transport, flux_parts, transport
+from kinegen.codegen.discretise.landscape import split_landscape
 from kinegen.codegen.discretise.localise import Quantities, uniform_factor
 from kinegen.codegen.discretise.scheme import Local, along, gate, shifted
 from kinegen.codegen.discretise.volumes import Volumes
@@ -17,7 +20,7 @@ from kinegen.codegen.language.flow import Flow
 from kinegen.codegen.language.operators import AXES
 
 from .flows import FlowTerm, flow_component, flow_response, flow_symbol
-from .term import DiscreteTerm, Drift, Jet, Waves, Wavevector
+from .term import Crowding, DiscreteTerm, Drift, Jet, Waves, Wavevector
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,16 @@ class FluxTerm(FlowTerm):
             carrying = transport(self.field, divergence.factor, steady, sp.S.Zero, self._is_density).drifts
             velocity = (-sp.Add(*(flow.uniform_component(axis) for flow in carrying)) for axis in range(len(AXES)))
             if carrying:
-                found.append(Drift(divergence.factor, tuple(velocity)))
+                found.append(Drift(divergence.factor, tuple(velocity), tuple(self._crowding(carrying))))
         return found
+
+    def _crowding(self, carrying: tuple[Flow, ...]) -> Iterator[Crowding]:
+        for flow in carrying:
+            axis = flow.axis or 0
+            rest, factors = split_crowding(flow.coefficient, self.field)
+            for n, factor in enumerate(factors):
+                others = Flow(sp.Mul(rest, *factors[:n], *factors[n + 1 :]), flow.direction)
+                yield Crowding(axis, -others.uniform_component(axis), factor)
 
     def spatial_symbol(self, u: sp.Symbol, wavevector: Wavevector) -> sp.Expr:
         """On a wave, div is the scalar product with i*k."""
@@ -92,8 +103,9 @@ class FluxTerm(FlowTerm):
             Divergence(volumes.localise(d.factor), volumes.localise_flows(d.flows)) for d in self.divergences
         ]
         diffusivity = FluxTerm(u, tuple(divergences)).diffusivity
-        transports = [transport(u, d.factor, d.flows, diffusivity, self._is_density) for d in divergences]
-        return _DiscreteFlux(volumes, u, transports)
+        fields = [components[0] for components in volumes.components.values()]
+        transports = [transport(u, d.factor, d.flows, diffusivity, self._is_density, fields) for d in divergences]
+        return _DiscreteFlux(volumes, self.field, u, transports)
 
     def collocate(self, quantities: Quantities) -> list[sp.Expr]:
         parts = (quantities.localise(d.factor) * _modal_divergence(d.flows, quantities) for d in self.divergences)
@@ -127,6 +139,7 @@ class _DiscreteFlux:
     """Finite volumes in flux form: what a cell loses through a face, its neighbour gains, so amounts are conserved."""
 
     volumes: Volumes
+    field: sp.Symbol
     u: Local
     transports: list[Transport]
 
@@ -156,10 +169,16 @@ class _DiscreteFlux:
     def _through_upper_face(self, moving: Transport, axis: int) -> list[tuple[sp.Expr, sp.Expr]]:
         """The inflow times the cell's width, as a sum of uniform factors times parts that vary."""
         volumes = self.volumes
-        parts = flux_parts(moving, volumes.upper_face(axis))
-        if not moving.drifts:
+        parts = flux_parts(moving, volumes.upper_face(axis, self.field if moving.drifts else None))
+        if not moving.drifts and not self._has_changing_landscape(moving):
             return [(uniform, gate(varying, volumes.opening(axis))) for uniform, varying in map(uniform_factor, parts)]
-        # A fitted flux is too costly to compute from both sides, so it is stored.
+        # Such a flux is too costly to compute from both sides, so it is stored.
         outflow = volumes.quantities.new(f"flux_{self.u}_{AXES[axis]}")
         volumes.faces[outflow] = gate(-sp.Add(*parts), volumes.opening(axis))
         return [(sp.S.NegativeOne, outflow)]
+
+    def _has_changing_landscape(self, moving: Transport) -> bool:
+        """Whether resistances have to be put in series at every step."""
+        quantities = self.volumes.quantities
+        coefficients = [moving.diffusivity, *(flow.coefficient for flow in moving.others)]
+        return not all(quantities.is_static(split_landscape(c, quantities)[1]) for c in coefficients)

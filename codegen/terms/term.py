@@ -60,11 +60,21 @@ class DiscreteTerm(Protocol):
 
 
 @dataclass(frozen=True)
+class Crowding:
+    """The part speed*factor of a drift's velocity along an axis, where the factor depends on the field that drifts."""
+
+    axis: int
+    speed: sp.Expr
+    factor: sp.Expr
+
+
+@dataclass(frozen=True)
 class Drift:
     """The part -factor*div(u*velocity) of a term, in a uniform state. The velocity has a component for each axis."""
 
     factor: sp.Expr
     velocity: tuple[sp.Expr, ...]
+    crowding: tuple[Crowding, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .symbol import Theory
 
 TOLERANCE = 1e-4  # Nonlinear terms move the rate by about the amplitude, and rounding by 1e-16 over the amplitude.
 _CELLS = 64
+_CELLS_WITH_DRIFT = 256  # The crests of a wave about zero are then too gentle for the limiter of its slopes to act.
 _FRAMES = 8  # The phase turns by far less than pi between two.
 _AMPLITUDES = (1e-4, 1e-6, 1e-8, 1e-12)  # Smaller ones are tried if the equations bend sharply.
 _HEAD_START = 5.0  # The e-foldings by which any other mode may outgrow the one that is measured.
@@ -30,6 +31,7 @@ _NEUTRAL_BESIDE_OTHERS = 1e-9
 _NEUTRAL_BESIDE_TERMS = 1e-12
 _ROUNDED_ZERO = 1e-13  # In an eigenvector whose largest entry is 1.
 _BACKGROUND = 2.0  # In amplitudes of the wave.
+_DRIFTING_BACKGROUND = 200.0  # The flux of a drift is linear only in waves that are far lower than their background.
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class _Mode:
 
 def check_growth(theory: Theory) -> Finding:
     """Run from an equilibrium plus one small eigenmode, and compare its rate of growth with the eigenvalue."""
+    theory = replace(theory, is_seeded=True)
     across_x = [axis > 0 for _, axis in theory.case.operator.components]
     if theory.case.ndim and theory.forces[across_x, 0].any():
         return Finding("growth", UNCHECKED, f"a force across the x axis sets {theory.place} in motion")
@@ -52,7 +55,7 @@ def check_growth(theory: Theory) -> Finding:
         return Finding("growth", UNCHECKED, f"every mode at {theory.place} is neutral, or is swamped by a faster one")
     mode = modes[0]
     tries = []
-    operator = theory.case.uniform_operator(one_wave(theory, mode.wavenumber, _CELLS) if theory.case.ndim else None)
+    operator = theory.case.uniform_operator(one_wave(theory, mode.wavenumber, _cells(theory)) if theory.case.ndim else None)
     for amplitude in _AMPLITUDES:
         try:
             tries.append(_measured(theory, operator, mode, amplitude))
@@ -67,9 +70,14 @@ def check_growth(theory: Theory) -> Finding:
     if theory.case.ndim:
         continuous = theory.linear.eigenvalues(np.array(mode.wavenumber))
         nearest = continuous[abs(continuous - mode.eigenvalue).argmin()]
-        detail += f" on {_CELLS} cells and {_text(nearest)} in the limit, at k = {mode.wavenumber:.4g} and"
+        detail += f" on {_cells(theory)} cells and {_text(nearest)} in the limit, at k = {mode.wavenumber:.4g} and"
     place = theory.place if theory.case.ndim else f"at {theory.place}"
     return compared("growth", abs(measured / mode.eigenvalue - 1), TOLERANCE, f"{detail} {place}")
+
+
+def _cells(theory: Theory) -> int:
+    """How many cells the wave gets."""
+    return _CELLS_WITH_DRIFT if theory.drifts and not theory.case.is_spectral else _CELLS
 
 
 def _text(value: complex) -> str:
@@ -90,8 +98,8 @@ def _wavenumbers(theory: Theory) -> list[float]:
 def _mode(theory: Theory, k: float) -> _Mode | None:
     """The rightmost mode at this wavenumber that can be measured."""
     ndim = theory.case.ndim
-    widths = np.array(one_wave(theory, k, _CELLS).spacing if ndim else ())
-    harmonics = np.outer(np.arange(_CELLS // 2 + 1) * k, np.eye(1, ndim))
+    widths = np.array(one_wave(theory, k, _cells(theory)).spacing if ndim else ())
+    harmonics = np.outer(np.arange(_cells(theory) // 2 + 1) * k, np.eye(1, ndim))
     matrices = np.array([theory.matrix(wave, widths) for wave in harmonics]) * theory.scales / theory.scales[:, None]
     swiftest = np.linalg.eigvals(matrices).real.max()
     eigenvalues, shapes = np.linalg.eig(matrices[1] if ndim else matrices[1].real)
@@ -133,6 +141,8 @@ def _measured(theory: Theory, operator: Operator, mode: _Mode, amplitude: float)
     # An absent density cannot dip, so it rides on a uniform background, which linear theory keeps apart from the wave.
     needs_background = _absent(theory) & (abs(mode.shape) > 0) & (theory.case.ndim > 0)
     background = np.where(needs_background, _BACKGROUND, 0.0)[:, None]
+    drifts_from_zero = np.isin(theory.owners, [drift.field for drift in theory.drifts if not theory.state[drift.field]])
+    background[drifts_from_zero & (abs(mode.shape) > 0)] = _DRIFTING_BACKGROUND
     trajectory = Trajectory(operator, Stepping(rtol=1e-12), (rest + scales * (pattern.real + background)).ravel())
     times = np.linspace(0, mode.duration, _FRAMES + 1)
     departures = (trajectory.through(times).reshape(len(times), *waves.shape) - rest) / scales

@@ -17,10 +17,12 @@ from .findings import FAILED, PASSED, Finding, compared
 from .symbol import Theory
 
 TOLERANCE = 1e-9  # Both sides are exact but for rounding, which a dense eigensolver magnifies.
-ORDER_TOLERANCE = 0.1
+ORDER, ORDER_TOLERANCE = 2, 0.1
 _CELLS = ((), (16,), (6, 5), (4, 3, 3))  # By dimension. Unequal sides show an axis that was taken for another.
 _ODD_CELLS = ((), (15,), (7, 5), (5, 3, 3))  # An even ring has a shortest wave, whose spectral derivative is a choice.
 _REFINEMENTS = (32, 64, 128, 256, 512)
+# Tried only while the order falls short: a drift's error of third order can cancel part of one of second order.
+_FURTHER_REFINEMENTS = (1024, 2048, 4096, 8192, 16384)
 _ROUNDING = 64 * np.finfo(float).eps
 _CLEAR_OF_ROUNDING = 100  # A gap of this many rounding errors is truncation error, to within 1%.
 _SAFETY = 10  # Sensitivities come from a few random trials, and may fall short by this factor.
@@ -86,7 +88,9 @@ def check_convergence(theory: Theory) -> Finding:
     errors = []
     along_x = [axis == 0 for _, axis in theory.case.operator.components]
     exact = theory.linear.eigenvalues(np.array(k))
-    for cells in _REFINEMENTS:
+    for cells in _REFINEMENTS + (_FURTHER_REFINEMENTS if theory.drifts else ()):
+        if cells in _FURTHER_REFINEMENTS and _order(errors) >= ORDER - ORDER_TOLERANCE:
+            break
         operator = theory.case.uniform_operator(one_wave(theory, k, cells))
         jacobian = _jacobian(theory, operator)
         waves = waves_of(operator, k * np.eye(theory.case.ndim)[0])
@@ -103,11 +107,16 @@ def check_convergence(theory: Theory) -> Finding:
     where = f"at k = {k:.4g} and {theory.place}"
     if len(errors) < 2:
         return Finding("convergence", PASSED, f"equal to the continuous eigenvalues within rounding, {where}")
-    order = math.log2(errors[-2] / errors[-1])
-    expected = 1 if theory.is_upwinded else 2
-    reason = "; drift without diffusion is upwinded, which is first order" if theory.is_upwinded else ""
-    status = PASSED if order >= expected - ORDER_TOLERANCE else FAILED
-    return Finding("convergence", status, f"order {order:.3f} towards the continuous eigenvalues, {where}{reason}")
+    order = _order(errors)
+    status = PASSED if order >= ORDER - ORDER_TOLERANCE else FAILED
+    return Finding("convergence", status, f"order {order:.3f} towards the continuous eigenvalues, {where}")
+
+
+def _order(errors: list[float]) -> float:
+    """That of the last refinement. If it is still rising, its limit, whose distance halves with each refinement."""
+    orders = -np.diff(np.log2(errors))
+    is_rising = len(orders) > 1 and orders[-2] < orders[-1] < ORDER
+    return float(min(2 * orders[-1] - orders[-2], ORDER) if is_rising else orders[-1])
 
 
 def one_wave(theory: Theory, k: float, cells: int) -> Grid:

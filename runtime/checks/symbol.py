@@ -1,8 +1,11 @@
 """The analytic dispersion relation at a grid's modified wavenumbers.
 
 On cells of width h, a difference across a face turns k into 2 sin(kh/2)/h, and one of the means on two faces turns it
-into sin(kh)/h. A steady drift v, exponentially fitted, turns the diffusivity D into (vh/2) coth(vh/2D). These rules
-are applied here to the coefficients of the continuous equations. They share no formula with the scheme that they test.
+into sin(kh)/h. A steady drift v, exponentially fitted, adds (vh/2) coth(vh/2D) - D to the diffusivity D, and the
+upwind slope leaves the share (1 - exp(-ikh))/3 of that, with k counted along the drift. For a field that is
+absent, the slope fades by the factor (2P)**4/(1 + (2P)**4) at the Peclet number P = vh/D. A factor of the speed that
+depends on the density is upwinded likewise, with no diffusion to fit. These rules are applied here to the coefficients
+of the continuous equations. They share no code with the scheme that they test.
 """
 
 from __future__ import annotations
@@ -16,6 +19,7 @@ import sympy as sp
 from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.calculus import derivative
 from kinegen.codegen.terms.linearise import uniform_rate
+from kinegen.codegen.terms.term import Crowding
 from kinegen.runtime.io.display import state_text
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
@@ -43,6 +47,7 @@ class _Drift:
     factor: float
     diffusivity: float
     velocity: Array
+    crowding: list[tuple[int, Array]]  # For each factor that depends on u: an axis, and its part of d(flux)/d(fields).
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,7 @@ class Theory:
     state: Array
     linear: Linearisation
     transport: SecondOrderSymbol
+    is_seeded: bool = False  # Whether a field that is zero in the state has a small, uniform background.
 
     @property
     def place(self) -> str:
@@ -89,14 +95,17 @@ class Theory:
         for n, terms in enumerate(self.case.model.parsed.terms.values()):
             for drift in (drift for term in terms for drift in term.drifts()):
                 velocity = np.array([self._value(part) for part in drift.velocity[: self.case.ndim]])
-                if velocity.any() and (factor := self._value(drift.factor)):
-                    found.append(_Drift(n, factor, self.transport.diffusion[n, n] / factor, velocity))
+                crowding = [(c.axis, self._wave_speeds(n, c)) for c in drift.crowding if c.axis < self.case.ndim]
+                if (velocity.any() or crowding) and (factor := self._value(drift.factor)):
+                    found.append(_Drift(n, factor, self.transport.diffusion[n, n] / factor, velocity, crowding))
         return found
 
-    @property
-    def is_upwinded(self) -> bool:
-        """Whether some field drifts along x with no diffusion, which makes the scheme first order."""
-        return any(drift.diffusivity <= 0 and drift.velocity[0] for drift in self.drifts)
+    def _wave_speeds(self, field: int, crowding: Crowding) -> Array:
+        """How a field's flux changes with each field, through one factor of its speed."""
+        if not self.state[field]:
+            return np.zeros(len(self.state))
+        slopes = [self._value(derivative(crowding.factor, by)) for by in self.case.model.fields]
+        return self.state[field] * self._value(crowding.speed) * np.array(slopes)
 
     @cached_property
     def forces(self) -> Array:
@@ -133,17 +142,30 @@ class Theory:
         # Between a centre and a face, a derivative is one difference along the vector's axis, and a value is a mean.
         staggered = 1j * self.transport.advection[0][among] * np.where(to_face, across[axes][:, None], across[axes])
         staggered += to_face * np.cos(half_phases)[axes][:, None] * self.forces[:, 1:][:, self.owners]
-        collocated = self._collocated(across, centred, widths)[among]
+        collocated = self._collocated(across, centred, widths, 2 * half_phases)[among]
         return np.where(held_alike, collocated, (to_face | to_cell) * staggered)
 
-    def _collocated(self, across: Array, centred: Array, widths: Array) -> Array:
+    def _collocated(self, across: Array, centred: Array, widths: Array, phases: Array) -> Array:
         """The matrix over the fields, for those that are held at the same places."""
         advection = np.tensordot(centred, self.transport.advection[: len(centred)], 1)
         matrix = self.linear.reaction + 1j * advection - (across**2).sum() * self.transport.diffusion
         for drift in self.drifts:
             added = _fitted(drift.diffusivity, drift.velocity * widths) - drift.diffusivity
-            matrix[drift.field, drift.field] -= drift.factor * (across**2 * added).sum()
+            left_over = _left_over(np.sign(drift.velocity) * phases)
+            if not self.state[drift.field] and not self.is_seeded and drift.diffusivity:
+                peclet = drift.velocity * widths / drift.diffusivity
+                left_over += (1 - left_over) / (1 + (2 * peclet) ** 4)
+            matrix[drift.field, drift.field] -= drift.factor * (across**2 * added * left_over).sum()
+            for axis, speeds in drift.crowding:
+                sign = np.sign(speeds[drift.field])
+                added = sign * speeds * widths[axis] / 2
+                matrix[drift.field] -= drift.factor * across[axis] ** 2 * added * _left_over(sign * phases[axis])
         return matrix
+
+
+def _left_over(phases: Array) -> Array:
+    """The share of upwinding's diffusion that its slope leaves, for a wave with these phases per cell downstream."""
+    return (1 - np.exp(-1j * phases)) / 3
 
 
 def _fitted(diffusivity: float, speeds_times_widths: Array) -> Array:

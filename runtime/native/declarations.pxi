@@ -38,7 +38,7 @@ cdef extern from "stencil/pass.h" nogil:
 
     ctypedef struct Operator:
         const Kernel *kernel
-        int ndim, gated, timed, has_walls, threads, lag, states, maps, cells, faces, results, constant_count
+        int ndim, gated, timed, has_walls, threads, reach, lag, states, maps, cells, faces, results, constant_count
         int periodic[3]
         Py_ssize_t size[3]
         Py_ssize_t width, l2_cache

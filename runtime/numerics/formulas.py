@@ -14,6 +14,7 @@ import sympy as sp
 from kinegen.codegen.language.calculus import branches
 
 from .arrays import Array
+from .intrinsics import INTRINSICS
 
 
 def _folded(operation: Callable[[Any, Any], Any]) -> Callable[..., Any]:
@@ -52,9 +53,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "Heaviside": np.heaviside,
     "sech": lambda a: 1 / np.cosh(a),
     "coth": lambda a: 1 / np.tanh(a),
-    "positive_part": lambda a: np.maximum(a, 0),
-    "minimum": np.minimum,
-    "difference": operator.sub,
+    **INTRINSICS,
     "StrictLessThan": operator.lt,
     "LessThan": operator.le,
     "StrictGreaterThan": operator.gt,

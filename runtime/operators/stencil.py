@@ -61,20 +61,8 @@ class StencilOperator(GeneratedOperator):
 
     @property
     def drifts(self) -> bool:
-        """Whether the kernel stores fluxes on faces, which it does for drift alone."""
-        return bool(self.scheme.faces)
-
-    def caveats(self) -> list[str]:
-        """A warning if a field drifts and does not diffuse."""
-        scheme = self.scheme
-        numbers = self._numbers(scheme)
-        diffusivities = {flux.args[0] for face in scheme.faces.values() for flux in face.atoms(drift_flux)}
-        return [
-            "A field drifts but does not diffuse. Its flux is then plain upwinding, which is first order and "
-            "smears it with a diffusivity of half its speed times the cell width. Refine the grid to check."
-            for diffusivity in diffusivities
-            if symbols_in(diffusivity) <= numbers.keys() and evaluate(diffusivity, numbers) == 0
-        ]
+        """Whether the flux through some face is fitted to a drift."""
+        return any(flux.has(drift_flux) for flux in self.scheme.faces.values())
 
     def compile(self) -> None:
         """Compile the kernel of the rate, without running it."""
@@ -119,7 +107,7 @@ class StencilOperator(GeneratedOperator):
         return [entry for entry in self.kernel(variant).scheme.entries or () if entry.column is not None]
 
     def neighbours(self, offset: Offset) -> NDArray[np.intp]:
-        """The cell at an offset from each cell. Beyond a wall lies the cell's own mirror image."""
+        """The cell at an offset from each cell. Beyond a wall lies the cell beside it."""
         cells = np.arange(self.domain.cells).reshape(self.domain.shape)
         for axis, wraps in enumerate(self.domain.periodic):
             shifted = np.arange(cells.shape[axis]) + offset[axis]

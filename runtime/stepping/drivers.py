@@ -127,11 +127,12 @@ def _banded_solver(operator: StencilOperator, variant: Variant, space: core.Work
     cell_count = operator.domain.cells
     components = operator.size // cell_count
     cells = np.arange(cell_count)
+    reach = max((abs(entry.offset[0]) for entry in entries), default=0) or 1
     if any(operator.domain.periodic):
-        cells_per_block = 2
+        cells_per_block = 2 * reach
         rank = np.minimum(2 * cells, 2 * (cell_count - 1 - cells) + 1)
     else:
-        cells_per_block = max((abs(entry.offset[0]) for entry in entries), default=0) or 1
+        cells_per_block = reach
         rank = cells
     block_size = cells_per_block * components
     block_count = math.ceil(cell_count / cells_per_block)

@@ -23,6 +23,7 @@ KG_INLINE double kg_double(uint64_t b) { double x; memcpy(&x, &b, sizeof x); ret
 KG_INLINE double kg_where(int condition, double a, double b) {
     return kg_double((kg_bits(a) & -(uint64_t)condition) | (kg_bits(b) & ((uint64_t)condition - 1)));
 }
+KG_INLINE double kg_by_sign(double test, double a, double b) { return kg_where(test > 0.0, a, b); }
 KG_INLINE double kg_square(double x) { return x * x; }
 /* A NaN in either argument comes through, so that a broken state is noticed. */
 KG_INLINE double kg_max(double a, double b) { return ((a > b) | (a != a)) ? a : b; }
@@ -169,6 +170,60 @@ KG_INLINE double kg_drift_share(double D, double q) {
 KG_INLINE double kg_fitted_slope(double D, double q) {
     double p = kg_peclet(D, q), b = kg_bernoulli(p);
     return p < 700.0 ? b * (b + p) : 0.0;
+}
+
+/* The rest corrects that flux to second order. codegen/discretise/drift.py and intrinsics.py explain it. */
+KG_INLINE double kg_added_diffusivity(double D, double q) { return (kg_fitted_diffusivity(D, q) - D) + 0.5 * fabs(q); }
+
+KG_INLINE double kg_squares(double net, double part) { return part * part + (net * net + 1e-300); }
+KG_INLINE double kg_imbalance(double net, double part) { return (net * net + 1e-300) / kg_squares(net, part); }
+KG_INLINE double kg_imbalance_by_net(double net, double part) {
+    return 2.0 * net * (1.0 - kg_imbalance(net, part)) * (1.0 / kg_squares(net, part));
+}
+KG_INLINE double kg_imbalance_by_part(double net, double part) {
+    return -2.0 * part * kg_imbalance(net, part) * (1.0 / kg_squares(net, part));
+}
+
+KG_INLINE double kg_unless_at_rest(double D, double q, double left, double right, double correction) {
+    return correction * kg_imbalance(kg_drift_flux(D, q, left, right), 2.0 * (kg_fitted_diffusivity(D, q) * (left - right)));
+}
+
+/* The limiter is kept/total. Its arguments are scaled by a power of two, so that it works down to the
+ * smallest numbers in the tail of a front. If all of them are zero it is 1, as at any other uniform state. */
+typedef struct {
+    double behind, ahead, ripple, smooth, gap, kept, total;
+} KgLimiter;
+
+KG_INLINE KgLimiter kg_limiter(double behind, double ahead, double ripple) {
+    const uint64_t exponent = 0x7ff0000000000000ULL, of_reciprocal = 0x7fe0000000000000ULL;
+    double floor = fabs(ripple) + DBL_MIN, scale = kg_double(of_reciprocal - (kg_bits(fabs(behind) + fabs(ahead) + floor) & exponent));
+    double a = scale * behind, b = scale * ahead, e = scale * floor;
+    double smooth = (a * b > 0.0 ? a * b : 0.0) + e * e, gap = 0.5 * (a - b), kept = smooth * (smooth + gap * gap);
+    return (KgLimiter){a, b, e, smooth, gap, kept, kept + kg_square(gap * gap)};
+}
+
+KG_INLINE double kg_limited_slope(double behind, double ahead, double ripple) {
+    KgLimiter l = kg_limiter(behind, ahead, ripple);
+    return (behind + 2.0 * ahead) * (1.0 / 3) * (l.kept / l.total);
+}
+
+/* The derivative of the slope along a direction, from those of the unlimited slope, of `smooth` and of `gap`. */
+KG_INLINE double kg_slope_change(KgLimiter l, double unlimited, double smooth, double gap) {
+    double reciprocal = 1.0 / l.total, square = l.gap * l.gap;
+    double common = (l.behind + 2.0 * l.ahead) * (1.0 / 3) * square * l.gap * (2.0 * l.smooth + square) * reciprocal * reciprocal;
+    return unlimited * l.kept * reciprocal + common * (l.gap * smooth - 2.0 * l.smooth * gap);
+}
+KG_INLINE double kg_slope_by_behind(double behind, double ahead, double ripple) {
+    KgLimiter l = kg_limiter(behind, ahead, ripple);
+    return kg_slope_change(l, 1.0 / 3, kg_by_sign(l.behind * l.ahead, l.ahead, 0.0), 0.5);
+}
+KG_INLINE double kg_slope_by_ahead(double behind, double ahead, double ripple) {
+    KgLimiter l = kg_limiter(behind, ahead, ripple);
+    return kg_slope_change(l, 2.0 / 3, kg_by_sign(l.behind * l.ahead, l.behind, 0.0), -0.5);
+}
+KG_INLINE double kg_slope_by_ripple(double behind, double ahead, double ripple) {
+    KgLimiter l = kg_limiter(behind, ahead, ripple);
+    return kg_slope_change(l, 0.0, 2.0 * copysign(l.ripple, ripple), 0.0);
 }
 
 #endif

@@ -2,6 +2,7 @@
 
 cdef extern from "vector_math.h" nogil:
     double where "kg_where" (bint, double, double)
+    double by_sign "kg_by_sign" (double, double, double)
     double square "kg_square" (double)
     double maximum "kg_max" (double, double)
     double minimum "kg_min" (double, double)
@@ -19,6 +20,15 @@ cdef extern from "vector_math.h" nogil:
     double fitted_diffusivity "kg_fitted_diffusivity" (double, double)
     double fitted_slope "kg_fitted_slope" (double, double)
     double drift_share "kg_drift_share" (double, double)
+    double added_diffusivity "kg_added_diffusivity" (double, double)
+    double unless_at_rest "kg_unless_at_rest" (double, double, double, double, double)
+    double imbalance "kg_imbalance" (double, double)
+    double imbalance_by_net "kg_imbalance_by_net" (double, double)
+    double imbalance_by_part "kg_imbalance_by_part" (double, double)
+    double limited_slope "kg_limited_slope" (double, double, double)
+    double slope_by_behind "kg_slope_by_behind" (double, double, double)
+    double slope_by_ahead "kg_slope_by_ahead" (double, double, double)
+    double slope_by_ripple "kg_slope_by_ripple" (double, double, double)
     double sqrt(double)
     double fabs(double)
     double floor(double)

@@ -29,10 +29,10 @@ static void over_level(Task task, LevelJob *job, const Level *lines) {
     run_tasks(task, job, lines->size[0] * lines->size[1], threads_for((double)job->level->cells, job->level->threads));
 }
 
-/* The line one step along an axis. It always wraps, as a wall's conductance is zero. */
+/* The line one or two steps along an axis. It always wraps, as a wall's conductance is zero. */
 INLINE ptrdiff_t next_line(const ptrdiff_t *n, ptrdiff_t line, int axis, int step) {
     ptrdiff_t i = line / n[1], j = line % n[1];
-    return axis ? i * n[1] + (j + step + n[1]) % n[1] : (i + step + n[0]) % n[0] * n[1] + j;
+    return axis ? i * n[1] + (j + step + 2 * n[1]) % n[1] : (i + step + 2 * n[0]) % n[0] * n[1] + j;
 }
 
 INLINE void visit_line(const LevelJob *job, ptrdiff_t line, const int mode, const int outer_axes) {
@@ -134,7 +134,7 @@ WIDE static void extract_line(void *data, ptrdiff_t line, int thread) {
         if (entry[0] != job->component || entry[1] != job->component) continue;
         int axis = entry[2] ? 0 : entry[3] ? 1 : 2;
         const double *own = s->values + e * s->cells + at;
-        const double *other = axis == 2 ? own : own - at + next_line(s->size, line, axis, step < 0 ? 1 : -1) * n;
+        const double *other = axis == 2 ? own : own - at + next_line(s->size, line, axis, (int)-step) * n;
         for (ptrdiff_t k = 0; k < n; k++) {
             ptrdiff_t i = axis == 2 ? k : place[axis], from = axis == 2 ? neighbour(s, 2, k - step) : k, last = s->size[axis] - 1;
             int closed = !s->periodic[axis];

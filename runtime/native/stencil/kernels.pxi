@@ -15,7 +15,8 @@ cdef class BoundKernel(Rate):
         self.owners, self.traces = (module, land), traces
         op.kernel = <const Kernel *><size_t>module.address
         op.ndim, op.gated, op.timed, op.has_walls = scheme.ndim, scheme.gated, scheme.timed, bool(scheme.walls)
-        op.lag = 0 if op.ndim < 2 else 2 if 0 in scheme.walls or 1 in scheme.walls else 1
+        op.reach = scheme.reach
+        op.lag = 0 if op.ndim < 2 else 2 if 0 in scheme.walls or 1 in scheme.walls else op.reach
         op.states, op.results, op.maps = len(scheme.state), len(scheme.results), len(scheme.maps)
         op.cells, op.faces, op.constant_count = source.cells, len(scheme.faces), source.constants
         op.size, op.periodic, op.width, op.threads, op.l2_cache = size, periodic, source.width, threads, l2_cache

@@ -2,8 +2,8 @@
  *
  * The grid is cut into tiles, and a tile into slabs along x. Slabs are copied into a small pool that stays in the
  * cache, and the stages take turns, each one slab behind the stage before it. So memory is read and written once,
- * however many stages there are. A tile is computed with a margin of one cell per stage, and needs nothing from its
- * neighbours. So it can end at any slab, and leave the rest to another thread.
+ * however many stages there are. A tile is computed with a margin of the kernel's reach per stage, and needs nothing
+ * from its neighbours. So it can end at any slab, and leave the rest to another thread.
  *
  * This is overlapped tiling in space with a wavefront along x, like the 3.5D blocking of Nguyen, Satish, Chhugani,
  * Kim and Dubey (SC 2010). */

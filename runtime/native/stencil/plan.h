@@ -47,7 +47,7 @@ static void plan_pass(Pass *pass, const Operator *op, const Program *program) {
     memcpy(pass->cuts, tiling.cuts, sizeof pass->cuts);
     plan_lifetimes(pass);
     /* A thread is not worth more margins than slabs. */
-    ptrdiff_t worthwhile = pass->cuts[1] * pass->cuts[2] * MAX(1, op->size[0] / MAX(SLABS_PER_UNIT, 2 * margin));
+    ptrdiff_t worthwhile = pass->cuts[1] * pass->cuts[2] * MAX(1, op->size[0] / MAX(SLABS_PER_UNIT, 2 * margin * op->reach));
     pass->threads = (int)MIN(worthwhile, threads_for((double)op->size[0] * op->size[1] * op->size[2] * op->results * margin / 2, op->threads));
 }
 

@@ -32,7 +32,8 @@ typedef struct {
 typedef struct {
     const Kernel *kernel;
     int ndim, gated, timed, has_walls, threads;
-    int lag; /* Slabs between one stage and the next: the reach of the kernel along the stream. */
+    int reach; /* How many cells away the kernel reads, walls aside. A wall has that many ghost cells. */
+    int lag;   /* Slabs between one stage and the next: how far the kernel or a wall reads along the stream. */
     int states, maps, cells, faces, results, constant_count;
     int periodic[3];
     ptrdiff_t size[3], width;

@@ -34,9 +34,9 @@ static void catch_up(Tile *t, View view, int s, int source, ptrdiff_t i, double 
     const Operator *op = t->op;
     view.base = op->zeros;
     for (ptrdiff_t at = op->cells ? i - 2 : i - 1; at < i; at++) {
-        for (int d = -1; d <= 1; d++) {
-            view.state[2 + d] = slab(t, source, MAX(at + d, i - 1));
-            if (op->maps) view.land[2 + d] = slab(t, MAX_LEVELS, MAX(at + d, i - 1));
+        for (int d = -op->reach; d <= op->reach; d++) {
+            view.state[2 + d] = slab(t, source, MAX(at + d, i - op->reach));
+            if (op->maps) view.land[2 + d] = slab(t, MAX_LEVELS, MAX(at + d, i - op->reach));
         }
         compute_slab(t, &view, s, out);
     }
@@ -71,7 +71,7 @@ INLINE void run_stage(Tile *t, View *view, const Program *program, int s, ptrdif
     view->start = row_start(t, j0 - before);
     view->count = (j1 - j0 + before + after) * t->pitch / 8;
     if (streams && (op->cells || op->faces) && i == from(t, 0, margin)) catch_up(t, *view, s, stage->source, i, out);
-    look_at(t, view, stage->source, i, streams);
+    look_at(t, view, stage->source, i, streams * op->reach);
     view->base = base_of(t, stage, i, view->start, 8 * view->count);
     compute_slab(t, view, streams * s, out);
     if (op->has_walls) add_walls(t, view, out, stage->source, i, j0, j1);

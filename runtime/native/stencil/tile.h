@@ -14,7 +14,7 @@
 typedef struct {
     ptrdiff_t low, high;   /* The cells that this tile owns. */
     ptrdiff_t first, last; /* With margins and ghost cells. */
-    int wall[2];
+    int wall[2];           /* How many ghost cells each end has: none, unless it is a wall. */
 } Span;
 
 typedef struct {
@@ -32,9 +32,9 @@ INLINE ptrdiff_t round_up(ptrdiff_t n) { return (n + 7) & ~(ptrdiff_t)7; }
 INLINE ptrdiff_t wrapped(ptrdiff_t i, ptrdiff_t n) { return i >= 0 && i < n ? i : (i % n + n) % n; }
 INLINE ptrdiff_t row_start(const Tile *t, ptrdiff_t j) { return t->origin + j * t->pitch; }
 
-/* The owned cells and `margin` more on each side, short of any wall. */
-INLINE ptrdiff_t from(const Tile *t, int a, int margin) { return MAX(t->span[a].low - margin, t->span[a].first + t->span[a].wall[0]); }
-INLINE ptrdiff_t upto(const Tile *t, int a, int margin) { return MIN(t->span[a].high + margin, t->span[a].last - t->span[a].wall[1]); }
+/* The owned cells and the margins that this many stages need, short of any wall. */
+INLINE ptrdiff_t from(const Tile *t, int a, int stages) { return MAX(t->span[a].low - stages * t->op->reach, t->span[a].first + t->span[a].wall[0]); }
+INLINE ptrdiff_t upto(const Tile *t, int a, int stages) { return MIN(t->span[a].high + stages * t->op->reach, t->span[a].last - t->span[a].wall[1]); }
 
 INLINE double *slab(const Tile *t, int level, ptrdiff_t i) {
     const Span *s = &t->span[0];
@@ -45,22 +45,22 @@ INLINE double *slab(const Tile *t, int level, ptrdiff_t i) {
     return t->alive[level][i & (WINDOW - 1)];
 }
 
-/* Ghost cells mirror their neighbours, or are empty where the kernel reads which faces are open. */
+/* Ghost cells repeat the cell beside the wall, or are empty where the kernel reads which faces are open. */
 INLINE void fill_ghosts(const Tile *t, double *target, int quantities, ptrdiff_t j0, ptrdiff_t j1) {
     const Span *middle = &t->span[1], *inner = &t->span[2];
     ptrdiff_t end = inner->last - inner->first - 1;
-    int mirror = !t->op->gated;
+    const int mirror = !t->op->gated, low = inner->wall[0], high = inner->wall[1];
     for (int q = 0; q < quantities; q++, target += t->op->width) {
         for (ptrdiff_t j = j0; j < j1; j++) {
             double *row = target + row_start(t, j);
-            if (inner->wall[0]) row[0] = mirror ? row[1] : 0.0;
-            if (inner->wall[1]) row[end] = mirror ? row[end - 1] : 0.0;
+            if (low) row[0] = row[low - 1] = mirror ? row[low] : 0.0;
+            if (high) row[end] = row[end - high + 1] = mirror ? row[end - high] : 0.0;
         }
-        for (int side = 0; side < 2; side++) {
-            if (!middle->wall[side]) continue;
-            double *ghost = target + row_start(t, side ? middle->last - 1 : middle->first);
-            memcpy(ghost, mirror ? ghost + (side ? -t->pitch : t->pitch) : t->op->zeros, t->pitch * sizeof(double));
-        }
+        for (int side = 0; side < 2; side++)
+            for (int depth = middle->wall[side] - 1; depth >= 0; depth--) {
+                double *ghost = target + row_start(t, side ? middle->last - 1 - depth : middle->first + depth);
+                memcpy(ghost, mirror ? ghost + (side ? -t->pitch : t->pitch) : t->op->zeros, t->pitch * sizeof(double));
+            }
     }
 }
 
@@ -101,11 +101,12 @@ INLINE void store(const Tile *t, const Stage *stage, const double *source, ptrdi
         }
 }
 
-static Span span_of(const Operator *op, int axis, ptrdiff_t low, ptrdiff_t high, int margin) {
-    ptrdiff_t n = op->size[axis];
+static Span span_of(const Operator *op, int axis, ptrdiff_t low, ptrdiff_t high, int stages) {
+    const ptrdiff_t n = op->size[axis], margin = stages * op->reach;
     if (!has_axis(op, axis)) return (Span){0, 1, 0, 1, {0, 0}};
     if (op->periodic[axis]) return (Span){low, high, low - margin, high + margin, {0, 0}};
-    return (Span){low, high, MAX(low - margin, -1), MIN(high + margin, n + 1), {low - margin < 0, high + margin > n}};
+    const int before = low - margin < 0 ? op->reach : 0, after = high + margin > n ? op->reach : 0;
+    return (Span){low, high, before ? -before : low - margin, after ? n + after : high + margin, {before, after}};
 }
 
 #endif

@@ -19,13 +19,13 @@ typedef struct {
 
 INLINE double l2_budget(const Operator *op) { return 0.6 * op->l2_cache; }
 /* How many slabs a stage keeps, counting each quantity. */
-INLINE int kept(const Operator *op) { return 3 * op->states + 2 * op->cells + op->faces + op->maps; }
+INLINE int kept(const Operator *op) { return (2 * op->reach + 1) * op->states + 2 * op->cells + op->faces + op->maps; }
 /* From 0 to 1: the less a kernel computes, the more the moving of numbers weighs. */
 INLINE double lightness(const Operator *op) { return (double)op->states / (op->states + op->cells + op->faces); }
 
 /* The fewest cuts that leave a span, with its margins or ghost cells, no longer than `room`. */
 static ptrdiff_t cuts_for(const Operator *op, int axis, ptrdiff_t room, int margin, ptrdiff_t *longest) {
-    ptrdiff_t n = op->size[axis], whole = n + 2 * (op->periodic[axis] ? margin : 1), owned = room - 2 * margin;
+    ptrdiff_t n = op->size[axis], whole = n + 2 * (op->periodic[axis] ? margin : op->reach), owned = room - 2 * margin;
     ptrdiff_t cuts = whole <= room ? 1 : (n + owned - 1) / owned;
     *longest = cuts == 1 ? whole : (n + cuts - 1) / cuts + 2 * margin;
     return cuts;
@@ -34,13 +34,14 @@ static ptrdiff_t cuts_for(const Operator *op, int axis, ptrdiff_t room, int marg
 /* For `depth` stages, with slabs of at most `room` numbers. */
 static Tiling tiling_within(const Operator *op, int depth, ptrdiff_t room) {
     Tiling t = {.cuts = {MAX(1, op->size[0] / SLABS_PER_UNIT), 1, 1}};
+    const int margin = depth * op->reach;
     ptrdiff_t length, tallest = 1;
-    t.cuts[2] = cuts_for(op, 2, op->ndim == 3 ? LONGEST_ROW_IN_3D : room, depth, &length);
+    t.cuts[2] = cuts_for(op, 2, op->ndim == 3 ? LONGEST_ROW_IN_3D : room, margin, &length);
     t.pitch = round_up(length);
-    if (op->ndim == 3) t.cuts[1] = cuts_for(op, 1, room / t.pitch - 2, depth, &tallest);
+    if (op->ndim == 3) t.cuts[1] = cuts_for(op, 1, room / t.pitch - 2, margin, &tallest);
     /* Rows are computed whole. Along the other axes, the margins shrink from stage to stage. */
-    double rows = op->size[1] + depth * (t.cuts[1] - !op->periodic[1]);
-    double slabs = op->size[0] + depth * (op->periodic[0] + 0.5); /* Threads cut this axis. */
+    double rows = op->size[1] + margin * (t.cuts[1] - !op->periodic[1]);
+    double slabs = op->size[0] + margin * (op->periodic[0] + 0.5); /* Threads cut this axis. */
     t.time = (1.0 + (1.0 + lightness(op)) / depth) * t.cuts[2] * t.pitch * rows * slabs; /* The stages share the copying. */
     t.bytes = 8.0 * tallest * t.pitch * kept(op) * depth;
     return t;
@@ -53,8 +54,8 @@ static Tiling best_tiling(const Operator *op, int depth) {
     if (op->ndim < 3 || op->l2_cache < LARGE_L2 || wide.cuts[2] > 1 || wide.bytes <= l2_budget(op)) return wide;
     wide.time *= 1.0 + 0.8 * lightness(op);
     const ptrdiff_t room = l2_budget(op) / (8.0 * kept(op) * depth);
-    const ptrdiff_t owned = room / wide.pitch - 2 - 2 * depth; /* Even cuts may leave only half of these rows. */
-    if (owned < MAX(depth, 2 * SLABS_PER_UNIT)) return wide;
+    const ptrdiff_t owned = room / wide.pitch - 2 - 2 * depth * op->reach; /* Even cuts may leave only half of these rows. */
+    if (owned < MAX(depth * op->reach, 2 * SLABS_PER_UNIT)) return wide;
     Tiling small = tiling_within(op, depth, room);
     return small.time < wide.time ? small : wide;
 }
@@ -64,7 +65,7 @@ static int best_depth(const Operator *op) {
     if (op->ndim < 2) return MAX_STAGES;
     double least = INFINITY;
     int best = 4;
-    for (int depth = 4; depth <= DEEPEST; depth += 4) {
+    for (int depth = 4; depth * op->reach <= DEEPEST; depth += 4) {
         Tiling t = best_tiling(op, depth);
         if (t.bytes > LAST_CACHE) break;
         if (t.time < least) least = t.time, best = depth;

@@ -71,10 +71,9 @@ def test_taxis_without_a_visible_factor_of_the_density():
     assert_conserved(kg.simulate(model, grid=kg.Grid([(0, 1)], 40), initial={u: sp.Heaviside(x - 0.5)}, until=1))
 
 
-def test_drift_without_diffusion_is_said_to_be_first_order():
+def test_drift_without_diffusion_needs_no_warning():
     grid = kg.Grid([(0, 1)], 200, periodic=True)
-    with pytest.warns(kg.KinegenWarning, match="first order"):
-        run = kg.simulate(kg.Model({u: -div([u])}), grid=grid, initial={u: sp.exp(-100 * (x - 0.3) ** 2)}, until=0.3)
+    run = kg.simulate(kg.Model({u: -div([u])}), grid=grid, initial={u: sp.exp(-100 * (x - 0.3) ** 2)}, until=0.3)
     assert float((run["u"][-1] * run["x"]).sum() / run["u"][-1].sum()) == pytest.approx(0.6, abs=1e-3)
 
 
