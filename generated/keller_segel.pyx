@@ -51,17 +51,19 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
     cdef Py_ssize_t begin, end, block, lane, i
-    cdef double product, drift_flux_term, limited_slope_term, product_2, reaction_u, outflow_u_x
-    cdef double rate_u, inflow_v_x, rate_v
+    cdef double product, added_diffusivity_term, product_2, product_3, limited_slope_term, sum
+    cdef double reaction_u, outflow_u_x, rate_u, inflow_v_x, rate_v
 
     begin, end = view.start, view.start + 8*view.count
     # Through each cell's upper faces.
     for i in range(begin, end):
         product = c.chi*(state.v[i + 1] - state.v[i])
-        drift_flux_term = drift_flux(c.D_u, product, state.u[i], state.u[i + 1])
-        limited_slope_term = limited_slope(by_sign(product, state.u[i] - state.u[i - 1], state.u[i + 2] - state.u[i + 1]), state.u[i + 1] - state.u[i], 0.001*by_sign(product, state.u[i], state.u[i + 1]))
-        product_2 = added_diffusivity(c.D_u, product)*imbalance(drift_flux_term, c.D_u*(state.u[i] - state.u[i + 1]))*limited_slope_term
-        face.flux_u_x[i] = drift_flux_term + product_2
+        added_diffusivity_term = added_diffusivity(c.D_u, product)
+        product_2 = added_diffusivity_term*by_sign(product, state.u[i] - state.u[i - 1], state.u[i + 2] - state.u[i + 1])
+        product_3 = (0.01*fitted_diffusivity(c.D_u, product) + 0.001*added_diffusivity_term)*by_sign(product, state.u[i], state.u[i + 1])
+        limited_slope_term = limited_slope(product_2, added_diffusivity_term*(state.u[i + 1] - state.u[i]), product_3)
+        sum = drift_flux(c.D_u, product, state.u[i], state.u[i + 1]) + unless_at_rest(c.D_u, product, state.u[i], state.u[i + 1], limited_slope_term)
+        face.flux_u_x[i] = sum
     # du/dt = -div(chi*u*grad(v)) + D_u*laplacian(u) + r*u*(1 - u)
     # dv/dt = D_v*laplacian(v) + a*u - b*v
     for block in range(begin, end, 8):

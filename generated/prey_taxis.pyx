@@ -61,19 +61,20 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
     cdef Py_ssize_t begin, end, block, lane, i
-    cdef double product, drift_flux_term, by_sign_term, limited_slope_term, product_2, upper_X_x
-    cdef double lower_X_x, inflow_X_x, rate_X, outflow_Y_x, rate_Y, sum
+    cdef double product, added_diffusivity_term, by_sign_term, product_2, limited_slope_term, sum
+    cdef double upper_X_x, lower_X_x, inflow_X_x, rate_X, outflow_Y_x, rate_Y
     cdef double sum_2, rate_z
 
     begin, end = view.start, view.start + 8*view.count
     # Through each cell's upper faces.
     for i in range(begin, end):
         product = c.dx*state.z[i]
-        drift_flux_term = drift_flux(c.d2, product, state.Y[i], state.Y[i + 1])
+        added_diffusivity_term = added_diffusivity(c.d2, product)
         by_sign_term = by_sign(product, where(land.open_x[i - 1] > 0.0, state.Y[i] - state.Y[i - 1], 0.0), where(land.open_x[i + 1] > 0.0, state.Y[i + 2] - state.Y[i + 1], 0.0))
-        limited_slope_term = limited_slope(by_sign_term, state.Y[i + 1] - state.Y[i], 0.001*by_sign(product, state.Y[i], state.Y[i + 1]))
-        product_2 = added_diffusivity(c.d2, product)*imbalance(drift_flux_term, c.d2*(state.Y[i] - state.Y[i + 1]))*limited_slope_term
-        face.flux_Y_x[i] = where(land.open_x[i] > 0.0, drift_flux_term + product_2, 0.0)
+        product_2 = (0.01*fitted_diffusivity(c.d2, product) + 0.001*added_diffusivity_term)*by_sign(product, state.Y[i], state.Y[i + 1])
+        limited_slope_term = limited_slope(added_diffusivity_term*by_sign_term, added_diffusivity_term*(state.Y[i + 1] - state.Y[i]), product_2)
+        sum = drift_flux(c.d2, product, state.Y[i], state.Y[i + 1]) + unless_at_rest(c.d2, product, state.Y[i], state.Y[i + 1], limited_slope_term)
+        face.flux_Y_x[i] = where(land.open_x[i] > 0.0, sum, 0.0)
     # dX/dt = d1*laplacian(X) + X*(1 - X) - w*X*Y/(1 + w1*X**2)
     # dY/dt = -div(Y*z) + d2*laplacian(Y) - c1*Y + w*X*Y/(1 + w1*X**2)
     # dz/dt = d3*laplacian(z) + mu*grad(X)

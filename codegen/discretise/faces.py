@@ -72,7 +72,9 @@ class InnerFace:
             side = wall.side % 2
             to_wall = 2 * wall.outward * (wall.upstream_value(moving) - moving.u)
             behind[side] = gate(self._in_cell(to_wall, side), self._in_cell(self._along(wall), side), behind[side])
-        taken_back = antidiffusion(diffusivity, q, by_sign(q, *behind), difference(right, left), by_sign(q, left, right))
+        taken_back = antidiffusion(
+            diffusivity, q, by_sign(q, *behind), difference(right, left), by_sign(q, left, right)
+        )
         return unless_at_rest(diffusivity, q, left, right, taken_back)
 
     def _over_landscape(self, q: sp.Expr, speed: Landscape, moving: Transport) -> sp.Expr:

@@ -127,7 +127,7 @@ def _conducted(flow: Flow, face: Face, name: str) -> sp.Expr:
 
 
 def _exclusion(diffusivity: sp.Expr, drifts: list[Flow], fields: Collection[Local]) -> list[Flow]:
-    """The drifts that make c*(room*grad(u) - u*grad(room)) with the diffusion, where room is a constant less some fields.
+    """The drifts that, with the diffusion, make c*(room*grad(u) - u*grad(room)) for a room such as 1 - v - w.
 
     That is the flux of species that step only into free space. With plain means it is c*(room on the left*u on the
     right - u on the left*room on the right), which neither draws on an empty cell nor adds to a full one.

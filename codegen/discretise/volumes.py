@@ -13,8 +13,8 @@ from kinegen.codegen.language.operators import AXES, VectorField, grad
 
 from .faces import InnerFace
 from .flux import Face
-from .localise import Quantities, uniform_factor
-from .scheme import HABITAT, OPEN, SPACING, WALL_POSITION, Local, Setting, along, shifted
+from .localise import Quantities
+from .scheme import HABITAT, OPEN, SPACING, WALL_POSITION, Local, Setting
 from .walls import Wall
 
 

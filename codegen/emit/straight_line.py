@@ -19,7 +19,17 @@ from kinegen.codegen.language.names import Names
 _CALLS = {"Abs": "fabs", "ceiling": "ceil", "Heaviside": "heaviside", "Mod": "mod", "Max": "maximum", "Min": "minimum"}
 _LOGIC = {sp.And: "&", sp.Or: "|"}
 # The rough time of each operation, in additions.
-_WORK = {"text": 0, "reciprocal": 4, "sqrt": 6, "square": 1, "fabs": 1, "where": 1, "by_sign": 2, "maximum": 3, "minimum": 3}
+_WORK = {
+    "text": 0,
+    "reciprocal": 4,
+    "sqrt": 6,
+    "square": 1,
+    "fabs": 1,
+    "where": 1,
+    "by_sign": 2,
+    "maximum": 3,
+    "minimum": 3,
+}
 _WORK_OF_A_CALL = 20  # Roughly, for exp and the like.
 _LONGEST_INLINE = 80  # Characters. A longer part gets a line of its own.
 _LARGEST_UNROLLED_POWER = 16

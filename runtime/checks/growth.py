@@ -55,7 +55,9 @@ def check_growth(theory: Theory) -> Finding:
         return Finding("growth", UNCHECKED, f"every mode at {theory.place} is neutral, or is swamped by a faster one")
     mode = modes[0]
     tries = []
-    operator = theory.case.uniform_operator(one_wave(theory, mode.wavenumber, _cells(theory)) if theory.case.ndim else None)
+    operator = theory.case.uniform_operator(
+        one_wave(theory, mode.wavenumber, _cells(theory)) if theory.case.ndim else None
+    )
     for amplitude in _AMPLITUDES:
         try:
             tries.append(_measured(theory, operator, mode, amplitude))

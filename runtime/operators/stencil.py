@@ -11,12 +11,10 @@ from numpy.typing import NDArray
 from kinegen.codegen.discretise.intrinsics import drift_flux
 from kinegen.codegen.discretise.scheme import Entry, Offset, Scheme
 from kinegen.codegen.discretise.steep import trace_of
-from kinegen.codegen.language.calculus import symbols_in
 from kinegen.runtime.build.kernels import Kernel, Variant, kernel_of
 from kinegen.runtime.build.machine import l2_cache
 from kinegen.runtime.native.core import BoundKernel
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.numerics.formulas import evaluate
 
 from .generated import GeneratedOperator, flat, on_three_axes
 
