@@ -34,7 +34,7 @@ def settled(balance: Balance, starts: Array) -> Array:
     def batch_at(states: Array, which: Array) -> Batch:
         rates, sizes = balance.residual(states)
         jacobians = balance.jacobian(states)
-        is_defined = np.isfinite(jacobians).all(axis=(1, 2)) & np.isfinite(rates).all(axis=1)
+        is_defined = np.asarray(np.isfinite(jacobians).all(axis=(1, 2)) & np.isfinite(rates).all(axis=1))
         jacobians[~is_defined] = 0
         eigenvalues = np.linalg.eigvals(mass[:, None] * jacobians)
         growth = np.where(eigenvalues.imag == 0, eigenvalues.real, 0).max(axis=1)
@@ -47,13 +47,13 @@ def settled(balance: Balance, starts: Array) -> Array:
         updates = np.where(is_defined[:, None], changes / scales, np.nan)
         lengths = abs(updates).max(axis=1)
         dampings[which] = damping * np.maximum(1 / _LENGTHENING, lengths / _AIMED_CHANGE)
-        is_at_rest = (abs(rates) <= _AT_REST * sizes).all(axis=1)
+        is_at_rest = np.asarray((abs(rates) <= _AT_REST * sizes).all(axis=1))
         return Batch(updates / np.maximum(1, lengths / (2 * _AIMED_CHANGE))[:, None], scales, is_at_rest)
 
     def move(states: Array, updates: Array, scales: Array, which: Array) -> tuple[Array, Array]:
         moved = states - scales * updates
         moved = latest[which] = np.where(is_density & (moved < 0), _RARE * states, moved)
-        return moved, (abs(moved) < OVERFLOWING).all(axis=1)
+        return moved, np.asarray((abs(moved) < OVERFLOWING).all(axis=1))
 
     with np.errstate(all="ignore"):
         newton_from_many(batch_at, move, starts, STEPS)
