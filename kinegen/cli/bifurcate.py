@@ -19,6 +19,11 @@ from .outputs import claim, is_own_figure, print_json
 @click.option("--vary", metavar="NAME=LOW:HIGH", multiple=True, required=True, help="A range; given twice, curves.")
 @click.option("--cycles", is_flag=True, help="Follow the periodic orbits from each Hopf point too.")
 @click.option("--cells", metavar="N[,N]", help="Follow steady patterns on the scenario's domain, with so many cells.")
+@click.option(
+    "--accuracy",
+    type=options.Number(),
+    help="Follow steady patterns, and give their special points to this share of their value in the PDE itself.",
+)
 @click.option("--switches", type=click.IntRange(0), help="With --cells: how many branch points to switch at.")
 @click.option("--depth", type=click.IntRange(0), default=2, show_default=True, help="Generations of new branches.")
 @click.option(
@@ -39,6 +44,7 @@ def command(
     vary: tuple[str, ...],
     cycles: bool,
     cells: str | None,
+    accuracy: float | None,
     switches: int | None,
     depth: int,
     start: tuple[str, ...],
@@ -57,10 +63,12 @@ def command(
 
     model = kinegen.load(spec)
     ranges = values.ranges(vary, "bifurcate", "NAME=LOW:HIGH")
-    patterns = cells is not None
+    patterns = cells is not None or accuracy is not None
     if patterns and scenario is None:
         scenario = next(iter(model.scenarios), None)
     grid = values.regridded(model, scenario, cells)
+    if patterns and grid is ... and scenario in model.scenarios:
+        grid = model.scenarios[scenario].grid
     paths = _claimed(Path(out or f"{diagram_title(model, ranges, cycles, patterns)}.nc"), table, figure, force)
     diagram = kinegen.bifurcations(
         model,
@@ -72,6 +80,7 @@ def command(
         scenario=scenario,
         switches=switches,
         depth=depth,
+        accuracy=accuracy,
     )
     if as_json:
         print_json(diagram_data(diagram, paths))

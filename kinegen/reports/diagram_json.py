@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from kinegen.codegen.language.grid import SPECTRAL, Grid
 from kinegen.runtime.continuation.diagram import Diagram
-from kinegen.runtime.continuation.export import NUMBERS
+from kinegen.runtime.continuation.export import NUMBERS, numbers_of
 from kinegen.runtime.continuation.records import Branch, Point
 
 
@@ -18,7 +19,8 @@ def as_data(diagram: Diagram) -> dict[str, Any]:
         "model": diagram.model.name,
         "ranges": diagram.ranges,
         "parameters": {name: _described(value) for name, value in diagram.parameters.items()},
-        **({"grid": {"bounds": grid.bounds, "cells": grid.cells, "periodic": grid.periodic}} if grid else {}),
+        **({"grid": _grid_data(grid)} if grid else {}),
+        **({} if diagram.accuracy is None else {"accuracy": diagram.accuracy}),
         "totals": diagram.totals,
         "points": [_point_data(point, diagram) for point in diagram.points],
         "branches": [_branch_data(branch, diagram) for branch in diagram.branches],
@@ -26,6 +28,11 @@ def as_data(diagram: Diagram) -> dict[str, Any]:
         "unstable_to_waves": [{"branch": number, **_onset_data(part, diagram)} for number, part in onsets.stretches],
         "notes": [*diagram.notes, *onsets.notes],
     }
+
+
+def _grid_data(grid: Grid) -> dict[str, Any]:
+    space = {"space": grid.space} if grid.space == SPECTRAL else {}
+    return {"bounds": grid.bounds, "cells": grid.cells, "periodic": grid.periodic, **space}
 
 
 def _onset_data(onset: Point | Branch, diagram: Diagram) -> dict[str, Any]:
@@ -42,7 +49,7 @@ def _point_data(point: Point, diagram: Diagram) -> dict[str, Any]:
         "kind": point.kind,
         "parameters": {name: point.parameters[name] for name in diagram.ranges},
         **({"minimum": point.minimum, "maximum": point.maximum} if diagram.grid else {"state": point.state}),
-        **{name: getattr(point, name) for name in (*NUMBERS, "eigenvalues", "multipliers")},
+        **{name: getattr(point, name) for name in (*numbers_of(diagram), "eigenvalues", "multipliers")},
     }
 
 

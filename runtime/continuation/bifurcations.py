@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ from .equilibria.two_parameters import curves, slices
 from .records import shortfalls
 
 _CLEAR_OF_THE_ENDS = 1e-3  # As a share of a range, at whose ends a model often degenerates.
+_DEFAULT_ACCURACY = 1e-3
 _RANGES_WANTED = 'Give the ranges of one or two parameters, as in {"nu": (0, 0.2)}.'
 
 
@@ -45,6 +46,7 @@ def bifurcations(
     initial: Any = None,
     depth: int = 2,
     switches: int | None = None,
+    accuracy: float | None = None,
 ) -> Diagram:
     """With one range in `vary`, every branch of uniform equilibria; with two, the curves of their special points.
 
@@ -56,10 +58,13 @@ def bifurcations(
 
     With a `grid`, the steady states of the discretised PDE in one parameter. `start` may then be a guess, a point or
     a run, and only the branches that it leads to are followed. The patterns that leave up to `switches` branch points
-    are followed too, `depth` times over; the diagram's notes name the rest.
+    are followed too, `depth` times over; the diagram's notes name the rest. With `accuracy`, each special point is
+    found again on finer grids, until its parameter's value in the PDE itself is known to that share. It is 1e-3 for a
+    grid that has no cells.
     """
     if grid is None and (boundary is not None or switches is not None):
         raise KinegenError(f"{'switches' if boundary is None else 'boundary'} needs a grid. Give grid= (--cells).")
+    accuracy = _checked_accuracy(accuracy, grid)
     problem = pose(
         model,
         scenario,
@@ -88,7 +93,7 @@ def bifurcations(
         from .patterns.diagrams import pattern_diagram
 
         with np.errstate(all="ignore"):
-            record, remarks = pattern_diagram(problem, depth, switches)
+            record, remarks = pattern_diagram(problem, depth, switches, accuracy)
         faults = [*record.notes, *shortfalls(record.branches, tuple(record.ranges))]
         for fault in faults:
             warn(fault)
@@ -99,6 +104,21 @@ def bifurcations(
     for note in diagram.notes:
         warn(note)
     return diagram
+
+
+def _checked_accuracy(accuracy: Any, grid: Grid | None) -> float | None:
+    if accuracy is None:
+        return _DEFAULT_ACCURACY if isinstance(grid, Grid) and not grid.cells else None
+    if not isinstance(accuracy, Real) or not 0 < float(accuracy) < 1:
+        raise KinegenError(
+            f"accuracy is the error allowed, as a share of a point's value, such as 1e-6; it is {accuracy!r}."
+        )
+    if grid is None:
+        raise KinegenError(
+            "accuracy needs a grid, as it bounds the error that cells make. Give grid= (--cells), or leave it out: "
+            "the points of uniform states have no such error."
+        )
+    return float(accuracy)
 
 
 def _uniform_diagram(problem: Problem, cycles: bool, depth: int) -> Diagram:

@@ -40,6 +40,9 @@ class Point:
 
     `parameters` holds every parameter, varied or not. A cycle's `state` is one point of its orbit. `stability` is
     "stable", "unstable", "neutral" or "unknown". What does not apply to a point is None.
+
+    With an `accuracy`, a special point has the parameter's value and the frequency of the PDE itself, and
+    `estimated_error` is the error in that value as a share of it. Its state and eigenvalues stay those of the grid.
     """
 
     kind: str
@@ -52,7 +55,9 @@ class Point:
     period: float | None = None
     multipliers: NDArray[np.complex128] | None = None
     wavenumber: float | None = None
+    estimated_error: float | None = None
     _orbit: Orbit | None = None
+    _value_on_grid: float | None = None  # Of the varied parameter, where `parameters` has the PDE's own.
 
     @property
     def stable(self) -> bool | None:
@@ -81,7 +86,7 @@ class Point:
 
     def __repr__(self) -> str:
         state = {name: value if np.ndim(value) == 0 else "..." for name, value in self.state.items()}
-        numbers = {name: getattr(self, name) for name in ("wavenumber", "frequency", "l1", "period")}
+        numbers = {name: getattr(self, name) for name in ("wavenumber", "frequency", "l1", "period", "estimated_error")}
         more = "".join(f", {name}={value!r}" for name, value in numbers.items() if value is not None)
         return f"Point(kind={self.kind!r}, parameters={self.parameters}, state={state}{more})"
 
@@ -190,6 +195,7 @@ class DiagramRecord:
     notes: list[str] = field(default_factory=list)
     grid: Grid | None = None
     boundary: Mapping[Any, Any] | None = None
+    accuracy: float | None = None  # That asked of the special points on a grid.
     _scenario: str | None = None  # With `_initial`, what set the totals.
     _initial: Mapping[Any, Any] | None = None
 
@@ -212,6 +218,11 @@ def problem_of(diagram: DiagramRecord) -> Problem:
         initial=diagram._initial,
         vary=Vary(diagram.ranges, (1, 2), "A diagram has one or two ranges."),
     )
+
+
+def value_on_grid(point: Point, name: str) -> float:
+    """The value of the varied parameter at which a point's state solves the diagram's own equations."""
+    return point.parameters[name] if point._value_on_grid is None else point._value_on_grid
 
 
 def where(point: Point, names: Iterable[str], digits: int = 6) -> str:

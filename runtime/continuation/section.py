@@ -23,7 +23,7 @@ from .equilibria.landmarks import steady_point
 from .equilibria.seeds import survey
 from .equilibria.steady import Equilibria
 from .patterns.section import between
-from .records import REGULAR, Branch, DiagramRecord, Point, problem_of
+from .records import REGULAR, Branch, DiagramRecord, Point, problem_of, value_on_grid
 
 _FAMILIES: WeakKeyDictionary[DiagramRecord, Family] = WeakKeyDictionary()
 
@@ -37,7 +37,7 @@ def section(diagram: DiagramRecord, value: float) -> list[Point]:
     found: list[Point] = []
     with np.errstate(all="ignore"):
         for branch in diagram.branches:
-            offsets = branch.parameters[name] - value
+            offsets = np.array([value_on_grid(point, name) for point in branch]) - value
             found += [branch[i] for i in np.flatnonzero(offsets == 0).tolist()]
             for i in np.flatnonzero(np.sign(offsets[:-1]) * np.sign(offsets[1:]) < 0).tolist():
                 if diagram.grid is None:

@@ -1,7 +1,8 @@
 """Diagrams in NetCDF files: a table of points, the branches as lists of its rows, and the rest as JSON.
 
 Variables are named by position, since a user's names may be none that NetCDF allows. Onsets are further points
-and lists, which the first release passes over; a file of its own has none, and they are then computed.
+and lists, which the first release passes over; a file of its own has none, and they are then computed. It
+passes over the errors of special points too. It refuses a spectral grid, so it misreads nothing.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ import json
 import os
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,11 +25,9 @@ from kinegen.runtime.version import __version__
 
 from .records import Branch, DiagramRecord, End, OnsetRecord, Point
 
-if TYPE_CHECKING:
-    import xarray
-
 FORMAT = 1
 NUMBERS = ("frequency", "l1", "period", "wavenumber")
+OF_LIMITS = ("estimated_error", "_value_on_grid")  # Stored only for a diagram with an accuracy.
 SPECTRA = ("eigenvalues", "multipliers")
 SETTINGS = ("model", "ranges", "parameters", "totals", "notes", "grid", "boundary", "_scenario", "_initial")
 Variables = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
@@ -37,12 +36,12 @@ Variables = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
 def save_diagram(diagram: DiagramRecord, onsets: OnsetRecord, path: str | os.PathLike[str], overwrite: bool) -> Path:
     """Write the file in one step, so that a failure leaves no part of it."""
     path = Path(path)
-    dataset = _dataset(diagram, onsets)
+    variables, attributes = _contents(diagram, onsets)
     with locked(path):
         check_target(path, overwrite)
         with replacing(path) as draft:
             try:
-                dataset.to_netcdf(draft, engine="netcdf4")
+                _write(draft, variables, attributes)
             except RuntimeError as error:  # The library reports a full disk thus.
                 raise KinegenError(f"Cannot write {path}: {error}. Choose another place.") from error
     return path
@@ -60,9 +59,23 @@ def read_diagram(path: str | os.PathLike[str]) -> tuple[DiagramRecord, OnsetReco
             raise KinegenError(f"{path} is damaged and cannot be read ({error!r}). Compute it again.") from error
 
 
-def _dataset(diagram: DiagramRecord, onsets: OnsetRecord) -> xarray.Dataset:
-    import xarray
+def _write(path: Path, variables: Variables, attributes: dict[str, Any]) -> None:
+    """As xarray would, which takes longer to load than a small diagram does to compute."""
+    import netCDF4
 
+    with netCDF4.Dataset(path, "w") as file:
+        file.setncatts(attributes)
+        for name, (dimensions, values) in variables.items():
+            for dimension, size in zip(dimensions, values.shape, strict=True):
+                if dimension not in file.dimensions:
+                    file.createDimension(dimension, size)
+            missing = np.nan if values.dtype.kind == "f" else None
+            variable = file.createVariable(name, values.dtype, dimensions, fill_value=missing)
+            if values.size:
+                variable[...] = values
+
+
+def _contents(diagram: DiagramRecord, onsets: OnsetRecord) -> tuple[Variables, dict[str, Any]]:
     lone = [onset for onset in onsets.onsets if isinstance(onset, Point)]
     curves = [onset for onset in onsets.onsets if isinstance(onset, Branch)]
     stretches = [stretch for _, stretch in onsets.stretches]
@@ -71,12 +84,13 @@ def _dataset(diagram: DiagramRecord, onsets: OnsetRecord) -> xarray.Dataset:
     row, fields = {point: i for i, point in enumerate(points)}, [field.name for field in diagram.model.fields]
     words = sorted({word for point in points for word in (point.kind, point.stability)})
     varied = [[point.parameters[name] for name in diagram.ranges] for point in points]
+    numbers = NUMBERS if diagram.accuracy is None else (*NUMBERS, *OF_LIMITS)
     variables: Variables = {
         "kind": (("point",), np.array([words.index(point.kind) for point in points], np.int8)),
         "stability": (("point",), np.array([words.index(point.stability) for point in points], np.int8)),
         "parameter": (("point", "varied"), np.reshape(varied, (len(points), len(diagram.ranges))).astype(float)),
         "member": (("member_row",), np.array([row[point] for point in members], np.int32)),
-        **{name: (("point",), np.array([getattr(point, name) for point in points], float)) for name in NUMBERS},
+        **{name.lstrip("_"): (("point",), np.array([getattr(p, name) for p in points], float)) for name in numbers},
         **_spectra(points),
         **_orbits(points, len(fields)),
     }
@@ -95,9 +109,10 @@ def _dataset(diagram: DiagramRecord, onsets: OnsetRecord) -> xarray.Dataset:
             "notes": onsets.notes,
         },
         **{name.lstrip("_"): encode(getattr(diagram, name)) for name in SETTINGS},
+        **({} if diagram.accuracy is None else {"accuracy": diagram.accuracy}),
     }
     marks = {"kinegen_kind": "diagram", "kinegen_format": FORMAT, "kinegen_version": __version__}
-    return xarray.Dataset(variables, attrs={**marks, "kinegen_diagram": json.dumps(description)})
+    return variables, {**marks, "kinegen_diagram": json.dumps(description)}
 
 
 def _outlines(branches: list[Branch]) -> list[Any]:
@@ -151,7 +166,9 @@ def _diagram(description: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> tu
     def next_branches(outlines: list[Any]) -> list[Branch]:
         return [Branch(kind, next_points(count), (End(*first), End(*last))) for kind, count, (first, last) in outlines]
 
-    record = DiagramRecord(branches=next_branches(description["branches"]), **settings)
+    record = DiagramRecord(
+        branches=next_branches(description["branches"]), accuracy=description.get("accuracy"), **settings
+    )
     if "onsets" not in description:
         return record, None
     stored = description["onsets"]
@@ -163,10 +180,13 @@ def _diagram(description: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> tu
 def _points(description: dict[str, Any], arrays: dict[str, NDArray[Any]], settings: dict[str, Any]) -> list[Point]:
     words, states = description["words"], {name: arrays[f"state_{i}"] for i, name in enumerate(description["fields"])}
     ragged = {name: _parted(name, arrays) for name in (*SPECTRA, "durations", "nodes", "signs")}
-    numbers = [name for name in NUMBERS if name != "wavenumber" or name in arrays]
+    stored = [name for name in NUMBERS if name != "wavenumber" or name in arrays]
+    numbers = {name: arrays[name.lstrip("_")] for name in (*stored, *(OF_LIMITS if "accuracy" in description else ()))}
     points = []
     for i, values in enumerate(arrays["parameter"].tolist()):
-        details: dict[str, Any] = {name: float(arrays[name][i]) for name in numbers if not np.isnan(arrays[name][i])}
+        details: dict[str, Any] = {
+            name: float(column[i]) for name, column in numbers.items() if not np.isnan(column[i])
+        }
         for name in SPECTRA:
             if (pairs := ragged[name][i]) is not None:
                 details[name] = np.ascontiguousarray(pairs).view(complex)[:, 0]

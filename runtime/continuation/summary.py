@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from kinegen.codegen.language.grid import SPECTRAL
+
 from .records import Branch, DiagramRecord, OnsetRecord, Point, problem_of, where
 
 BRANCH_NAMES = {
@@ -27,12 +29,17 @@ def summary(diagram: DiagramRecord, onsets: OnsetRecord) -> str:
     """The special points, the branches, and the onsets of waves, each as a table."""
     ranges = " and ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in diagram.ranges.items())
     cells = f", on {' x '.join(map(str, diagram.grid.cells))} cells" if diagram.grid else ""
+    if diagram.grid and diagram.grid.space == SPECTRAL:
+        cells += ", spectral"
     lines = [f"{diagram.model.name}, {ranges}{cells}"]
     total = "mean of" if diagram.grid else "total"
     for formula, value in diagram.totals.items():
         lines.append(f"The {total} {formula} is conserved, and held at {_level(diagram, value)}.")
     points = [_point_row(point, diagram) for point in diagram.points]
-    lines += ["", "Special points" if points else "No special points.", *_aligned(points)]
+    heading = "Special points"
+    if diagram.accuracy is not None:
+        heading += f", in the limit of fine cells (accuracy {diagram.accuracy:g}; errors are shares of the value)"
+    lines += ["", heading if points else "No special points.", *_aligned(points)]
     branches = [(str(number), *_described(branch, diagram.ranges)) for number, branch in enumerate(diagram.branches)]
     lines += ["", "Branches" if branches else "No branches.", *_aligned(branches)]
     if diagram.grid is None and diagram.model.parsed.is_spatial:
@@ -42,8 +49,11 @@ def summary(diagram: DiagramRecord, onsets: OnsetRecord) -> str:
     return "\n".join(lines)
 
 
-def _point_row(point: Point, diagram: DiagramRecord) -> tuple[str, str, str]:
-    return point.kind, where(point, diagram.ranges, _DIGITS), _details(point)
+def _point_row(point: Point, diagram: DiagramRecord) -> tuple[str, ...]:
+    error = ""
+    if point.estimated_error is not None:
+        error = f"error {point.estimated_error:.1e}" if np.isfinite(point.estimated_error) else "error unknown"
+    return point.kind, where(point, diagram.ranges, _DIGITS), error, _details(point)
 
 
 def _onset_lines(diagram: DiagramRecord, found: OnsetRecord) -> list[str]:

@@ -17,7 +17,7 @@ from kinegen.runtime.continuation.records import REGULAR
 from kinegen.runtime.numerics.arrays import Vector
 from kinegen.runtime.numerics.dense import Spectrum
 
-from .solutions import Solution
+from .solutions import CrossingWave, Solution
 from .space import ROUND_OFF
 from .stability import SPARE, SPLIT_BY_NOISE, WATCHED, LeadingSpectrum
 from .uniform import Uniform
@@ -135,6 +135,7 @@ def _located(
         tangent = arc.direction(t)
         frequency = float(abs(eigenvalue(t, crossing).imag))
         solution = _solution(system, y, tangent, *system.spectra(y, np.union1d(watched, crossing.waves)))
+        solution = replace(solution, wave=CrossingWave(int(crossing.waves[0]), crossing.rank, crossing.absent))
         if frequency > SPLIT_BY_NOISE * solution.spectrum.noise:
             solution = replace(solution, kind="hopf", frequency=frequency)
         elif crossing.is_uniform and a.tangent[-1] * b.tangent[-1] < 0:

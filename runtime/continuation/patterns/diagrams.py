@@ -6,17 +6,19 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 import sympy as sp
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.grid import Grid
 from kinegen.runtime.continuation.core.ranges import stations
-from kinegen.runtime.continuation.records import Branch, DiagramRecord
-from kinegen.runtime.numerics.arrays import Array, Vector
+from kinegen.runtime.continuation.records import DiagramRecord, Point
+from kinegen.runtime.numerics.arrays import Vector
+from kinegen.runtime.operators.singular_walls import singular_walls
 from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.problem.states import GivenState
 
+from .cells import grids_to_try, spans_the_reactions, too_sharp
+from .continuum import in_the_limit
 from .family import GridFamily, grid_family
 from .search import Search
 from .space import StateSpace, floors_of, state_space
@@ -37,33 +39,57 @@ BUDGETS = (_Budget(500, 4, 400), _Budget(5000, 4, 150), _Budget(math.inf, 2, 50)
 LISTED = 12  # Branch points that one remark names.
 EXTINCT = 1e-7  # A state below this share of the floors is zero but for the corrector's error.
 PATTERNED = 0.05  # A start with a ripple of this share of its size was meant as a pattern.
-VISIBLE = 1e-3  # A field that varies by less than this share of its size has no shape to resolve.
-SHARP = 0.25  # A second difference of this share of a field's range is that of a wave of nine cells.
 
 
-def pattern_diagram(problem: Problem, depth: int, switches: int | None) -> tuple[DiagramRecord, list[str]]:
+def pattern_diagram(
+    problem: Problem, depth: int, switches: int | None, accuracy: float | None
+) -> tuple[DiagramRecord, list[str]]:
     """The diagram with its warnings as its notes, and remarks on what it leaves out."""
-    family = grid_family(problem)
-    _require_effect(family)
-    search = _search_from_guesses(family) if problem.state is None else _search_from(family, problem.state)
-    if switches is None:
-        budget = next(budget for budget in BUDGETS if family.habitat.sum() <= budget.cells)
-        left = search.switch(budget.switches, depth, budget.spectra)
-    else:
-        left = search.switch(switches, depth, math.inf)
+    *rough_grids, last_grid = grids_to_try(problem)
+    for grid in (*rough_grids, last_grid):
+        family = grid_family(replace(problem, grid=grid))
+        _require_effect(family)
+        search = _search_from_guesses(family) if problem.state is None else _search_from(family, problem.state)
+        if grid is not last_grid and not spans_the_reactions(family, search.branches):
+            continue
+        left = _switched(search, depth, switches)
+        sharp = too_sharp(family, search.branches)
+        if not sharp:
+            break
+    limits: dict[Point, Point] = {}
+    notes = [*singular_walls(family.operator, family.problem.formulas), *search.notes]
+    if accuracy is not None:
+        limits, shortfalls = in_the_limit(search, accuracy)
+        notes += shortfalls
+        if not spans_the_reactions(family, search.branches):
+            search.remarks.append("The cells are wide for these reactions, so points may be missing. Use more cells.")
     conditions = search.space.totals
     levels = conditions.levels(family.starting_value).tolist()
     diagram = DiagramRecord(
         model=problem.model,
         ranges={family.symbol.name: family.span},
         parameters=family.parameters,
-        branches=search.branches,
+        branches=[replace(b, _samples=tuple(limits.get(point, point) for point in b)) for b in search.branches],
         totals={total.name: level for total, level in zip(conditions.totals, levels, strict=True)},
-        notes=search.notes,
+        notes=notes,
         grid=_with_mask_read(family),
         boundary={field.name: wall for field, wall in problem.boundary.items()},
+        accuracy=accuracy,
     )
-    return diagram, [*dict.fromkeys(search.remarks), *_unfollowed(family, left), *_too_sharp(family, search.branches)]
+    remarks = [*dict.fromkeys(search.remarks), *_unfollowed(family, [limits.get(b.point, b.point) for b in left])]
+    remarks += _out_of_range(family, list(limits.values()))
+    if sharp:
+        numbers = ", ".join(map(str, sharp))
+        remarks.append(f"On branch {numbers}, a pattern becomes too sharp for the grid. Check it with more cells.")
+    return diagram, remarks
+
+
+def _switched(search: Search, depth: int, switches: int | None) -> list[BranchPoint]:
+    """Follow the branches that leave branch points, and return those points that are left."""
+    if switches is not None:
+        return search.switch(switches, depth, math.inf)
+    budget = next(budget for budget in BUDGETS if search.space.family.habitat.sum() <= budget.cells)
+    return search.switch(budget.switches, depth, budget.spectra)
 
 
 def _require_effect(family: GridFamily) -> None:
@@ -81,7 +107,7 @@ def _require_effect(family: GridFamily) -> None:
 def _with_mask_read(family: GridFamily) -> Grid:
     grid = family.grid
     is_plain = grid.mask is None or isinstance(grid.mask, sp.Basic)
-    return grid if is_plain else Grid(grid.bounds, grid.cells, grid.periodic, family.habitat)
+    return grid if is_plain else replace(grid, mask=family.habitat)
 
 
 def _space_for(family: GridFamily, places: list[Vector]) -> StateSpace:
@@ -143,33 +169,20 @@ def _search_from(family: GridFamily, start: GivenState) -> Search:
     )
 
 
-def _unfollowed(family: GridFamily, left: list[BranchPoint]) -> list[str]:
+def _unfollowed(family: GridFamily, left: list[Point]) -> list[str]:
     """A remark on the branch points at which the search did not switch, if there are any."""
     if not left:
         return []
-    values = sorted(point.y[-1] for point in left)
+    values = sorted(point.parameters[family.symbol.name] for point in left)
     listed = ", ".join(f"{value:.6g}" for value in values[:LISTED])
     if len(values) > LISTED:
         listed += f" and {len(values) - LISTED} more"
     return [f"The branches that leave at {family.symbol.name}={listed} were not followed. Raise switches or depth."]
 
 
-def _too_sharp(family: GridFamily, branches: list[Branch]) -> list[str]:
-    """A remark on the branches where a field turns within a cell or two, which then say little of the PDE."""
-    scalars = [field.name for field in family.model.fields if field not in family.model.parsed.vectors]
-    numbers = [
-        str(number)
-        for number, branch in enumerate(branches)
-        if any(_is_sharp(point.state[name]) for point in branch for name in scalars)
-    ]
-    if not numbers:
-        return []
-    return [f"On branch {', '.join(numbers)}, a pattern becomes too sharp for the grid. Check it with more cells."]
-
-
-def _is_sharp(values: Array) -> bool:
-    spread = np.nanmax(values) - np.nanmin(values)
-    if not spread > VISIBLE * np.nanmax(np.abs(values)):
-        return False
-    bend = max(np.nanmax(np.abs(np.diff(values, 2, axis)), initial=0) for axis in range(values.ndim))
-    return bool(bend > SHARP * spread)
+def _out_of_range(family: GridFamily, points: list[Point]) -> list[str]:
+    """A remark on the points that only the grid's error had brought into the range."""
+    name, (low, high) = family.symbol.name, family.span
+    values = sorted(point.parameters[name] for point in points if not low <= point.parameters[name] <= high)
+    listed = ", ".join(f"{value:.6g}" for value in values[:LISTED])
+    return [f"The points at {name}={listed} are in the range on this grid, but not in the PDE."] if values else []

@@ -46,6 +46,7 @@ class Search:
     notes: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     _arcs: list[Arc] = field(default_factory=list)
+    _special: dict[Point, Solution] = field(default_factory=dict)  # Folds and Hopf points.
 
     @cached_property
     def uniform(self) -> Uniform | None:
@@ -137,6 +138,8 @@ class Search:
             details["stability"] = "unstable" if solution.spectrum.others_unstable else "neutral"
         point = self.space.family.point(solution.kind, solution.y, frequency=solution.frequency, **details)
         if solution.kind != "branch":
+            if solution.kind != REGULAR:
+                self._special[point] = solution
             return point
         known = self._nearest(solution.y, earlier)
         if known is None:
@@ -149,6 +152,10 @@ class Search:
             sides = [1] if is_first else [-1]
         known.taken += [known.beside(solution.y, side * solution.tangent) for side in sides]
         return known.point
+
+    def solution_at(self, point: Point) -> Solution:
+        """What is known of one of the special points."""
+        return self._special.get(point) or next(known.solution for known in self.branch_points if known.point is point)
 
     def _nearest(self, y: Vector, points: list[BranchPoint]) -> BranchPoint | None:
         scale = self.space.scale(y)

@@ -8,7 +8,7 @@ import numpy as np
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.continuation.core.corrector import ROUGH_TOLERANCE, correct_rough_guess, last_axis
-from kinegen.runtime.continuation.records import REGULAR, Point
+from kinegen.runtime.continuation.records import REGULAR, Point, value_on_grid
 from kinegen.runtime.numerics.arrays import Vector, length
 from kinegen.runtime.problem.problem import Problem
 
@@ -61,7 +61,8 @@ def between(problem: Problem, first: Point, second: Point, value: float) -> Poin
 
 
 def _place(family: GridFamily, point: Point) -> Vector:
-    return place_of(family, family.model.parsed.by_field(point.state, "state"), point.parameters[family.symbol.name])
+    value = value_on_grid(point, family.symbol.name)
+    return place_of(family, family.model.parsed.by_field(point.state, "state"), value)
 
 
 def _space_through(family: GridFamily, a: Vector, b: Vector) -> StateSpace:

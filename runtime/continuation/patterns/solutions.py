@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kinegen.runtime.continuation.core.corrector import crossing_direction
 from kinegen.runtime.continuation.core.system import Sample, union
@@ -17,6 +19,14 @@ from .stability import LeadingSpectrum
 from .steady import Patterns, is_fork
 
 TOGETHER = 2e-4  # Sign changes this close along a curve are one point, which their errors have parted.
+
+
+class CrossingWave(NamedTuple):
+    """Which eigenvalue crosses on a uniform branch: its wave, its rank there, and the densities that are left out."""
+
+    number: int
+    rank: int
+    absent: NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +44,7 @@ class Solution:
     modes: Callable[[], list[Vector]] = list
     is_fork: bool = False  # Whether the branch is the side of a pitchfork here.
     has_waves: bool = False  # Whether the modes are single waves, and not any basis.
+    wave: CrossingWave | None = None  # At a special point of a uniform branch in a uniform habitat.
 
 
 def solutions_of(samples: list[Sample]) -> list[Solution]:

@@ -61,7 +61,8 @@ class Symmetry:
             source = n - axis + order[axis] if is_vector else n
             part = np.flip(state[source].transpose(order), flipped)
             if is_vector and flips[axis]:
-                part = -np.roll(part, -1, axis)  # It lives on upper faces, which the flip has made lower ones.
+                # On a staggered grid it lives on upper faces, which the flip has made lower ones.
+                part = -np.roll(part, -1, axis) if self.family.operator.domain.is_staggered else -part
             parts.append(part)
         return np.array(parts)
 

@@ -1,6 +1,7 @@
 """Uniform states of a uniform habitat. Waves diagonalise their Jacobian, so each wave has a small matrix of its own.
 
-That matrix is the sum of the stencil's couplings, each times exp(i * angle * offset), as in von Neumann's analysis.
+That matrix is the sum of the stencil's couplings, each times exp(i * angle * offset), as in von Neumann's analysis. A
+spectral grid couples all cells, and the same sum is then the Fourier transform of the response to an impulse.
 """
 
 from __future__ import annotations
@@ -12,7 +13,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from kinegen.codegen.discretise.scheme import Entry
 from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.language.operators import AXES
 from kinegen.runtime.continuation.core.system import DefiningSystem, Diagnostics, Sample, Steps
@@ -25,7 +25,6 @@ from . import stability
 from .space import ROUND_OFF, StateSpace
 
 Waves = NDArray[np.intp] | slice  # Rows of `Uniform.angles`.
-Stencil = list[tuple[Entry, float]]
 
 FEW_CELLS = 4  # Along each axis of a periodic grid, enough to have the stencil of any larger one.
 
@@ -50,18 +49,28 @@ def is_homogeneous(space: StateSpace) -> bool:
 class Uniform(DefiningSystem):
     """The unknowns are one value for each component, and the parameter. Vector fields are at rest.
 
-    The only test functions keep the densities positive. Where each wave turns unstable is found afterwards.
+    The only test functions keep the densities positive. Where each wave turns unstable is found afterwards. For a
+    finer grid, give the `cells` that it has in the box of `waves_of`, whose waves are then the ones that are numbered.
     """
 
     steps = Steps(largest=0.05, most=2000)
 
-    def __init__(self, space: StateSpace) -> None:
+    def __init__(self, space: StateSpace, waves_of: Grid | None = None, cells: tuple[int, ...] | None = None) -> None:
         self.space = space
         self.family = family = space.family
         self.count = len(space.floors)
         self.bounds = family.bounds(self.count)
         self.stops = space.stops()
-        ring = Grid([(0, FEW_CELLS * h) for h in family.grid.spacing], FEW_CELLS, periodic=True)
+        self._numbered = grid = waves_of or family.grid
+        self._is_spectral = family.operator.domain.is_spectral
+        if self._is_spectral:  # More cells would change none of its waves. A box and its mirror image make a ring.
+            self._cells = grid.cells
+            counts = [n if wraps else 2 * n for n, wraps in zip(grid.cells, grid.periodic, strict=True)]
+        else:
+            self._cells = cells or grid.cells
+            counts = [FEW_CELLS] * grid.ndim
+        widths = replace(grid, cells=self._cells).spacing
+        ring = Grid([(0, n * h) for n, h in zip(counts, widths, strict=True)], counts, True, space=grid.space)
         self._small = replace(family, problem=replace(family.problem, grid=ring, boundary={}))
         is_member = family.owners == np.arange(self.count)[:, None]
         self._weights = is_member @ space.totals.weights  # By component and total.
@@ -76,16 +85,12 @@ class Uniform(DefiningSystem):
     def _rate(self, y: Vector, p: float) -> Vector:
         return self._small.rate(y[self._small.owners], p).reshape(self.count, -1)[:, 0]
 
-    def _stencil(self, y: Vector) -> Stencil:
-        entries, values = self._small.at(y[-1]).jacobian_stencil(y[self._small.owners])
-        return list(zip(entries, values[:, 0], strict=True))
-
     def linearise(self, y: Vector, row: Vector) -> Linear | None:
         """The rates cannot change a total, so a pull towards its level may be added to them without loss."""
         is_scalar = self.family.is_scalar
         scale = self.scale(y)
         units = scale[:-1]
-        matrix = self._symbols(self._stencil(y), np.zeros((1, self.family.grid.ndim)))[0].real
+        matrix = self._symbols(y, slice(1))[0][0].real
         pull = self._right_inverse(units) * (np.abs(matrix * units / units[:, None]).max() or 1.0)
 
         def residual(p: float) -> Vector:
@@ -112,20 +117,32 @@ class Uniform(DefiningSystem):
     def angles(self) -> Vector:
         """Each wave's change of phase from one cell to the next, along each axis. The uniform one comes first."""
         axes = [
-            2 * np.pi * np.fft.fftfreq(n) if wraps else np.pi * np.arange(n) / n
-            for n, wraps in zip(self.family.grid.cells, self.family.grid.periodic, strict=True)
+            (2 * np.pi * np.fft.fftfreq(n) if wraps else np.pi * np.arange(n) / n) * (n / cells)
+            for n, cells, wraps in zip(self._numbered.cells, self._cells, self._numbered.periodic, strict=True)
         ]
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
-    def _symbols(self, stencil: Stencil, angles: Vector) -> Spectrum:
-        """The stencil's matrix for each row of `angles`."""
+    def _symbols(self, y: Vector, waves: Waves) -> tuple[Spectrum, Vector]:
+        """The matrix of each of the waves, and a matrix of the sizes of the couplings, summed over the cells."""
+        operator, state = self._small.at(y[-1]), y[self._small.owners]
+        if self._is_spectral:
+            times, shape = operator.jacobian_products(state), operator.domain.shape
+            impulses = np.kron(np.eye(self.count), np.eye(1, operator.domain.cells))
+            responses = np.stack([times(impulse).reshape(self.count, *shape) for impulse in impulses], axis=1)
+            axes = tuple(range(2, responses.ndim))
+            symbols = np.fft.fftn(responses, axes=axes)[:, :, *map(slice, self._cells)]
+            return symbols.reshape(self.count, self.count, -1).transpose(2, 0, 1)[waves], abs(responses).sum(axes)
+        entries, values = operator.jacobian_stencil(state)
+        angles = self.angles[waves]
+        sizes = np.zeros((self.count, self.count))
         matrices = np.zeros((len(angles), self.count, self.count), complex)
         phases = {}
-        for entry, value in stencil:
+        for entry, value in zip(entries, values[:, 0], strict=True):
             if entry.offset not in phases:
                 phases[entry.offset] = np.exp(1j * (angles @ entry.offset[: angles.shape[1]]))
             matrices[:, entry.row, entry.column] += value * phases[entry.offset]
-        return matrices
+            sizes[entry.row, entry.column] += abs(value)
+        return matrices, sizes
 
     def matrices(self, y: Vector, waves: Waves, absent: NDArray[np.bool_] | None = None) -> tuple[Spectrum, float]:
         """Each wave's matrix in the units of `scale`, and the round-off in its eigenvalues.
@@ -133,13 +150,12 @@ class Uniform(DefiningSystem):
         What cannot move is given a fast decay: a total, a vector along a closed axis that the wave does not vary
         on, and the `absent` densities in any wave that would make them negative.
         """
-        stencil = self._stencil(y)
+        matrices, sizes = self._symbols(y, waves)
         angles = self.angles[waves]
         is_flat = ~angles.any(axis=1)
         units = self.scale(y)[:-1]
         ratios = units / units[:, None]
-        fast = sum(abs(value) * ratios[entry.row, entry.column] for entry, value in stencil) or 1.0
-        matrices = self._symbols(stencil, angles)
+        fast = (sizes * ratios).sum() or 1.0
         matrices[is_flat] -= fast * self._right_inverse(units) @ self._weights.T
         for n, (_, axis) in enumerate(self.family.operator.components):
             is_held = np.zeros(len(angles), bool)

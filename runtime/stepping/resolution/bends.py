@@ -5,19 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 import sympy as sp
 
 from kinegen.codegen.language.boundary import Dirichlet
-from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.language.operators import AXES
-from kinegen.runtime.numerics.arrays import TINY, Array
+from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.operator import Operator
 
 from .causes import ADVISED_WIDTH, HELD, SUSPECT, BentCells
-from .frame import REACH, VISIBLE, Frame, Unresolved
+from .frame import VISIBLE, Frame, Unresolved
 
 _SLAB = 2**14  # Numbers.
 _THINNEST_SLAB = 8  # Layers of cells, beside the two that overlap.

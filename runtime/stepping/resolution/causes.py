@@ -136,19 +136,19 @@ class BentCells:
         for part in (*varying, *landscapes_in(operator.model, field)):
             values = self.frame.at(part, self.lines[:, _MIDDLE])
             is_clear &= (abs(_second_difference(values)) <= _JUMP * abs(values).max(axis=1)).all(axis=0)
-        return is_clear & ~self._is_steered_by_a_rough_start()
+        return is_clear & (not self._is_steered_by_a_rough_start())
 
-    def _is_steered_by_a_rough_start(self) -> Array:
-        """Whether a field that the transport follows began with a jump here, which it has not had time to smooth."""
-        operator, middles = self.frame.operator, self.lines[:, _MIDDLE]
-        is_rough = np.zeros(len(self.cells), bool)
+    def _is_steered_by_a_rough_start(self) -> bool:
+        """Whether a field that the transport follows began with a jump nearby, which it has not had time to smooth."""
+        operator = self.frame.operator
         for other in steering_fields(operator.model, operator.components[self.row][0]):
             row = operator.components.index((other, 0))
             first = self.start.state[row][self.lines]
-            jumps = abs(np.diff(first, 2, axis=1)).max(axis=1) > _SHARP * abs(first).max(axis=1)
-            exchange = self.frame.diffusivity(row, middles).min(axis=1) / self.squared_widths
-            is_rough |= (jumps & (exchange * self.age < _SMOOTHED)).any(axis=0)
-        return is_rough
+            has_jump = (abs(np.diff(first, axis=1)).max(axis=1) > _SHARP * abs(first).max(axis=1)).any()
+            exchange = self.frame.diffusivity(row, self.lines).min(axis=1) / self.squared_widths
+            if has_jump and exchange.min() * self.age < _SMOOTHED:
+                return True
+        return False
 
     def _is_piled_at_a_wall(self) -> Array:
         """Where a fixed drift alone holds the field against a closed wall. The fitted flux has its cell means right."""

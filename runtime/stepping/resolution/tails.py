@@ -91,7 +91,9 @@ class Tails:
         index = np.unravel_index(cell, grid.cells)[axis]
         if self.suspect == _HEAVY or grid.periodic[axis] or 1 < index < basis.n - 2:
             return False
-        is_middle = (abs(basis.half_waves / basis.n - 0.5) < (1 - _SHORTEST) / 2).reshape(self._is_short_along[axis].shape)
+        is_middle = (abs(basis.half_waves / basis.n - 0.5) < (1 - _SHORTEST) / 2).reshape(
+            self._is_short_along[axis].shape
+        )
         tail, middle = (self._tail(frame.state[row], chosen) for chosen in (self._is_short_along[axis], is_middle))
         return tail > max(_SLOW_DECAY * middle, _HEAVY_WITH_SLOPE)
 
