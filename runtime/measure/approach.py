@@ -20,6 +20,7 @@ _POWERS = (0.0, -0.5, -1.0)  # Of time, in the position, beside t and log t.
 _TRANSIENT = 0.25  # The share of the run that is left out,
 _LEAST_FRAMES = 7  # unless that leaves fewer frames than this: three for each of three windows that share their ends.
 _SIGNIFICANT = 3  # A change of speed by fewer times its noise is none.
+_LEAST_DOUBT = 0.05  # Of the extrapolation. The terms beyond those fitted can bias every fit alike by about this.
 _UNBOUNDED = 3  # With no limit in sight, the uncertainty is this multiple of the change that was seen.
 
 
@@ -69,7 +70,7 @@ def approach(times: Array, distances: Array) -> Approach:
     fit = _best_fit(times, distances, start, edges[1])
     if not math.isfinite(fit.error) or fit.error > 2 * abs(remainder):
         return Approach(aitken, abs(remainder), latest)
-    return Approach(fit.value, fit.error, latest)
+    return Approach(fit.value, max(fit.error, _LEAST_DOUBT * abs(fit.value - latest)), latest)
 
 
 def _slope(times: Array, distances: Array, begin: float, end: float) -> _Speed:

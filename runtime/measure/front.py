@@ -25,6 +25,7 @@ from .tracking import LEAST_FRAMES, Track, tracks
 
 _ROUGH = 0.05  # An uncertainty, as a share of the speed, that deserves a warning.
 _LEAST_CELLS = 8  # Across a front. With fewer, the leading term of the grid's error is no longer a safe guide.
+_SHIFTS = 10  # A speed comes from the later frames and is extrapolated, which magnifies errors of position.
 _TIED = 1e-3  # Fronts whose advances differ by a smaller share count as equal, and the first of them is taken.
 _SHALLOW = 0.9  # An edge that decays at less than this share of a pulled front's rate is not that of a pushed one.
 _LINEAR_ACCURACY = 1e-4  # The share by which a speed may differ from the linear one, however exact both seem.
@@ -73,13 +74,14 @@ def front_speed(run: Any, field: Any = None, *, towards: str | None = None, leve
     found = approach(times, track.distances)
     cell = float(np.diff(frames.centres[track.axis]).mean())
     try:
-        linear = _spreading(run, frames, track)
-        kind, notes = _kind(linear, track, found, _grid_error(linear, track, found, cell))
+        linear, drift = _spreading(run, frames, track)
+        grid_error = _grid_error(run, linear, drift, track, found, cell, times)
+        kind, notes = _kind(linear, track, found, grid_error)
     except KinegenError as error:
         linear = None
+        grid_error = _grid_error(run, None, 0.0, track, found, cell, times)
         kind = "undecided"
         notes = [f"There is no linear speed to compare with. {error}"]
-    grid_error = _grid_error(linear, track, found, cell)
 
     if found.uncertainty > _ROUGH * abs(found.speed) and found.uncertainty * np.ptp(times) > cell:
         notes.append("The speed has not settled. Run for longer, on a longer domain.")
@@ -124,16 +126,23 @@ def _chosen_track(frames: Frames, towards: str | None, level: float | None) -> T
     return next(track for track in found if track.advance >= furthest - _TIED * abs(furthest))
 
 
-def _grid_error(linear: Spreading | None, track: Track, found: Approach, cell: float) -> float:
+def _grid_error(
+    run: Any, linear: Spreading | None, drift: float, track: Track, found: Approach, cell: float, times: Array
+) -> float:
     """Estimate the error in the speed that comes from the width h of the cells.
 
     On an edge exp(-decay*x), the second difference is too large by the share (decay*h)^2/12. A pulled front's speed
-    goes as the root of the diffusivity, so it gains half of that. For other fronts this is a guide to the size.
+    goes as the root of the diffusivity, so it gains half of that. For other fronts this is a guide to the size. The
+    first difference, which carries the `drift`, is too large by the share (decay*h)^2/6 at most.
+
+    A run with accuracy= knows its error, which moves the front by that share of its width.
     """
+    if "estimated_error" in run.attrs:
+        return _SHIFTS * run.attrs["estimated_error"] * track.width / np.ptp(times)
     # The best that is known of the decay. A logistic front's is 4/width, and a grid shows none beyond 2/h.
     decays = (linear.decay if linear else math.nan, track.decay, 4 / (track.width or math.nan), 2 / cell)
     decay = next(filter(math.isfinite, decays))
-    return abs(found.speed) * min(cell * decay, 2) ** 2 / 24
+    return (abs(found.speed - drift) / 24 + abs(drift) / 6) * min(cell * decay, 2) ** 2
 
 
 def _kind(linear: Spreading | None, track: Track, found: Approach, grid_error: float) -> tuple[str, list[str]]:
@@ -160,8 +169,11 @@ def _kind(linear: Spreading | None, track: Track, found: Approach, grid_error: f
     return "undecided", notes
 
 
-def _spreading(run: Any, frames: Frames, track: Track) -> Spreading | None:
-    """The linear spreading of the state ahead; None if nothing grows in it, and an error if theory does not apply."""
+def _spreading(run: Any, frames: Frames, track: Track) -> tuple[Spreading | None, float]:
+    """The linear spreading of the state ahead, or None if nothing grows in it; and the drift towards the front's side.
+
+    It is an error if theory does not apply.
+    """
     model = model_of(run)
     if varying := [p.name for p, value in model.parameters.items() if isinstance(value, str)]:
         raise KinegenError(f"The parameter {varying[0]} is a map.")
@@ -174,7 +186,9 @@ def _spreading(run: Any, frames: Frames, track: Track) -> Spreading | None:
     linear = linearise(balance, steady)
     if frames.axes[track.axis][0] != "x" and linear.drift_axes:
         raise KinegenError("With drift, it is derived along x only.")
-    return spreading_speed(linear, model.fields.index(model.parsed.field(frames.name)), track.direction)
+    field = model.fields.index(model.parsed.field(frames.name))
+    drift = -linear.second_order.advection[0][field, field] if linear.second_order else 0.0
+    return spreading_speed(linear, field, track.direction), float(track.direction * drift)
 
 
 def _state_ahead(run: Any, frames: Frames, track: Track, names: list[str]) -> Array:

@@ -126,3 +126,13 @@ def test_bad_input():
     ]:
         with pytest.raises(kg.KinegenError, match=message):
             kg.front_speed(*arguments, **options)
+
+
+@pytest.mark.parametrize(("drift", "accuracy"), [(1, None), (-1, None), (3, None), (1, 1e-4)])
+def test_a_drifting_front_is_pulled_within_its_uncertainty(drift, accuracy):
+    start = {u: sp.Heaviside(10 - x)}
+    grid = Grid([(0, 300)], 1500)
+    run = kg.simulate(DRIFTING, grid=grid, initial=start, parameters={c: drift}, until=50, accuracy=accuracy)
+    found = kg.front_speed(run, towards="x+")
+    assert found.kind == "pulled" and abs(found - (2 + drift)) <= found.uncertainty < 0.03
+    assert accuracy is None or found.grid_error < 1e-3
