@@ -12,8 +12,9 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.grid import SPECTRAL, Grid
 from kinegen.runtime.continuation.records import Branch, Point
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.problem.inputs import is_map
 from kinegen.runtime.problem.problem import Problem
+from kinegen.runtime.stepping.accuracy.cells import _shape_of_arrays as shape_of_arrays
+from kinegen.runtime.stepping.accuracy.survey import square_cells
 from kinegen.runtime.stepping.resolution.frame import Frame, diffusing_rows
 from kinegen.runtime.stepping.resolution.tails import Tails
 
@@ -22,9 +23,9 @@ from .family import GridFamily
 VISIBLE = 1e-3  # A field that varies by less than this share of its size has no shape to resolve.
 SHARP = 0.25  # A second difference of this share of a field's range is that of a wave of nine cells.
 
-# The cells of the first grid that is tried and the most of any, by the number of axes.
-_CELLS = {1: (100, 3200), 2: (24**2, 100**2), 3: (10**3, 20**3)}
-_SPECTRAL_CELLS = {1: (32, 256), 2: (12**2, 24**2), 3: (6**3, 6**3)}
+# The cells along an axis of the first grid that is tried and about the most of any, by the number of axes.
+_CELLS = {1: (100, 3200), 2: (24, 96), 3: (10, 20)}
+_SPECTRAL_CELLS = {1: (32, 256), 2: (12, 24), 3: (6, 6)}
 _LEAST_ALONG = 4
 _WIDEST = 1.0  # The width of a cell, in lengths sqrt(D/|f'|). No wave that can grow is much shorter than six of those.
 
@@ -35,19 +36,13 @@ def grids_to_try(problem: Problem) -> Iterator[Grid]:
     if not isinstance(box, Grid) or box.cells:
         yield box  # type: ignore[misc]  # What is no Grid is refused later.
         return
-    maps = [value for value in (box.mask, *problem.parameters.values(), *problem.initial.values()) if is_map(value)]
-    shapes = [np.shape(value) for value in maps if np.ndim(value) == box.ndim and np.size(value) > box.ndim]
-    if shapes:
-        yield replace(box, cells=shapes[0])
+    if shape := shape_of_arrays(problem, box):
+        yield replace(box, cells=shape)
         return
-    if any(np.ndim(value) == 0 for value in maps):
-        raise KinegenError("A map has a value for each cell, and the grid has no cells. Give it those of the map.")
     first, most = (_SPECTRAL_CELLS if box.space == SPECTRAL else _CELLS)[box.ndim]
-    lengths = [high - low for low, high in box.bounds]
-    width = (math.prod(lengths) / first) ** (1 / box.ndim)
-    cells = tuple(max(_LEAST_ALONG, round(length / width)) for length in lengths)
+    cells = tuple(max(_LEAST_ALONG, count) for count in square_cells(box, first))
     yield replace(box, cells=cells)
-    while math.prod(cells := tuple(2 * count for count in cells)) <= 1.25 * most:
+    while math.prod(cells := tuple(2 * count for count in cells)) <= (1.1 * most) ** box.ndim:
         yield replace(box, cells=cells)
 
 

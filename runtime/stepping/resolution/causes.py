@@ -90,6 +90,9 @@ class BentCells:
         """The worst of the cells, if the grid fails in any."""
         is_front = self._outgrows_the_cells()
         is_failing = is_front | self._is_sharp()
+        has_died_out = is_failing.any() and self.frame.has_died_out(self.row, self.start)
+        if has_died_out:  # Its shape no longer matters, but the cells may have decided its fate.
+            is_failing = is_front
         if not is_failing.any() or self._is_left_from_start(is_failing):
             return
         is_failing &= self._has_smooth_surroundings() & ~self._is_piled_at_a_wall()
@@ -97,10 +100,14 @@ class BentCells:
             return
         axis, worst = map(int, np.unravel_index((self.bends * is_failing).argmax(), is_failing.shape))
         bend, cell, widths = self.bends[axis, worst], int(self.cells[worst]), np.array(self.frame.grid.spacing)
-        natural = self.frame.natural_length(self.row, cell, axis)
+        natural = self.frame.natural_length(self.row, cell, axis, of_drift=not has_died_out)
+        if not self.exchange[axis, worst] and not 0 < ADVISED_WIDTH * natural < widths[axis]:
+            return  # With no diffusion it is the drift that crosses a cell, and it does so in time; or nothing moves.
         width = np.fmin(widths[axis] * math.sqrt(_ADVISED_BEND / bend), ADVISED_WIDTH * natural or np.nan)
         factors = np.where(self.bends.max(axis=1) > _ADVISED_BEND, np.maximum(widths / width, 1), 1)
         symptom = "has a front about a cell wide" if is_front[axis, worst] else "turns sharply within a cell or two"
+        if has_died_out:
+            symptom = "has died out, though it can grow faster than it diffuses across a cell"
         yield Unresolved(self.frame.operator.components[self.row][0], self.frame.time, cell, symptom, factors)
 
     def _is_sharp(self) -> Array:
@@ -108,7 +115,7 @@ class BentCells:
         is_sharp = self.bends > _SHARP
         if not is_sharp.any():
             return is_sharp
-        evenness = self.diffusivities.min(axis=1) / self.diffusivities.max(axis=1)
+        evenness = (self.diffusivities.min(axis=1) + TINY) / (self.diffusivities.max(axis=1) + TINY)
         others = self.frame.rate[self.row][self.cells] - self.diffusion
         return (self.bends * evenness > _SHARP) & (abs(others) > _FORCED * self.exchange * self.bends * self.spread)
 
@@ -120,7 +127,7 @@ class BentCells:
             return is_edge
         ahead = np.take_along_axis(self.lines, heights.argmin(axis=1)[:, None], 1)[:, 0]
         growth = self.frame.growth(self.row, ahead)
-        is_fast = np.isfinite(growth) & (growth > _FAST_GROWTH * self.exchange) & (self.exchange > 0)
+        is_fast = np.isfinite(growth) & (growth > _FAST_GROWTH * self.exchange)
         return is_edge & is_fast & (growth * self.age > _ESTABLISHED)
 
     def _has_smooth_surroundings(self) -> Array:

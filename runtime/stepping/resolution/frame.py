@@ -23,6 +23,7 @@ REACH = 2  # A line of cells goes this far each way from its middle.
 VISIBLE = 0.05  # As a share of a field's size: a feature that is lower does no plain harm.
 
 _OFFSETS = np.arange(-REACH, REACH + 1)
+_TRACE = 1e-9
 _NUDGE = 1e-6  # As a share of a field's size, for a difference quotient.
 _BLENDS = np.linspace(0, 1, 9)  # Of the states on the two sides of a front, which may have no cell inside it.
 
@@ -99,10 +100,10 @@ class Frame:
         field, _ = self.operator.components[row]
         return self.at(derivative(self.operator.model.parsed.reactions[field], field), cells, fields)
 
-    def natural_length(self, row: int, cell: int, axis: int) -> float:
+    def natural_length(self, row: int, cell: int, axis: int, of_drift: bool = True) -> float:
         """The shortest distance over which diffusion can balance the reaction or the drift near a cell.
 
-        Those are sqrt(D/|f'|) and D/|v|. The speed v is how fast a nudge to the cell moves its centre of mass.
+        Those are sqrt(D/|f'|) and D/|v|; with no diffusion it is |v/f'|. The speed v is how fast a nudge to the cell moves its centre of mass.
         """
         line = self.lines(np.array([cell]))[axis, :, 0]
         low, high = line[self.state[row][line].argmin()], line[self.state[row][line].argmax()]
@@ -113,7 +114,12 @@ class Frame:
         slopes = abs(self.growth(row, np.full(len(_BLENDS), cell), blends))
         slope = slopes[np.isfinite(slopes)].max(initial=0)
         diffusivity = np.fmax.reduce(self.diffusivity(row, line))
-        return float(np.fmin(np.sqrt(diffusivity / slope), diffusivity / self._speed(row, line, axis)))
+        speed = self._speed(row, line, axis) if of_drift else 0.0
+        return float(np.fmin(np.sqrt(diffusivity / slope), diffusivity / speed) if diffusivity else speed / slope)
+
+    def has_died_out(self, row: int, start: Frame) -> bool:
+        """Whether a component is down to a trace of what it was, so that its shape no longer matters."""
+        return bool(abs(self.state[row]).max() < _TRACE * abs(start.state[row]).max())
 
     def _speed(self, row: int, line: Array, axis: int) -> float:
         if self.operator.domain.is_spectral or not self.operator.drifts:  # A nudge to waves is felt everywhere.
@@ -126,14 +132,15 @@ class Frame:
         return float(abs(_OFFSETS[is_new] @ response[is_new]) * self.grid.spacing[axis])
 
 
-def diffusing_rows(operator: Operator) -> list[int]:
-    """The scalar components that diffuse. Any other is exact in each cell, or has no width that cells could resolve."""
+def diffusing_rows(operator: Operator, or_drifting: bool = False) -> list[int]:
+    """The scalar components that diffuse. One that does not move at all is exact in each cell."""
     absent = tuple(symbol for symbol, value in operator.values.items() if isinstance(value, float) and value == 0)
-    return _diffusing_rows(operator.model, operator.components, absent)
+    return _diffusing_rows(operator.model, operator.components, absent, or_drifting)
 
 
 @lru_cache(maxsize=256)
-def _diffusing_rows(model: Model, components: tuple[Any, ...], absent: tuple[sp.Symbol, ...]) -> list[int]:
+def _diffusing_rows(model: Model, components: tuple[Any, ...], absent: tuple[sp.Symbol, ...], or_drifting: bool) -> list[int]:
     zeros = dict.fromkeys(absent, sp.S.Zero)
     scalars = [(n, field) for n, (field, _) in enumerate(components) if field not in model.parsed.vectors]
-    return [n for n, field in scalars if model.diffusivities[field.name].xreplace(zeros) != 0]
+    drifting = {field for _, field in scalars if or_drifting and any(term.drifts() for term in model.parsed.terms[field])}
+    return [n for n, field in scalars if field in drifting or model.diffusivities[field.name].xreplace(zeros) != 0]

@@ -69,7 +69,7 @@ class Tails:
         """The worst place of each row whose tail is heavy, and is not just what is left of the start."""
         for row in self.rows:
             tail = self._tail(frame.state[row], self._is_short)
-            if not tail > self.suspect:
+            if not tail > self.suspect or frame.has_died_out(row, start):
                 continue
             waves = self._plane.copy()
             cell = int(abs(waves).argmax())

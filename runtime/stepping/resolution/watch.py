@@ -67,7 +67,7 @@ class ResolutionWatch:
 
     def _begin(self, start: Frame) -> None:
         self._start, plan = start, self.plan
-        if rows := diffusing_rows(self.operator):
+        if rows := diffusing_rows(self.operator, or_drifting=True):
             self._judge = (Tails if self.operator.domain.is_spectral else Bends)(self.operator, rows)
         spacings = [every for every in (plan.every, plan.totals_every) if every is not None]
         recorded = max(len(every) if isinstance(every, list) else plan.until / every for every in spacings)
