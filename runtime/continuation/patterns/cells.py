@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.grid import SPECTRAL, Grid
 from kinegen.runtime.continuation.records import Branch, Point
 from kinegen.runtime.numerics.arrays import Array

@@ -103,7 +103,8 @@ class Frame:
     def natural_length(self, row: int, cell: int, axis: int, of_drift: bool = True) -> float:
         """The shortest distance over which diffusion can balance the reaction or the drift near a cell.
 
-        Those are sqrt(D/|f'|) and D/|v|; with no diffusion it is |v/f'|. The speed v is how fast a nudge to the cell moves its centre of mass.
+        Those are sqrt(D/|f'|) and D/|v|; with no diffusion it is |v/f'|. The speed v is how fast a nudge to the cell
+        moves its centre of mass.
         """
         line = self.lines(np.array([cell]))[axis, :, 0]
         low, high = line[self.state[row][line].argmin()], line[self.state[row][line].argmax()]
@@ -139,8 +140,12 @@ def diffusing_rows(operator: Operator, or_drifting: bool = False) -> list[int]:
 
 
 @lru_cache(maxsize=256)
-def _diffusing_rows(model: Model, components: tuple[Any, ...], absent: tuple[sp.Symbol, ...], or_drifting: bool) -> list[int]:
+def _diffusing_rows(
+    model: Model, components: tuple[Any, ...], absent: tuple[sp.Symbol, ...], or_drifting: bool
+) -> list[int]:
     zeros = dict.fromkeys(absent, sp.S.Zero)
     scalars = [(n, field) for n, (field, _) in enumerate(components) if field not in model.parsed.vectors]
-    drifting = {field for _, field in scalars if or_drifting and any(term.drifts() for term in model.parsed.terms[field])}
+    drifting = {
+        field for _, field in scalars if or_drifting and any(term.drifts() for term in model.parsed.terms[field])
+    }
     return [n for n, field in scalars if field in drifting or model.diffusivities[field.name].xreplace(zeros) != 0]

@@ -17,12 +17,14 @@ from .coefficients import landscapes_in
 from .frame import VISIBLE, Frame, Unresolved
 
 _HEAVY = 0.01
-# Cosines have no slope at a wall. For a field that has one, amplitudes fall as 1/m^2, and the error is four tails.
-_HEAVY_WITH_SLOPE = 1e-3
-_SLOW_DECAY = 0.15  # The tail over the sum of the middle fifth of the waves. It is then 0.3.
+# Cosines have no slope at a wall. For a field that has one, amplitudes fall as 1/m^2, and the error is two tails.
+_HEAVY_WITH_SLOPE = 2e-3
+_NEAR_WALL = 5  # Cells. The tail is a packet of waves about that long.
+_SLOW_DECAY = 0.15  # The tail over the sum of the middle fifth of the waves. It is then 0.4.
 _SHORTEST = 0.8  # The tail is the waves beyond this share of the largest wavenumber along some axis.
 _LEAST_CELLS = 5  # With fewer along an axis, its longest wave would count as short.
 _ADVISED_TAIL = 1e-4
+_WITH_SLOPE_GAIN = 4.0  # At first order, the advice is for a tail this many times below heavy.
 _ADVISED_WIDTH = 0.8  # In natural lengths.
 _GROWN = 2.0  # A tail that is this many times what diffusion would have left of the start's is the run's own.
 _HELD = 0.25  # As a share of diffusion's rate: a tail that decays more slowly is being kept up.
@@ -80,7 +82,7 @@ class Tails:
             field = self.operator.components[row][0]
             if slopes.any():
                 symptom = "has a slope at a wall, which cosines follow only to first order,"
-                yield Unresolved(field, frame.time, cell, symptom, np.where(slopes, tail / _ADVISED_TAIL, 1), True)
+                yield Unresolved(field, frame.time, cell, symptom, np.where(slopes, _WITH_SLOPE_GAIN * tail / _HEAVY_WITH_SLOPE, 1), True)
             else:
                 factors = np.array([self._factor(frame, row, cell, axis) for axis in axes])
                 yield Unresolved(field, frame.time, cell, f"has {tail:.0%} of its range in the shortest waves", factors)
@@ -89,7 +91,7 @@ class Tails:
         """Whether the tail is heaviest at a wall that something drifts against, and its amplitudes fall slowly."""
         grid, basis = frame.grid, self._bases[axis]
         index = np.unravel_index(cell, grid.cells)[axis]
-        if self.suspect == _HEAVY or grid.periodic[axis] or 1 < index < basis.n - 2:
+        if self.suspect == _HEAVY or grid.periodic[axis] or min(index, basis.n - 1 - index) > _NEAR_WALL:
             return False
         is_middle = (abs(basis.half_waves / basis.n - 0.5) < (1 - _SHORTEST) / 2).reshape(
             self._is_short_along[axis].shape

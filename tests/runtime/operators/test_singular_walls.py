@@ -18,7 +18,9 @@ EXPANDED_BALL = laplacian(u) + 2 / x * div(u * grad(x))
 
 
 def faults(rate, grid=UNIT, boundary=None, landscape=1):
-    problem = pose(kg.Model({u: rate}, {a: 1}), grid=grid, boundary={u: boundary or kg.NoFlux()}, parameters={a: landscape})
+    problem = pose(
+        kg.Model({u: rate}, {a: 1}), grid=grid, boundary={u: boundary or kg.NoFlux()}, parameters={a: landscape}
+    )
     return singular_walls(operator_of(problem), problem.formulas)
 
 
