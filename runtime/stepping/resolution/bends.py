@@ -15,10 +15,10 @@ from kinegen.codegen.language.operators import AXES
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.operator import Operator
 
-from .causes import ADVISED_WIDTH, HELD, SUSPECT, BentCells
+from .causes import ADVISED_WIDTH, HELD, SHARP, SUSPECT, BentCells, may_outgrow_the_cells
 from .frame import VISIBLE, Frame, Unresolved
 
-_SLAB = 2**14  # Numbers.
+_SLAB = 2**15  # Numbers.
 _THINNEST_SLAB = 8  # Layers of cells, beside the two that overlap.
 _MOST_CELLS = 512  # The sharpest so many are examined.
 _WALL_GAP = 0.3  # As a share of a field's size, between a wall and the first centre.
@@ -49,7 +49,7 @@ class Bends:
     def _extremes(self, planes: Array) -> tuple[Array, Array, Array]:
         """The greatest and least value and the largest second difference, by state and row."""
         axes = tuple(range(2, planes.ndim))
-        bends = [np.fmax.reduce(differences, axes) for _, differences in _second_differences(planes, len(axes))]
+        bends = [np.fmax.reduce(differences, axes) for differences in _second_differences(planes)]
         highs, lows = np.fmax.reduce(planes, axes), np.fmin.reduce(planes, axes)
         return highs, lows, reduce(np.fmax, bends) if bends else np.zeros(highs.shape)
 
@@ -63,10 +63,12 @@ class Bends:
             slab = planes[:, :, piece]
             yield first, slab if domain.habitat is None else np.where(domain.habitat[piece], slab, np.nan)
 
-    def unresolved(self, frame: Frame, start: Frame) -> Iterator[Unresolved]:
+    def unresolved(self, frame: Frame, sharpness: float, start: Frame) -> Iterator[Unresolved]:
         """The worst place of each row that the grid fails to resolve."""
         habitat = self.operator.domain.habitat
         for row in self.rows:
+            if sharpness <= SHARP and not may_outgrow_the_cells(frame, row):
+                continue
             values = frame.state[row] if habitat is None else frame.state[row][habitat.ravel()]
             low, high = float(values.min()), float(values.max())
             size = max(high, -low)
@@ -79,11 +81,9 @@ class Bends:
         shape = self.operator.domain.shape
         cells, sizes = [np.empty(0, np.intp)], [np.empty(0)]
         for first, slab in self._slabs(values[None, None]):
-            for axis, differences in _second_differences(slab[0, 0], len(shape)):
+            for differences in _second_differences(slab):
                 found = np.flatnonzero(differences > least)
-                stride = math.prod(shape[axis + 1 :])
-                skipped = 1 + 2 * (found // (stride * differences.shape[axis]))
-                cells.append(first * math.prod(shape[1:]) + found + stride * skipped)
+                cells.append(first * math.prod(shape[1:]) + found)
                 sizes.append(differences.ravel()[found])
             if sum(map(len, cells)) > _SLAB:
                 break
@@ -120,10 +120,18 @@ class Bends:
                     yield Unresolved(field, frame.time, cell, "has a boundary layer thinner than a cell", factors)
 
 
-def _second_differences(planes: Array, ndim: int) -> Iterator[tuple[int, Array]]:
-    """Their sizes along each of the last `ndim` axes that has three cells or more, for all but the end cells."""
-    for axis in range(ndim):
-        before = (slice(None),) * (planes.ndim - ndim + axis)
-        if planes.shape[len(before)] > 2:
-            steps = planes[*before, 1:] - planes[*before, :-1]
-            yield axis, abs(steps[*before, 1:] - steps[*before, :-1])
+def _second_differences(planes: Array) -> Iterator[Array]:
+    """Their sizes along each of the grid's axes in turn, with zeros in the end cells. Each overwrites the last.
+
+    They are taken along the flat array, which is several times faster than along short lines.
+    """
+    flat = planes.ravel()
+    twice, differences = flat + flat, np.empty(planes.shape)
+    for axis in range(2, planes.ndim):
+        if planes.shape[axis] > 2:
+            stride = math.prod(planes.shape[axis + 1 :])
+            inner = np.add(flat[: -2 * stride], flat[2 * stride :], out=differences.ravel()[stride:-stride])
+            inner -= twice[stride:-stride]
+            np.abs(inner, out=inner)
+            differences.swapaxes(0, axis)[:: planes.shape[axis] - 1] = 0
+            yield differences

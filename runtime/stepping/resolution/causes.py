@@ -20,7 +20,7 @@ from .coefficients import landscapes_in, steering_fields
 from .frame import REACH, Frame, Unresolved, diffusing_rows
 
 SUSPECT = 0.08  # The bend of a Fisher front whose speed is out by a tenth.
-_SHARP = 0.35  # The bend of a wave of seven cells, or of a layer that falls by a factor e in each cell.
+SHARP = 0.35  # The bend of a wave of seven cells, or of a layer that falls by a factor e in each cell.
 _ADVISED_BEND = 0.04
 ADVISED_WIDTH = 0.4  # In natural lengths.
 
@@ -35,6 +35,12 @@ _KEPT = 0.6  # A bend is left from the start if the start had this share of it i
 HELD = 0.25  # As a share of the diffusion at a bend: a rate below this is not smoothing it.
 
 _MIDDLE = slice(REACH - 1, REACH + 2)
+
+
+def may_outgrow_the_cells(frame: Frame, row: int) -> bool:
+    """False if growth is slow in every cell, which spares the cost of examining bends that are not sharp."""
+    diffusivity = frame.diffusivity(row)
+    return bool((frame.growth(row) * max(frame.grid.spacing) ** 2 > _FAST_GROWTH * diffusivity).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,12 +118,12 @@ class BentCells:
 
     def _is_sharp(self) -> Array:
         """Where a bend is large, and terms other than diffusion are strong enough to be its cause."""
-        is_sharp = self.bends > _SHARP
+        is_sharp = self.bends > SHARP
         if not is_sharp.any():
             return is_sharp
         evenness = (self.diffusivities.min(axis=1) + TINY) / (self.diffusivities.max(axis=1) + TINY)
         others = self.frame.rate[self.row][self.cells] - self.diffusion
-        return (self.bends * evenness > _SHARP) & (abs(others) > _FORCED * self.exchange * self.bends * self.spread)
+        return (self.bends * evenness > SHARP) & (abs(others) > _FORCED * self.exchange * self.bends * self.spread)
 
     def _outgrows_the_cells(self) -> Array:
         """Where a front borders on empty ground, in which the field grows faster than it crosses a cell."""
@@ -151,7 +157,7 @@ class BentCells:
         for other in steering_fields(operator.model, operator.components[self.row][0]):
             row = operator.components.index((other, 0))
             first = self.start.state[row][self.lines]
-            has_jump = (abs(np.diff(first, axis=1)).max(axis=1) > _SHARP * abs(first).max(axis=1)).any()
+            has_jump = (abs(np.diff(first, axis=1)).max(axis=1) > SHARP * abs(first).max(axis=1)).any()
             exchange = self.frame.diffusivity(row, self.lines).min(axis=1) / self.squared_widths
             if has_jump and exchange.min() * self.age < _SMOOTHED:
                 return True

@@ -76,8 +76,8 @@ class Frame:
                     lines[:, place] = np.where(is_reached, lines[:, place], lines[:, place - side])
         return lines
 
-    def at(self, expression: sp.Expr, cells: Array, fields: Mapping[sp.Symbol, Array] | None = None) -> Array:
-        """An expression in these cells. `fields` stand in for the state's own values."""
+    def at(self, expression: sp.Expr, cells: Array | None, fields: Mapping[sp.Symbol, Array] | None = None) -> Array:
+        """An expression in these cells, or else as it broadcasts to the grid. `fields` replace the state's."""
         operator = self.operator
         schedules = {symbol: value for symbol, value in operator.values.items() if isinstance(value, sp.Basic)}
         expression = expression.xreplace(schedules) if schedules else expression
@@ -85,17 +85,21 @@ class Frame:
         known: dict[sp.Basic, Any] = {t: self.time}
         for symbol in symbols_in(expression) - {t}:
             if symbol in rows:
-                known[symbol] = fields[symbol] if fields else self.state[rows[symbol]][cells]
+                values = self.state[rows[symbol]]
+                own = values.reshape(self.grid.cells) if cells is None else values[cells]
+                known[symbol] = fields[symbol] if fields else own
                 continue
             value = operator.values[symbol] if symbol in operator.values else operator.domain.facts[symbol]
-            known[symbol] = value if isinstance(value, float) else np.broadcast_to(value, self.grid.cells).flat[cells]
-        return evaluate(expression, known) + np.zeros(cells.shape)
+            is_whole = cells is None or isinstance(value, float)
+            known[symbol] = value if is_whole else np.broadcast_to(value, self.grid.cells).flat[cells]
+        result = evaluate(expression, known)
+        return np.asarray(result) if cells is None else result + np.zeros(cells.shape)
 
-    def diffusivity(self, row: int, cells: Array) -> Array:
+    def diffusivity(self, row: int, cells: Array | None = None) -> Array:
         """That of a component, in these cells."""
         return self.at(self.operator.model.diffusivities[self.operator.components[row][0].name], cells)
 
-    def growth(self, row: int, cells: Array, fields: Mapping[sp.Symbol, Array] | None = None) -> Array:
+    def growth(self, row: int, cells: Array | None = None, fields: Mapping[sp.Symbol, Array] | None = None) -> Array:
         """The derivative of a component's reaction by that component."""
         field, _ = self.operator.components[row]
         return self.at(derivative(self.operator.model.parsed.reactions[field], field), cells, fields)

@@ -67,7 +67,7 @@ class Tails:
         """For each of the states, the largest tail of any of the rows."""
         return [max(self._tail(state[row], self._is_short) for row in self.rows) for state in states]
 
-    def unresolved(self, frame: Frame, start: Frame) -> Iterator[Unresolved]:
+    def unresolved(self, frame: Frame, sharpness: float, start: Frame) -> Iterator[Unresolved]:
         """The worst place of each row whose tail is heavy, and is not just what is left of the start."""
         for row in self.rows:
             tail = self._tail(frame.state[row], self._is_short)
@@ -82,7 +82,14 @@ class Tails:
             field = self.operator.components[row][0]
             if slopes.any():
                 symptom = "has a slope at a wall, which cosines follow only to first order,"
-                yield Unresolved(field, frame.time, cell, symptom, np.where(slopes, _WITH_SLOPE_GAIN * tail / _HEAVY_WITH_SLOPE, 1), True)
+                yield Unresolved(
+                    field,
+                    frame.time,
+                    cell,
+                    symptom,
+                    np.where(slopes, _WITH_SLOPE_GAIN * tail / _HEAVY_WITH_SLOPE, 1),
+                    True,
+                )
             else:
                 factors = np.array([self._factor(frame, row, cell, axis) for axis in axes])
                 yield Unresolved(field, frame.time, cell, f"has {tail:.0%} of its range in the shortest waves", factors)

@@ -91,18 +91,16 @@ class ResolutionWatch:
             return []
         if self._due:  # The run has stopped early.
             seen = [*seen, *judge.sharpness(last.state[None])]
-        suspects = [last] if seen[-1] > judge.suspect else []
+        suspects = [(last, seen[-1])] if seen[-1] > judge.suspect else []
         if self._sharpest is not None and max(seen) > _SHARPER * seen[-1]:
-            suspects.append(self._sharpest)
-        if suspects and _is_fading(seen, start, suspects[-1]):
-            suspects.pop()
+            suspects.append((self._sharpest, max(seen)))
+        if suspects and _is_fading(seen, start, suspects[0][0]):
+            suspects.clear()
         if not (suspects or self.operator.walls):
             return []
         with np.errstate(all="ignore"):
-            return [
-                *judge.wall_layers(last),
-                *(place for frame in suspects for place in judge.unresolved(frame, start)),
-            ]
+            found = [place for frame, sharpness in suspects for place in judge.unresolved(frame, sharpness, start)]
+            return [*found, *judge.wall_layers(last)]
 
     def _was_foretold(self) -> bool:
         """Whether the run began with a warning that its grid can show no true pattern."""
