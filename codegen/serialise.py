@@ -26,7 +26,7 @@ _NODES = {node.__name__: node for node in (*STRUCTURE, *FUNCTIONS, *OPERATORS, s
 _SYMBOLS = {kind.__name__: kind for kind in (sp.Symbol, Coordinate, VectorField, sp.Dummy, Noise)}
 _RECORDS = {record.__name__: record for record in (Grid, Scenario, NoFlux, Dirichlet, Flux, Robin)}
 # Members that the first release lacks. Each is stored only when it is used, so that other files stay as they were.
-_LATER_MEMBERS = {"space", "accuracy"}
+_LATER_MEMBERS = {(Grid, "space"), (Scenario, "accuracy")}
 _CONSTANTS = {
     type(value).__name__: value
     for value in (sp.pi, sp.E, sp.EulerGamma, sp.GoldenRatio, sp.Catalan, sp.TribonacciConstant, sp.true, sp.false)
@@ -75,7 +75,7 @@ def stored_members(record: Any) -> dict[str, Any]:
     return {
         member.name: getattr(record, member.name)
         for member in dataclasses.fields(record)
-        if member.name not in _LATER_MEMBERS or getattr(record, member.name) != member.default
+        if (type(record), member.name) not in _LATER_MEMBERS or getattr(record, member.name) != member.default
     }
 
 

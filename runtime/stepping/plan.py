@@ -123,9 +123,11 @@ def plan_of(problem: Problem) -> Plan:
     return _plan(problem)
 
 
-def plan_to_verify(problem: Problem) -> Plan:
-    """The plan for a problem that has an accuracy."""
+def plan_to_run(problem: Problem) -> Plan:
+    """The plan for a caller that can give the problem its accuracy, if it has one."""
     wanted = problem.settings
+    if wanted.accuracy is None:
+        return _plan(problem)
     accuracy = positive(wanted.accuracy, "accuracy")
     if accuracy >= 1:
         raise KinegenError(

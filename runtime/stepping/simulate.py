@@ -30,7 +30,7 @@ from . import faults
 from .accuracy.cells import with_cells
 from .accuracy.run import VerifiedRun
 from .loop import CHECKPOINT_SECONDS, Record, Run
-from .plan import Plan, plan_of, plan_to_verify, positive
+from .plan import Plan, plan_to_run, positive
 from .recipe import FUNCTION, initial_from, plan_from, recipe_of
 
 if TYPE_CHECKING:
@@ -93,18 +93,19 @@ def record_run(
     if out is not None:
         check_target(as_path(out), overwrite)
     problem = with_cells(problem)
-    plan = plan_of(problem) if problem.settings.accuracy is None else plan_to_verify(problem)
+    plan = plan_to_run(problem)
     outline = plan.outline().annotated({"scenario": problem.scenario_name} if problem.scenario_name else {})
     # Memory is claimed before any work is done, but a file is made only once the run is known to be able to start.
     in_memory = MemoryRecord(outline) if out is None else None
-    run = (
-        Run(plan, starting_state(plan, problem.initial))
-        if plan.accuracy is None
-        else VerifiedRun(plan, problem.initial)
-    )
+    run = run_of(plan, problem.initial)
     record = in_memory or FileRecord.create(as_path(out), outline, overwrite, _recipe(run), run.snapshot())
     run.record(record, progress, checkpoint_every)
     return record
+
+
+def run_of(plan: Plan, initial: Mapping[Any, Any]) -> Run | VerifiedRun:
+    """The run that carries out a plan, at its start."""
+    return Run(plan, starting_state(plan, initial)) if plan.accuracy is None else VerifiedRun(plan, initial)
 
 
 def _recipe(run: Run | VerifiedRun) -> Arrays:

@@ -21,6 +21,7 @@ import sympy as sp
 
 from kinegen.codegen.language.operators import Noise
 from kinegen.codegen.model import Model
+from kinegen.codegen.serialise import stored_members
 
 from .job import Job
 
@@ -111,7 +112,7 @@ class _Description:
         if isinstance(value, (slice, range, complex, bytes)):
             return repr(value)
         if dataclasses.is_dataclass(value) and not isinstance(value, type) and not callable(value):
-            return [type(value).__name__, self([getattr(value, f.name) for f in dataclasses.fields(value)])]
+            return [type(value).__name__, self(list(stored_members(value).values()))]
         return self._code(value)
 
     def _code(self, value: Any) -> Any:

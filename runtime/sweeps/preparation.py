@@ -6,7 +6,8 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from operator import length_hint
+from functools import reduce
+from operator import length_hint, or_
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ from kinegen.runtime.io.results.classic import check_name
 from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.problem.resolver import pose_run, warn_of_other_parameters
 from kinegen.runtime.stability.start import state_of
-from kinegen.runtime.stepping.plan import Plan, plan_of
+from kinegen.runtime.stepping.accuracy.cells import with_cells
+from kinegen.runtime.stepping.plan import Plan, plan_to_run
 from kinegen.runtime.stepping.stopping import stop_rule
 
 from .axes import Axis, axes_of
@@ -30,12 +32,13 @@ from .inputs import self_contained
 from .job import Job
 from .measures import Measures, measures_of
 from .outcome import Value
-from .store import IDENTITY, SWEEP_FORMAT
+from .store import FIRST_SWEEP_FORMAT, IDENTITY, SWEEP_FORMAT
 from .table import Heading
 
 _BYTES_PER_RUN = 1500  # Of an outcome with a few numbers in it.
 _COPIES = 40  # Of the state, in a run with an implicit method.
-_PER_RUN = ("parameters", "equations", "method", "status", "seed")  # Attributes of a run that a sweep does not share.
+# Attributes of a run that a sweep does not share.
+_PER_RUN = ("parameters", "equations", "method", "status", "seed", "kinegen_format")
 
 
 def job_of(
@@ -50,10 +53,10 @@ def job_of(
     for parameter in model.parsed.by_parameter(arguments.get("parameters")):
         if any(parameter in axis.changes[0].parameters for axis in axes):
             warn(f"{parameter} is both set and varied. The varied values are used.")
-    problem = _posed(model, scenario, arguments, axes)
+    problem = _with_shared_cells(_posed(model, scenario, arguments, axes), axes)
     job = Job(*self_contained(problem, axes), Measures((), {}, None, True))
     first = job.problem_with(job.change(0))
-    plan = plan_of(first)
+    plan = plan_to_run(first)
     job = replace(job, measures=measures_of(measure, transient, plan.until, arguments.get("every") is not None))
     _check_start(job, plan, first)
     _check_size(job, plan)
@@ -70,6 +73,13 @@ def _posed(model: Model, scenario: str | Scenario | None, arguments: Mapping[str
     return problem
 
 
+def _with_shared_cells(problem: Problem, axes: list[Axis]) -> Problem:
+    """If the grid has no cells, all runs report on those that suit the first."""
+    first = reduce(or_, (axis.changes[0] for axis in axes))
+    chosen = with_cells(problem.changed(first.parameters, first.initial, first.seed))
+    return replace(problem, grid=chosen.grid, settings=replace(problem.settings, accuracy=chosen.settings.accuracy))
+
+
 def heading_of(job: Job, plan: Plan, stored: bool) -> Heading:
     """The result's dimensions, coordinates and attributes. If it is to be `stored`, they include its identity."""
     facts = plan.outline().attributes
@@ -78,7 +88,7 @@ def heading_of(job: Job, plan: Plan, stored: bool) -> Heading:
     fixed = {name: value for name, value in json.loads(facts["parameters"]).items() if name not in varied}
     attributes = {
         "kinegen_kind": "sweep",
-        "kinegen_format": SWEEP_FORMAT,
+        "kinegen_format": SWEEP_FORMAT if "kinegen_format" in facts else FIRST_SWEEP_FORMAT,
         **{name: value for name, value in facts.items() if name not in _PER_RUN},
         **({"seed": plan.seed} if first.seed is None else {}),
         "parameters": json.dumps(fixed, ensure_ascii=False),

@@ -15,13 +15,14 @@ import sympy as sp
 from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.operators import steady
 from kinegen.codegen.serialise import encode, encode_with_values
-from kinegen.runtime.io.results.outline import Outline
+from kinegen.runtime.io.results.outline import Attributes, Outline, unused_name
 from kinegen.runtime.io.results.records import MemoryRecord
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.problem.states import MAP, attributes_to_pose_again
+from kinegen.runtime.stepping.accuracy.run import VerifiedRun
 from kinegen.runtime.stepping.drivers import driver_for
 from kinegen.runtime.stepping.loop import Run, RunError
-from kinegen.runtime.stepping.plan import Plan, plan_of
+from kinegen.runtime.stepping.plan import Plan, plan_to_run
 from kinegen.runtime.stepping.simulate import starting_state
 
 from .axes import Change
@@ -98,7 +99,7 @@ class Runner:
         status = record.outline.attributes["status"]
         message = record.outline.attributes["message"]
         if not self.job.measures.functions:
-            return _Result(status, message, _frames(record))
+            return _Result(status, message, _with_error(_frames(record), record.outline.attributes))
         if status == "failed":
             return _Result(status, message, {})
         run, added = self._dataset(plan, record, self.job.labels(index))
@@ -110,7 +111,7 @@ class Runner:
                 values = joined(values, own)
         except Exception as error:
             return _Result("failed", f"The measure raised {type(error).__name__}: {error}", {}, measure_raised=True)
-        return _Result(status, message, values)
+        return _Result(status, message, _with_error(values, record.outline.attributes))
 
     def _by_name(self, change: Change) -> _Result:
         """The measures that were chosen by name. A Lyapunov exponent takes a run of its own."""
@@ -139,7 +140,7 @@ class Runner:
             fields = ", ".join(sorted(trace.undersampled))
             finer = "every" if plan.stepping.dt is None else "every and dt"
             warn(f"The samples of {fields} are too far apart to measure it well. Make {finer} smaller.")
-        return _Result(status, trace.summary["message"], values)
+        return _Result(status, trace.summary["message"], _with_error(values, trace.summary))
 
     def _lyapunov(self, change: Change) -> Values:
         from kinegen.runtime.measure.lyapunov import lyapunov_of
@@ -152,18 +153,20 @@ class Runner:
     def _plan_for(self, change: Change) -> Plan:
         """A run's plan. On a grid, maps and masks may follow from the parameters, so it is made afresh."""
         if self.job.problem.grid or not all(isinstance(value, float) for value in change.parameters.values()):
-            return plan_of(self.job.problem_with(change))
+            return plan_to_run(self.job.problem_with(change))
         if self._plan is None:
-            self._plan = plan_of(self.job.problem_with(change))
+            self._plan = plan_to_run(self.job.problem_with(change))
         plan = self._plan
         seed = plan.seed if change.seed is None else change.seed
         return replace(plan, operator=plan.operator.with_values(change.parameters), seed=seed)
 
-    def _run(self, plan: Plan, change: Change) -> Run:
+    def _run(self, plan: Plan, change: Change) -> Run | VerifiedRun:
         """The run, at its starting state."""
         if self._state is not None and not change.initial:
             return Run(plan, self._state)
         initial = {**self.job.problem.initial, **change.initial}
+        if plan.accuracy is not None:
+            return VerifiedRun(plan, initial)
         state = starting_state(plan, initial)
         if not plan.operator.domain.grid and not change.initial and not any(map(_may_vary, initial.values())):
             self._state = state
@@ -203,6 +206,13 @@ class Runner:
             "seed": plan.seed,
             **(attributes_to_pose_again({}, plan.formulas) if plan.formulas else {}),
         }
+
+
+def _with_error(values: Values, summary: Attributes) -> Values:
+    """The values and, if the run had an accuracy, the estimate of its error."""
+    if "estimated_error" not in summary:
+        return values
+    return values | {unused_name("estimated_error", set(values)): Value((), np.asarray(summary["estimated_error"]))}
 
 
 def _json_list(*items: str) -> str:

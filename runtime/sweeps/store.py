@@ -26,7 +26,8 @@ from .table import Heading, Table, outcomes_in
 if TYPE_CHECKING:
     import xarray
 
-SWEEP_FORMAT = 1
+SWEEP_FORMAT = 2
+FIRST_SWEEP_FORMAT = 1  # Kept unless the runs are of a kind that the first release lacks.
 IDENTITY = "kinegen_identity"
 _JOURNAL = "kinegen_journal"
 _SYNC_SECONDS = 5.0  # The most work that a power cut can lose. A kill loses nothing that was written.

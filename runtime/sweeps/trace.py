@@ -38,7 +38,10 @@ def sampled(plan: Plan, samples: int, start: float) -> Outline:
         step = Fraction(repr(plan.stepping.dt))
         times = np.ceil(times / plan.stepping.dt - _ON_A_STEP) * float(step.numerator) / float(step.denominator)
         times = times[times < plan.until - plan.stepping.dt / 2]
-    return replace(plan.outline(), totals=()).at_times(np.union1d(times, [0, plan.until]), [])
+    frames = np.union1d(times, [0, plan.until])
+    if plan.accuracy is not None and plan.operator.domain.grid:  # A sum over the given cells would be less accurate.
+        return plan.outline().at_times(frames, [0, plan.until])
+    return replace(plan.outline(), totals=()).at_times(frames, [])
 
 
 class Trace:
@@ -56,6 +59,7 @@ class Trace:
         self.undersampled: set[str] = set()
         self._now = 0.0
         self._last: dict[str, Array] = {}
+        self._totals: dict[str, float] = {}
         self._times: list[Array] = []
         self._series: dict[str, list[Array]] = {name: [] for name in outline.fields}
 
@@ -71,7 +75,8 @@ class Trace:
                 self._series[name].append(self._reduced(frames[first:]))
 
     def add_totals(self, times: Array, totals: Mapping[str, Array]) -> None:
-        """Only count them. The final totals are taken from the last frame."""
+        """Keep the last of these."""
+        self._totals = {name: amounts[-1] for name, amounts in totals.items()}
         self.totals_done += len(times)
 
     def finish(self, attributes: Attributes) -> None:
@@ -104,7 +109,9 @@ class Trace:
     def _numbers(self, name: str, wanted: Collection[str], is_vector: bool) -> dict[str, Any]:
         """One field's measures, by the prefix of their names."""
         numbers: dict[str, Any] = {}
-        if "totals" in wanted and not is_vector:
+        if "totals" in wanted and self.plan.accuracy is not None and name in self._totals:
+            numbers["total"] = self._totals[name]
+        elif "totals" in wanted and not is_vector:
             outside = np.isnan(self._last[name])
             numbers["total"] = self.plan.operator.integral(np.where(outside, 0.0, self._last[name]))
         if self.start is None:
@@ -135,7 +142,7 @@ class Trace:
 
     def _noise(self, signal: Array) -> float:
         """The size of the wiggles that the stepper's own error may put in a signal."""
-        return min(_NOISE * self.plan.stepping.rtol, _MOST_NOISE) * float(abs(signal).max())
+        return min(self.plan.accuracy or _NOISE * self.plan.stepping.rtol, _MOST_NOISE) * float(abs(signal).max())
 
     def _reduced(self, frames: Array) -> Array:
         """Three rows: the least, mean and most over the habitat, in each frame."""

@@ -14,7 +14,7 @@ from kinegen.runtime.io.results.records import MemoryRecord
 from kinegen.runtime.problem.inputs import is_map
 from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.stepping.loop import RunError
-from kinegen.runtime.stepping.plan import DEFAULT_ACCURACY, plan_to_verify
+from kinegen.runtime.stepping.plan import DEFAULT_ACCURACY, plan_to_run
 
 from .run import VerifiedRun
 from .survey import square_cells
@@ -61,7 +61,7 @@ def _shape_of_arrays(problem: Problem, box: Grid) -> tuple[int, ...] | None:
 
 def _enough_to_show(problem: Problem) -> tuple[int, ...]:
     """The problem's cells, or more if a rough run finds finer detail than they can show."""
-    plan = plan_to_verify(problem)
+    plan = plan_to_run(problem)
     assert plan.accuracy is not None
     given = plan.operator.domain.shape
     rough = max(plan.accuracy, _PILOT_ACCURACY)

@@ -58,9 +58,8 @@ def first_space(survey: Survey) -> str:
 def first_resolution(survey: Survey, space: str) -> Resolution:
     """The foot of the ladder."""
     plan = survey.plan
-    assert plan.accuracy is not None
     is_point = plan.operator.domain.grid is None
-    rtol = min(_FIRST_RTOL["point" if is_point else space] * plan.accuracy, plan.stepping.rtol)
+    rtol = min(_FIRST_RTOL["point" if is_point else space] * survey.accuracy, plan.stepping.rtol)
     rtol = max(rtol, _ROOM_TO_TIGHTEN * TIGHTEST_RTOL)
     if is_point:
         return Resolution(space, (), rtol)
@@ -71,9 +70,8 @@ def first_resolution(survey: Survey, space: str) -> Resolution:
 
 def proposal(survey: Survey, rungs: Sequence[Rung], verdict: Verdict | None) -> Proposal:
     """The next rung. With no verdict, the last has failed."""
-    assert survey.plan.accuracy is not None
     last = rungs[-1].resolution
-    shortfall = math.inf if verdict is None else verdict.error / survey.plan.accuracy
+    shortfall = math.inf if verdict is None else verdict.error / survey.accuracy
     if not last.cells:
         resolution = last.tightened(float(np.clip(shortfall if shortfall < math.inf else 0, *_POINT_TIGHTENING)))
     elif last.space == SPECTRAL:
@@ -101,8 +99,7 @@ def _next_spectral(survey: Survey, rungs: Sequence[Rung], verdict: Verdict | Non
 
     The last comparison gives that multiple, and the decay of the modes gives the cells that bring them low enough.
     """
-    accuracy = survey.plan.accuracy
-    assert accuracy is not None
+    accuracy = survey.accuracy
     last = rungs[-1].resolution
     least, most = _SPECTRAL_GROWTH[len(last.cells)]
     if verdict is None:

@@ -111,9 +111,8 @@ def order_of_decay(coarser: Rung, finer: Rung) -> float:
 
 
 def _spectral_orders(survey: Survey, rungs: Sequence[Rung]) -> Orders:
-    assert survey.plan.accuracy is not None
     order = _HIGHEST_SPECTRAL_ORDER
-    if len(rungs) > 1 and rungs[-1].tails[:, 1].max() > _NEGLIGIBLE_TAIL * survey.plan.accuracy:
+    if len(rungs) > 1 and rungs[-1].tails[:, 1].max() > _NEGLIGIBLE_TAIL * survey.accuracy:
         order = min(max(order_of_decay(*rungs[-2:]), 1.0), order)
     return Orders(assumed=order, highest=order, least_share=1)
 

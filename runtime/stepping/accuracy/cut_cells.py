@@ -15,12 +15,13 @@ from kinegen.runtime.numerics.formulas import evaluate
 from kinegen.runtime.problem.domain import Domain
 from kinegen.runtime.stepping.schedule import switches_in
 
-_MOST_POINTS = {1: 2**14, 2: 2**9, 3: 2**7}  # In a cell, by the number of axes.
-_POINTS_IN_ALL = 2**21
+_MOST_POINTS = 2**14  # In a cell.
+_POINTS_IN_ALL = (2**16, 2**21)  # The fewest and the most. Between them,
+_POINTS_PER_ACCURACY = 200  # this many over the accuracy.
 _IRRATIONALS = ((5**0.5 - 1) / 2, 2**0.5 - 1)  # Their multiples spread evenly along the second and the third axis.
 
 
-def with_cut_cells_averaged(values: Array, formula: sp.Expr, domain: Domain, known: Mapping[sp.Symbol, Any]) -> Array:
+def with_cut_cells_averaged(values: Array, formula: sp.Expr, domain: Domain, known: Mapping[sp.Symbol, Any], accuracy: float) -> Array:
     """The formula's `values` at the centres, with its mean in place of each beside a jump.
 
     The mean is taken over a Kronecker set of points, which no straight or round jump can line up with.
@@ -29,7 +30,7 @@ def with_cut_cells_averaged(values: Array, formula: sp.Expr, domain: Domain, kno
     is_cut = _beside_jumps(formula, domain, known)
     if not is_cut.any():
         return values
-    count = max(1, min(_MOST_POINTS[domain.ndim], _POINTS_IN_ALL // int(is_cut.sum())))
+    count = int(np.clip(np.clip(_POINTS_PER_ACCURACY / accuracy, *_POINTS_IN_ALL) / is_cut.sum(), 1, _MOST_POINTS))
     places = np.arange(count) - (count - 1) / 2  # Symmetric about the centre, so that no jump is moved on average.
     shares = [places / count, *((places * irrational + 0.5) % 1 - 0.5 for irrational in _IRRATIONALS)]
     everywhere = {**known, **{axis: domain.facts[axis] for axis in AXES[: domain.ndim]}}

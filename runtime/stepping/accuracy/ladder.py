@@ -74,8 +74,7 @@ class Ladder:
 
         `now` is the last time recorded. None are returned if a fault comes before the first.
         """
-        accuracy = self.course.survey.plan.accuracy
-        assert accuracy is not None
+        accuracy = self.course.survey.accuracy
         while len(times := self._batch(targets)):
             finest = self.rungs[-1]
             finest.reach(times, now, self.notes.allowance)
@@ -148,7 +147,7 @@ class Ladder:
         """Whether the modes that limit the accuracy fall as a low power, and not exponentially."""
         tail = self.rungs[-1].tails[:, 1].max()
         is_telling = (
-            len(self.rungs) > 1 and self.course.survey.plan.accuracy < tail and (is_last or tail < _SETTLED_TAIL)
+            len(self.rungs) > 1 and self.course.survey.accuracy < tail and (is_last or tail < _SETTLED_TAIL)
         )
         is_slow = is_telling and order_of_decay(*self.rungs[-2:]) < _SLOW_DECAY
         self.notes.slow_pairs = self.notes.slow_pairs + 1 if is_slow else 0

@@ -50,7 +50,6 @@ class Verdict:
 
 def judge(survey: Survey, ledger: Ledger, found: Comparison, times: Array, is_frame: NDArray[np.bool_]) -> Verdict:
     """Weigh a comparison's errors. The largest values so far stand in for those of the whole run, and are no larger."""
-    assert survey.plan.accuracy is not None
     count = len(found.fields)
     scales = np.maximum(_scales(survey, found), ledger.scales or 0.0)
     errors = np.zeros((len(times), 2 * count))
@@ -64,7 +63,7 @@ def judge(survey: Survey, ledger: Ledger, found: Comparison, times: Array, is_fr
     shares = _shares(errors, scales)
     by_time = np.maximum(shares.max(axis=1), ROUND_OFF)
     worst = [*found.fields, *found.totals][int(shares.max(axis=0).argmax())]
-    missed = np.flatnonzero(by_time > survey.plan.accuracy)
+    missed = np.flatnonzero(by_time > survey.accuracy)
     accurate = times[: 0 if ledger.has_lapsed else missed[0] if len(missed) else None]
     ledger = replace(
         ledger,
@@ -78,10 +77,9 @@ def judge(survey: Survey, ledger: Ledger, found: Comparison, times: Array, is_fr
 
 def _scales(survey: Survey, found: Comparison) -> Array:
     """A vector's components share one. A signed field that is mere round-off beside the others takes theirs."""
-    assert survey.plan.accuracy is not None
     fields = [field for field, _ in survey.plan.operator.components]
     starts = abs(survey.start.state).reshape(len(fields), -1).max(axis=1)
-    least_share = min(1.0, max(_LEAST_OF_START, _MARGIN_OVER_ROUND_OFF * ROUND_OFF / survey.plan.accuracy))
+    least_share = min(1.0, max(_LEAST_OF_START, _MARGIN_OVER_ROUND_OFF * ROUND_OFF / survey.accuracy))
     own = np.maximum(found.peaks, least_share * starts)
     peaks = np.array([own[[other == field for other in fields]].max() for field in fields])
     is_noise = (peaks < ROUND_OFF * peaks.max()) & [not field.is_nonnegative for field in fields]

@@ -110,7 +110,8 @@ def _averaged_landscape(survey: Survey, symbol: sp.Symbol, domain: Domain) -> Ar
     in_diffusion = any(symbol in symbols_in(diffusivity) for diffusivity in model.diffusivities.values())
     power = -1 if in_diffusion and not in_reactions and values.min() >= 0 else 1
     with np.errstate(divide="ignore", over="ignore"):
-        values = with_cut_cells_averaged(values**power, sp.Pow(formula, power, evaluate=False), fine, survey.numbers)
+        powered = sp.Pow(formula, power, evaluate=False)
+        values = with_cut_cells_averaged(values**power, powered, fine, survey.numbers, survey.accuracy)
         for axis, cells in enumerate(domain.shape, -domain.ndim):
             values = by_means(values, axis, cells)
         return values**power
@@ -123,7 +124,7 @@ def _averaged_start(survey: Survey, n: int, domain: Domain, may_spread: bool) ->
     known = _known(survey, fine)
     values = survey.start.on(fine, known)[n]
     if isinstance(part, sp.Expr) and not _is_point_release(part):
-        values = with_cut_cells_averaged(values, part, fine, known)
+        values = with_cut_cells_averaged(values, part, fine, known, survey.accuracy)
     for axis, (cells, periodic) in enumerate(zip(domain.shape, domain.periodic, strict=True), -domain.ndim):
         values = by_splines(values, axis, cells, periodic) if may_spread else by_means(values, axis, cells)
     return values
@@ -164,12 +165,12 @@ def _projected(survey: Survey, domain: Domain, state: Array) -> Array:
     After a jump, or a slope at a wall, those aliases fall only as the square of the spacing. So the modes are found
     from two finer samplings, and extrapolated.
     """
-    assert domain.grid is not None and survey.plan.accuracy is not None
+    assert domain.grid is not None
     operator = survey.plan.operator
     axes = list(enumerate(domain.periodic, -domain.ndim))
     has_aliases = survey.everything.has_jumps or survey.is_tied
     for n, values in enumerate(state):
-        negligible = _NEGLIGIBLE_ALIAS * survey.plan.accuracy * np.ptp(values)
+        negligible = _NEGLIGIBLE_ALIAS * survey.accuracy * np.ptp(values)
         tails = [shortest_waves(values, axis, wraps, is_sine(operator, n, axis))[1].max() for axis, wraps in axes]
         has_aliases |= 0 < negligible < max(tails)
     if not has_aliases:

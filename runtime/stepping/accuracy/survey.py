@@ -43,6 +43,12 @@ class Survey:
         return self.plan.operator.domain.grid
 
     @cached_property
+    def accuracy(self) -> float:
+        """That which was asked for."""
+        assert self.plan.accuracy is not None
+        return self.plan.accuracy
+
+    @cached_property
     def numbers(self) -> dict[sp.Symbol, float]:
         """The parameters that are the same everywhere and always."""
         return {symbol: value for symbol, value in self.plan.operator.values.items() if isinstance(value, float)}
