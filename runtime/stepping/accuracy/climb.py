@@ -10,6 +10,7 @@ import numpy as np
 
 from kinegen.codegen.language.grid import SPECTRAL, VOLUMES
 from kinegen.runtime.native.core import DENSE_AXIS
+from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.stepping.methods import EXPONENTIAL
 from kinegen.runtime.stepping.plan import TIGHTEST_RTOL
 
@@ -18,18 +19,23 @@ from .rung import Resolution, Rung
 from .survey import Survey
 
 # The first tolerance, as a share of the accuracy. Extrapolation magnifies the errors in time of finite volumes.
-_FIRST_RTOL = {"point": 0.1, VOLUMES: 0.1, SPECTRAL: 0.5}
+_FIRST_RTOL = {"point": 0.1, VOLUMES: 0.2, SPECTRAL: 3.0}
 _ROOM_TO_TIGHTEN = 100.0  # The first tolerance is at least this far above the tightest.
 _TIGHTENING = 4.0  # Of the tolerance, from a rung to one that checks it.
+_SPECTRAL_TIGHTENING = 2.5
 _POINT_TIGHTENING = (10.0, 1000.0)  # The least and the most, for an ODE.
-_AIM = 0.4  # A rung is planned to have this share of the accuracy as its error.
-_PLAUSIBLE = 4.0  # A rung whose error is forecast within this many times the accuracy is worth checking.
+_MORE_STEPS = 1.4  # What that tightening gives a method of fifth order.
+_AIM = {1: 0.1, 2: 0.5, 3: 0.5}  # The share of the accuracy for which cells are chosen. On a line they cost little.
+_PLAUSIBLE = 2.0  # A rung whose error is forecast within this many times the accuracy is worth checking.
 _FAR = 300.0  # Finite volumes this far from the accuracy keep their tolerance,
 _TIME_MARGIN = 1e-3  # if it is below this share of their error.
 
-_SPECTRAL_GROWTH = {1: (1.25, 2.0), 2: (1.2, 1.8), 3: (1.15, 1.5)}  # The least and the most, by the number of axes.
-_LEAST_MAGNIFICATION = 0.05  # The error is taken to be at least this many times the last modes, or the tolerance.
-_FIRST_MAGNIFICATION = 0.5
+_SPECTRAL_GROWTH = {1: (1.25, 2.5), 2: (1.16, 2.3), 3: (1.15, 1.7)}  # The least and the most, by the number of axes.
+_ALIKE = 10.0  # Axes whose modes differ by less than this factor grow alike, as a spectrum is bumpy.
+_AFTER_RINGING = 1.7
+_ERROR_PER_RTOL = 0.2  # Of exponential steps, on a pattern that forms. It is often far less.
+_LEAST_MAGNIFICATION = 0.3
+_SMALL_ERROR = 0.02  # A larger one is not in proportion to its cause.
 _SPECTRAL_UNIT = 4  # Dense transforms are fastest on multiples of this.
 
 _EXTRAPOLATED_ORDER = 4.0
@@ -73,12 +79,13 @@ def proposal(survey: Survey, rungs: Sequence[Rung], verdict: Verdict | None) -> 
     last = rungs[-1].resolution
     shortfall = math.inf if verdict is None else verdict.error / survey.accuracy
     if not last.cells:
-        resolution = last.tightened(float(np.clip(shortfall if shortfall < math.inf else 0, *_POINT_TIGHTENING)))
+        resolution = _checking(rungs, float(np.clip(shortfall if shortfall < math.inf else 0, *_POINT_TIGHTENING)))
     elif last.space == SPECTRAL:
         resolution = _next_spectral(survey, rungs, verdict)
     else:
         is_far = verdict is not None and _FAR < shortfall < math.inf and last.rtol < _TIME_MARGIN * verdict.error
-        resolution = replace(last if is_far else last.tightened(_TIGHTENING), cells=survey.volume_cells(last.level + 1))
+        is_far |= verdict is not None and last.level == 0
+        resolution = replace(last if is_far else _checking(rungs, _TIGHTENING), cells=survey.volume_cells(last.level + 1))
     resolution = replace(resolution, rtol=max(resolution.rtol, TIGHTEST_RTOL), level=last.level + 1)
 
     ndim = len(last.cells)
@@ -95,34 +102,55 @@ def proposal(survey: Survey, rungs: Sequence[Rung], verdict: Verdict | None) -> 
 
 
 def _next_spectral(survey: Survey, rungs: Sequence[Rung], verdict: Verdict | None) -> Resolution:
-    """The error is taken to be a multiple of the last modes or of the tolerance, whichever is larger.
+    """The error is taken to be a multiple of the modes left out, or of the error in time if that is larger.
 
     The last comparison gives that multiple, and the decay of the modes gives the cells that bring them low enough.
     """
-    accuracy = survey.accuracy
     last = rungs[-1].resolution
     least, most = _SPECTRAL_GROWTH[len(last.cells)]
     if verdict is None:
-        return replace(last, cells=tuple(_fast_count(most * n) for n in last.cells))
+        return replace(last, cells=tuple(_fast_count(_AFTER_RINGING * n) for n in last.cells))
 
-    def level(rung: Rung) -> float:
-        return max(rung.tails[:, 1].max(), rung.resolution.rtol)
+    def expected(rung: Rung) -> float:
+        return max(_left_out(rung).max(), _ERROR_PER_RTOL * rung.resolution.rtol)
 
-    magnification = _FIRST_MAGNIFICATION
-    if verdict.error < math.inf and len(rungs) > 1:
-        magnification = max(verdict.error / level(rungs[-2]), _LEAST_MAGNIFICATION)
-    wanted = _AIM * accuracy / magnification
-    is_plausible = min(magnification * level(rungs[-1]), verdict.error) <= _PLAUSIBLE * accuracy
-    cells = []
-    for count, (third_quarter, last_quarter) in zip(last.cells, rungs[-1].tails, strict=True):
-        growth = least
-        if last_quarter > wanted and not is_plausible:
-            fall = math.log(third_quarter / last_quarter) if third_quarter > last_quarter else 0.0
-            growth = 1 + math.log(last_quarter / wanted) / (3 * fall) if fall else most
-        cells.append(_fast_count(count * min(max(growth, least), most)))
-    if is_plausible or wanted < last.rtol / _TIGHTENING:
-        last = last.tightened(max(_TIGHTENING, last.rtol / wanted))
+    magnification = 1.0
+    if len(rungs) > 1 and verdict.error < math.inf and expected(rungs[-2]) < _SMALL_ERROR:
+        magnification = max(verdict.error / expected(rungs[-2]), _LEAST_MAGNIFICATION)
+    wanted = _AIM[len(last.cells)] * survey.accuracy / magnification
+    is_plausible = min(magnification * expected(rungs[-1]), verdict.error) <= _PLAUSIBLE * survey.accuracy
+    left_out = _left_out(rungs[-1])
+    growths = np.full(len(last.cells), least)
+    for axis, (third, fourth) in enumerate(rungs[-1].tails):
+        if left_out[axis] > wanted and not is_plausible:
+            more = math.log(left_out[axis] / wanted) / (4 * math.log(third / fourth)) if third > fourth else math.inf
+            growths[axis] = min(max(1 + more, least), most)
+    growths[_ALIKE * left_out > left_out.max()] = growths.max()
+    cells = [_fast_count(count * growth) for count, growth in zip(last.cells, growths, strict=True)]
+    tightening = magnification * _ERROR_PER_RTOL * last.rtol / survey.accuracy
+    if is_plausible or tightening > _SPECTRAL_TIGHTENING:
+        last = _checking(rungs, max(_SPECTRAL_TIGHTENING, tightening))
     return replace(last, cells=tuple(cells))
+
+
+def _left_out(rung: Rung) -> Array:
+    """For each axis, the next quarter of the modes, if they go on falling as they do over the last two quarters."""
+    third, fourth = rung.tails.T
+    return fourth * np.divide(fourth, third, out=np.ones_like(third), where=third > fourth)
+
+
+def _checking(rungs: Sequence[Rung], tightening: float) -> Resolution:
+    """The last resolution with shorter steps, even where it is not the tolerance that limits them.
+
+    Recorded times may do so, and so may stability. That shows when a tighter tolerance has brought no more steps.
+    """
+    last = rungs[-1]
+    parts = last.resolution.parts
+    parts = max(parts + 1, round(_MORE_STEPS * parts))
+    if len(rungs) > 1 and last.resolution.is_tighter_than(rungs[-2].resolution) and not last.checks(rungs[-2]):
+        intervals = max(1, int(last.course.times.searchsorted(last.report["t"])))
+        parts = max(parts, math.ceil(_MORE_STEPS * last.report["steps"] / intervals))
+    return replace(last.resolution, rtol=last.resolution.rtol / tightening, parts=parts)
 
 
 def _fast_count(least: float) -> int:

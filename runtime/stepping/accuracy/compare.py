@@ -24,6 +24,7 @@ _OF_POINTS = Orders(assumed=0.5, highest=1, least_share=1)  # In the tolerance, 
 _OF_VOLUMES = Orders(assumed=0.5, highest=2, least_share=0.5)
 _OF_STAIRCASES = Orders(assumed=0.5, highest=1, least_share=1)  # Beside a jump that cuts through cells.
 _HIGHEST_SPECTRAL_ORDER = 12.0
+_LEAST_SPECTRAL_SHARE = 0.7
 _NEGLIGIBLE_TAIL = 1e-3  # As a share of the accuracy: how modes so small decay does not matter.
 # Second differences above this share of a field's size mean a front within a cell or two. Such a front can be pinned
 # to the cells on every rung alike, and so their agreement shows nothing.
@@ -69,7 +70,7 @@ def compare(survey: Survey, rungs: Sequence[Rung], is_frame: NDArray[np.bool_], 
         plain = last_of(members, spacings, orders)
         return extrapolated(members, spacings, plain) if may_extrapolate and not is_spectral else plain
 
-    cells = _cells_to_compare(survey, finest)
+    cells = cells_to_compare(survey, finest)
     fields = []
     for n in range(count):
         members = [
@@ -104,23 +105,23 @@ def on_cells(survey: Survey, operator: Operator, component: int, values: Array, 
 
 def order_of_decay(coarser: Rung, finer: Rung) -> float:
     """The power of the spacing as which the shortest waves fall from one spectral rung to the next."""
-    before, after = coarser.tails[:, 1], finer.tails[:, 1]
-    axis = int(after.argmax())
+    before, after = coarser.tails[:, 1].max(), finer.tails[:, 1].max()
+    axis = int(coarser.tails[:, 1].argmax())
     ratio = finer.resolution.cells[axis] / coarser.resolution.cells[axis]
-    return math.log(before[axis] / after[axis]) / math.log(ratio) if before[axis] and after[axis] else math.inf
+    return math.log(before / after) / math.log(ratio) if before and after else math.inf
 
 
 def _spectral_orders(survey: Survey, rungs: Sequence[Rung]) -> Orders:
     order = _HIGHEST_SPECTRAL_ORDER
     if len(rungs) > 1 and rungs[-1].tails[:, 1].max() > _NEGLIGIBLE_TAIL * survey.accuracy:
-        order = min(max(order_of_decay(*rungs[-2:]), 1.0), order)
-    return Orders(assumed=order, highest=order, least_share=1)
+        order = min(max(1.0, *(order_of_decay(rung, rungs[-1]) for rung in rungs[:-1])), order)
+    return Orders(assumed=order, highest=order, least_share=_LEAST_SPECTRAL_SHARE)
 
 
-def _cells_to_compare(survey: Survey, finest: Rung) -> tuple[int, ...]:
+def cells_to_compare(survey: Survey, finest: Rung) -> tuple[int, ...]:
     """Given cells that are far finer than every rung's show nothing more. A sum of waves is judged as a whole."""
     own = finest.resolution.cells
-    if finest.operator.domain.is_spectral:
+    if finest.operator.domain.is_spectral or not own:
         return own
     return tuple(given if given <= 2 * n else n for given, n in zip(survey.grid.cells, own, strict=True))
 

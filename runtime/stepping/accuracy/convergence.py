@@ -19,8 +19,9 @@ _MARGIN = 1.25
 _LOWEST_ORDER = 0.5  # Taken for a sequence that converges more slowly, or not at all.
 _ORDERS_TRIED = 32
 # Extrapolation is believed if it changes from one pair to the next by less than this share of the members' own change.
-# The share is 2/3 for errors of first order, and tends to 0 for those of second.
-_SETTLED = 0.3
+# The share tends to 0 if the order is right. With doubling it is 2/3 for first order in place of second, and 1/2 for
+# third in place of fourth.
+_SETTLED = {2: 0.3, 4: 0.15}
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,10 @@ class Limit:
     values: Array
     errors: Array
     order: float  # At the time of the largest error.
-    is_extrapolated: bool = False
 
 
-_OF_EXTRAPOLANTS = Orders(assumed=1.5, highest=4, least_share=0.5)
+# By the order that has been removed.
+_OF_EXTRAPOLANTS = {2: Orders(assumed=1.5, highest=4, least_share=0.5), 4: Orders(assumed=2, highest=6, least_share=0.4)}
 
 
 def last_of(members: Sequence[Array], spacings: Sequence[float], orders: Orders) -> Limit:
@@ -64,18 +65,20 @@ def last_of(members: Sequence[Array], spacings: Sequence[float], orders: Orders)
     return Limit(members[-1], errors, float(order[errors.argmax()]))
 
 
-def extrapolated(members: Sequence[Array], spacings: Sequence[float], plain: Limit) -> Limit:
-    """Richardson's extrapolation from second order, if three members show that order and it is better than `plain`."""
+def extrapolated(members: Sequence[Array], spacings: Sequence[float], plain: Limit, order: int = 2) -> Limit:
+    """Richardson's extrapolation, if three members show that order and the result is better than `plain`.
+
+    The extrapolants are a sequence of fourth order in the geometric means of the spacings, as in Romberg's method.
+    """
     if len(members) < 3 or not len(plain.values):
         return plain
     pairs = list(zip(pairwise(members), pairwise(spacings), strict=True))
-    extrapolants = [fine + (fine - coarse) / ((wide / narrow) ** 2 - 1) for (coarse, fine), (wide, narrow) in pairs]
-    if _largest(extrapolants[-1] - extrapolants[-2]).max() > _SETTLED * _largest(members[-1] - members[-2]).max():
+    limits = [fine + (fine - coarse) / ((wide / narrow) ** order - 1) for (coarse, fine), (wide, narrow) in pairs]
+    if _largest(limits[-1] - limits[-2]).max() > _SETTLED[order] * _largest(members[-1] - members[-2]).max():
         return plain
-    limit = last_of(extrapolants, [np.sqrt(wide * narrow) for _, (wide, narrow) in pairs], _OF_EXTRAPOLANTS)
-    if limit.errors.max() >= plain.errors.max():
-        return plain
-    return Limit(limit.values, limit.errors, limit.order, is_extrapolated=True)
+    means = [np.sqrt(wide * narrow) for _, (wide, narrow) in pairs]
+    limit = extrapolated(limits, means, last_of(limits, means, _OF_EXTRAPOLANTS[order]), order + 2)
+    return limit if limit.errors.max() < plain.errors.max() else plain
 
 
 def _largest(differences: Array) -> Array:

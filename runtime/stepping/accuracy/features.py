@@ -22,6 +22,7 @@ from kinegen.runtime.problem.narrow import narrow_features
 from kinegen.runtime.stepping.schedule import jumps_between, switches_in
 
 SAMPLES = {1: 2**16, 2: 2**9, 3: 2**6}  # Along each axis, by the number of axes on which a formula depends.
+_FIRST_SAMPLES = {1: 2**11, 2: 2**7, 3: 2**5}  # Which suffice for most.
 _FEWEST_CELLS = 8
 _CELLS_FOR_BOUNDS = 32
 _DIFFERENCE = 4  # The order of the differences that measure detail. Resolved, they fall 16-fold as cells are halved.
@@ -104,17 +105,20 @@ def _features(formula: sp.Basic, grid: Grid, numbers: Mapping[sp.Symbol, float])
     if is_curved or not isinstance(formula, sp.Expr):
         return Features(tuple(jumps), (1,) * grid.ndim, is_curved)
 
-    used = [axis for axis in range(grid.ndim) if AXES[axis] in symbols_in(formula)]
-    counts = [SAMPLES[len(used)] if axis in used else 1 for axis in range(grid.ndim)]
-    positions = np.meshgrid(*Grid(grid.bounds, counts).centres, indexing="ij", sparse=True)
-    values = evaluate(formula, {**numbers, t: 0.0, **dict(zip(AXES, positions, strict=False))})
-    values = np.broadcast_to(np.where(np.isfinite(values), values, 0.0), counts)
-    needed = [_cells_to_resolve(np.moveaxis(values, axis, 0), jumps[axis]) for axis in range(grid.ndim)]
-    cells = tuple(count or 1 for count in needed)
-    # A peak can hide even between the samples, but not from bounds on the formula over each cell.
-    coarse = Domain(Grid(grid.bounds, [max(2 * count, _CELLS_FOR_BOUNDS) for count in cells]))
-    hides_a_peak = not any(jumps) and narrow_features(formula, {**numbers, t: 0.0}, coarse) is not None
-    return Features(tuple(jumps), cells, is_rough=None in needed or hides_a_peak)
+    used = [AXES[axis] in symbols_in(formula) for axis in range(grid.ndim)]
+    at_start = {**numbers, t: 0.0}
+    for samples in (_FIRST_SAMPLES[sum(used)], SAMPLES[sum(used)]):
+        counts = [samples if is_used else 1 for is_used in used]
+        values = Domain(Grid(grid.bounds, counts)).evaluate(formula, at_start, "A formula")
+        values = np.where(np.isfinite(values), values, 0.0)
+        needed = [_cells_to_resolve(np.moveaxis(values, axis, 0), jumps[axis]) for axis in range(grid.ndim)]
+        cells = tuple(count or 1 for count in needed)
+        # A peak can hide even between the samples, but not from bounds on the formula over each cell.
+        coarse = Domain(Grid(grid.bounds, [max(2 * count, _CELLS_FOR_BOUNDS) for count in cells]))
+        is_rough = None in needed or (not any(jumps) and narrow_features(formula, at_start, coarse) is not None)
+        if not is_rough and not any(jumps):
+            break
+    return Features(tuple(jumps), cells, is_rough=is_rough)
 
 
 def _jumps(

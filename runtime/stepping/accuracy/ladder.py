@@ -19,7 +19,7 @@ from kinegen.runtime.stepping.empty_ground import RINGING, SEEDED
 from kinegen.runtime.stepping.methods import EXPONENTIAL
 
 from .climb import Proposal, first_resolution, first_space, proposal
-from .compare import order_of_decay
+from .compare import cells_to_compare, order_of_decay
 from .ledger import Verdict
 from .rung import TOO_COSTLY, Course, Fault, Resolution, Rung
 
@@ -32,8 +32,9 @@ ESSENTIAL_SECONDS = 1200.0  # For one without which there is no estimate, or tha
 _OVERRUN = 5.0  # A rung is abandoned when it takes this many times its forecast, and more than a speculative one may.
 
 _WINDOW = {SPECTRAL: 3, VOLUMES: 4}  # Rungs kept. Four show the order of what extrapolation leaves.
-_HELD_NUMBERS = 2**21  # That a rung holds at a time, unless one state is larger.
+_HELD_NUMBERS = 2**20  # That a rung holds at a time, unless one state is larger.
 _BATCH_SECONDS = 2.0  # About this much of the finest rung's work lies between one recording and the next.
+_LEEWAY = 2.5  # A batch may be this many times as large. To shorten it, the coarser rungs must go back.
 _COPIES = 50  # Of a rung's state: its implicit stepper, and the states that it and the others hold.
 
 _FAULTS_TO_BELIEVE = 3
@@ -103,9 +104,8 @@ class Ladder:
     @property
     def _is_conclusive(self) -> bool:
         """Two spectral rungs can be, as the decay of their modes stands in for a third."""
-        resolutions = [rung.resolution for rung in self.rungs]
-        fewest = 2 if resolutions[-1].space == SPECTRAL else 3
-        return len(resolutions) >= fewest and resolutions[-1].checks(resolutions[-2])
+        fewest = 2 if self.rungs[-1].resolution.space == SPECTRAL else 3
+        return len(self.rungs) >= fewest and self.rungs[-1].checks(self.rungs[-2])
 
     @property
     def _may_leave_waves(self) -> bool:
@@ -124,7 +124,10 @@ class Ladder:
         rung = Rung(self.course, resolution)
         self.rungs[:] = [*self.rungs, rung][-_WINDOW[resolution.space] :]
         by_work = len(self.course.times) * _BATCH_SECONDS / seconds if seconds else math.inf
-        self.notes.rows = max(1, int(min(_HELD_NUMBERS / rung.operator.size, by_work)))
+        compared = len(rung.operator.components) * math.prod(cells_to_compare(self.course.survey, rung))
+        rows = max(1, int(min(_HELD_NUMBERS / max(rung.operator.size, compared), by_work)))
+        if len(self.rungs) == 1 or _LEEWAY * rows < min(self.notes.rows, len(self.course.times)):
+            self.notes.rows = rows
         self.notes.allowance = max(_OVERRUN * seconds, self.effort * SPECULATIVE_SECONDS) if seconds else math.inf
         if not seconds and self._may_leave_waves:
             self.notes.allowance = max(_TRIAL_SECONDS, rung.seconds_of_spectral_steps(_TRIAL_STEPS))
@@ -156,7 +159,7 @@ class Ladder:
     def _obstacle(self, proposed: Proposal) -> str:
         """What rules a rung out, if anything does."""
         finest, wanted = self.rungs[-1], proposed.resolution
-        if wanted.parts > finest.resolution.parts and not wanted.checks(finest.resolution):
+        if wanted.parts > finest.resolution.parts and not wanted.is_tighter_than(finest.resolution):
             return TOLERANCE
         numbers = len(finest.operator.components) * math.prod(wanted.cells)
         if numbers > _HELD_NUMBERS / _COPIES and 8.0 * _COPIES * numbers > available_memory():

@@ -39,7 +39,6 @@ class Verdict:
     ledger: Ledger  # As it will be once these times are recorded.
     errors: Array  # At each time.
     order: float  # Of convergence, where the error is largest.
-    is_extrapolated: bool
     is_unresolved: bool
 
     @property
@@ -72,7 +71,7 @@ def judge(survey: Survey, ledger: Ledger, found: Comparison, times: Array, is_fr
         accurate_until=float(accurate.max(initial=ledger.accurate_until)),
         has_lapsed=ledger.has_lapsed or bool(len(missed)),
     )
-    return Verdict(ledger, by_time, worst.order, worst.is_extrapolated, bool(is_unresolved.any()))
+    return Verdict(ledger, by_time, worst.order, bool(is_unresolved.any()))
 
 
 def _scales(survey: Survey, found: Comparison) -> Array:

@@ -23,6 +23,7 @@ from kinegen.runtime.stepping import faults
 from kinegen.runtime.stepping.loop import CHECKPOINT_SECONDS, BlowUpError, Record, RunError, failure, steps_taken
 from kinegen.runtime.stepping.plan import DEFAULT_RTOL, Plan
 from kinegen.runtime.stepping.progress import progress_bar
+from kinegen.runtime.stepping.resolution.coefficients import narrow_landscapes
 from kinegen.runtime.stepping.schedule import breakpoints
 from kinegen.runtime.stepping.stopping import Condition, Steady, shortest_window, stop_rule
 
@@ -146,7 +147,7 @@ class VerifiedRun:
                 ladder.notes.symptom = symptom_of(verdict, finest, self.ledger.accurate_until > 0, self.accuracy)
             self.time, self.ledger = float(times[-1]), verdict.ledger
             for rung in ladder.rungs:
-                rung.release(self.time)
+                rung.release()
             if finest.stop and finest.has_stopped:
                 return "stopped", f"At t={self.time:.9g} {finest.stop.reason}."
             targets = targets[len(times) :]
@@ -208,6 +209,12 @@ class VerifiedRun:
 
         return Condition(operator, holds)
 
+    def _unseen_features(self, finest: Rung) -> list[str]:
+        """A sentence for a peak in a coefficient that even the finest cells miss, so that all rungs agree without it."""
+        if not finest.resolution.cells or not self.survey.coefficients.is_rough:
+            return []
+        return narrow_landscapes(finest.operator, self.plan.formulas)
+
     def _summary(self, status: str, message: str) -> dict[str, Any]:
         """The attributes that tell how the run ended. Steps are those of the finest rung."""
         summary: dict[str, Any] = {"status": status, "message": message}
@@ -215,14 +222,16 @@ class VerifiedRun:
             return summary
         finest = self.ladder.rungs[-1]
         error = self.ledger.estimated_error
-        is_met = error <= self.accuracy
-        until = self.time if is_met else self.ledger.accurate_until
+        until = self.time if error <= self.accuracy else self.ledger.accurate_until
+        note = shortfall(self.accuracy, error, until, self.ladder.notes, has_failed=status == "failed")
+        if unseen := self._unseen_features(finest):
+            error, until, note = math.inf, 0.0, f"accuracy={self.accuracy:g} was not reached. {unseen[0]}"
         return summary | {
             **steps_taken(finest.report, self.plan.stepping.method),
             **({} if finest.ringing is None else {"ringing": finest.ringing}),
             "rtol": finest.resolution.rtol,
             "estimated_error": error,
             "accurate_until": until,
-            "accuracy_note": shortfall(self.accuracy, error, until, self.ladder.notes, has_failed=status == "failed"),
+            "accuracy_note": note,
             "solved_with": methods_used([rung.resolution for rung in self.ladder.rungs]),
         }

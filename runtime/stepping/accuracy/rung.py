@@ -22,11 +22,12 @@ from .survey import Survey
 from .transfer import shortest_waves
 
 ROUND_OFF = 1e-13  # As a share of the largest field: what the arithmetic of a run may leave in any.
+_MORE_STEPS = 1.15  # This halves the error of a method of fifth order.
 _STATES_FOR_TAILS = 6
 _CHUNK = 2**18  # Numbers fetched from the compiled loop at a time.
 _LARGE = 2**18  # A rung with a larger state gives up its driver's memory while it waits.
 # Work is counted and not timed, so that runs repeat exactly. These turn it into seconds on a typical core.
-_SECONDS_PER_UPDATE = 1e-9
+_SECONDS_PER_UPDATE = 1.5e-9
 _OVERHEAD = 40  # Of an evaluation, in numbers updated.
 _SPECTRAL_STEP = 70  # In evaluations of a stencil.
 
@@ -41,13 +42,9 @@ class Resolution:
     parts: int = 1  # Steps land at this many even places from one recorded time to the next.
     level: int = 0  # The number of rungs in the same space that came before.
 
-    def tightened(self, factor: float) -> Resolution:
-        """With shorter steps, even where it is the recorded times that limit them and not the tolerance."""
-        return replace(self, rtol=self.rtol / factor, parts=max(self.parts + 1, round(1.4 * self.parts)))
-
-    def checks(self, coarser: Resolution) -> bool:
-        """Whether its steps are surely shorter. Two runs that share their steps also share their error in time."""
-        return self.rtol < coarser.rtol / 2 and self.parts > coarser.parts
+    def is_tighter_than(self, other: Resolution) -> bool:
+        """Whether both its tolerance and its landings call for shorter steps."""
+        return self.rtol < other.rtol / 2 and self.parts > other.parts
 
 
 @dataclass(frozen=True)
@@ -90,7 +87,7 @@ class Rung:
         atol = plan.stepping.atol and plan.stepping.atol * resolution.rtol / plan.stepping.rtol
         self.stepping = replace(plan.stepping, rtol=resolution.rtol, atol=atol)
         self.stop = course.stop_rule(self.operator)
-        self.report: dict[str, Any] = {"t": 0.0, "work": 0.0, "steps": 0, "steps_by": [], "rejected": 0}
+        self.report: dict[str, Any] = {"t": 0.0, "work": 0.0, "steps": 0, "steps_by": [0], "rejected": 0}
         self.ringing: float | None = None
         self._landings = _subdivided(course.times, resolution.parts)
         self._start_size = float(abs(course.survey.start.state).max()) or 1.0
@@ -130,16 +127,21 @@ class Rung:
         self._tails = self.times, found
         return found
 
+    def checks(self, coarser: Rung) -> bool:
+        """Whether its steps really are shorter. Two runs that share their steps also share their error in time."""
+        has_more_steps = self.report["steps"] >= _MORE_STEPS * coarser.report["steps"]
+        has_other_method = np.argmax(self.report["steps_by"]) != np.argmax(coarser.report["steps_by"])
+        return self.resolution.is_tighter_than(coarser.resolution) and bool(has_more_steps or has_other_method)
+
     def reach(self, times: Array, stops_from: float = np.inf, allowance: float = np.inf) -> None:
         """Come to hold the states at these times, unless a fault comes first, or the stop rule from `stops_from` on.
 
         After a stop, the last state is that of its moment. `allowance` is the most work to do, in seconds.
         """
-        shared = min(len(times), len(self.times))
         is_leading = self.stop is not None and stops_from < np.inf
         if self.has_stopped and is_leading:
             return
-        if self.has_stopped or not np.array_equal(times[:shared], self.times[:shared]):
+        if self.has_stopped or not np.array_equal(times[: len(self.times)], self.times):
             self._rewind()
         wanted = times[len(self.times) :]
         if not len(wanted) or self.fault:
@@ -176,11 +178,10 @@ class Rung:
         if self.operator.size > _LARGE:
             self._driver, self.operator = None, replace(self.operator)
 
-    def release(self, time: float) -> None:
-        """Let go of the states up to this time, which have been recorded."""
-        later = self.times > time
-        self.times, self.states = self.times[later], self.states[later]
-        if not len(self.times) and not self.fault and self.report["t"] <= time:
+    def release(self) -> None:
+        """Let go of the states, which have been recorded."""
+        self.times, self.states = np.empty(0), np.empty((0, self.operator.size))
+        if not self.fault:
             self.saved = self._latest
 
     def _rewind(self) -> None:

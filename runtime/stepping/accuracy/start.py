@@ -21,7 +21,7 @@ from kinegen.runtime.problem.layout import Layout
 from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.stability.start import state_of
 
-from .transfer import by_polynomials, by_waves, containing_cells, shortest_waves
+from .transfer import at_centres_by_waves, by_polynomials, containing_cells, shortest_waves
 
 # An array is smooth if its fourth differences are below this share of its range. A step's are 3, and those of a wave
 # of ten cells are 0.07.
@@ -68,9 +68,9 @@ class Start:
             is_sine = isinstance(field, VectorField) and direction == axis + given.ndim
             _, by_waves_error = shortest_waves(given, axis, periodic, is_sine)
             if by_waves_error.max() < _POLYNOMIAL_ERROR * abs(np.diff(given, 6, axis)).max(initial=0):
-                multiple = -(-given.shape[axis] // cells[axis]) | 1
-                values = by_waves(values, axis, multiple * cells[axis], periodic, is_sine)
-            values = by_polynomials(values, axis, cells[axis])
+                values = at_centres_by_waves(values, axis, cells[axis], periodic, is_sine)
+            else:
+                values = by_polynomials(values, axis, cells[axis])
         if field.is_nonnegative:
             return np.where(containing_cells(given, cells) > 0, np.maximum(values, 0), 0)
         return values

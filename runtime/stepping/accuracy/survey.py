@@ -23,6 +23,8 @@ from .start import Start
 _FIRST_CELLS = {1: 32, 2: 12, 3: 6}  # Of the first rung, where nothing calls for more.
 _MOST_FOR_COEFFICIENTS = {1: 20_000, 2: 1000, 3: 60}  # That the first rung takes on, to suit the coefficients.
 _MOST_FOR_START = {1: 2048, 2: 256, 3: 32}  # And to suit the initial values, which can be averaged instead.
+_FIRST_MODES = {1: 64, 2: 16, 3: 8}  # The same for waves.
+_CHEAP_CELLS = {1: 256, 2: 64, 3: 16}
 _FEWEST_CELLS = 4
 _GIVEN_SHARE = 0.25  # The first rung of finite volumes has at least this share of the given cells along each axis.
 _LEEWAY = 0.15  # A rung may have this share more cells than planned, if that brings faces nearer to jumps.
@@ -148,8 +150,9 @@ class Survey:
         return aligning_cells(self.coefficients.jumps[axis], _MOST_FOR_COEFFICIENTS[self.grid.ndim]) or 1
 
     def first_spectral_cells(self) -> list[float]:
-        """Enough to hold the data."""
-        return [max(pair) for pair in zip(self._least_cells, self.everything.cells, strict=True)]
+        """Enough to hold the data and, while that is cheap, the first harmonics that reactions will add."""
+        needs = zip(square_cells(self.grid, _FIRST_MODES[self.grid.ndim]), self.everything.cells, strict=True)
+        return [max(least, cells, min(1.5 * cells, _CHEAP_CELLS[self.grid.ndim])) for least, cells in needs]
 
     def volume_cells(self, level: int) -> tuple[int, ...]:
         """The cells of a rung of finite volumes. Every axis grows by the same factor, as extrapolation needs."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from kinegen.runtime.numerics.arrays import Array
 
+_DENSE = 400  # Many lines of up to this many cells are interpolated fastest by a matrix.
 _POINTS = 6  # In a stencil of interpolation. Its error is then of higher order than extrapolation leaves.
 
 
@@ -76,7 +77,22 @@ def by_waves(values: Array, axis: int, cells: int, periodic: bool, is_sine: bool
 
 
 def at_centres_by_waves(values: Array, axis: int, cells: int, periodic: bool, is_sine: bool = False) -> Array:
-    """`by_waves` with every mode kept, by way of an odd multiple of the new cells, whose centres include theirs."""
+    """`by_waves` with every mode kept."""
+    old = values.shape[axis]
+    if old == cells:
+        return values
+    if old > _DENSE or old * cells > _DENSE**2 or values.size < old * old:
+        return _through_odd_multiple(values, axis, cells, periodic, is_sine)
+    return np.moveaxis(np.moveaxis(values, axis, -1) @ _wave_matrix(old, cells, periodic, is_sine), -1, axis)
+
+
+@lru_cache(maxsize=8)
+def _wave_matrix(old: int, cells: int, periodic: bool, is_sine: bool) -> Array:
+    return _through_odd_multiple(np.eye(old), -1, cells, periodic, is_sine)
+
+
+def _through_odd_multiple(values: Array, axis: int, cells: int, periodic: bool, is_sine: bool) -> Array:
+    """The centres of an odd multiple of the new cells include theirs."""
     multiple = -(-values.shape[axis] // cells) | 1
     return by_polynomials(by_waves(values, axis, multiple * cells, periodic, is_sine), axis, cells)
 
