@@ -8,16 +8,16 @@ cdef enum:
     WIDTH = 1064
 
 cdef struct Constants:
-    double of_dx "c0"
-    double D_u "c1"
-    double chi "c2"
-    double of_chi "c3"
-    double of_D_u "c4"
-    double r "c5"
-    double of_dx_2 "c6"
-    double of_chi_2 "c7"
-    double of_chi_3 "c8"
-    double of_chi_4 "c9"
+    double D_u "c0"
+    double chi "c1"
+    double of_chi "c2"
+    double of_D_u "c3"
+    double of_chi_2 "c4"
+    double of_chi_3 "c5"
+    double of_chi_4 "c6"
+    double of_dx "c7"
+    double r "c8"
+    double of_dx_2 "c9"
     double a "c10"
     double of_D_v_dx "c11"
     double of_D_v_b_dx "c12"
@@ -25,6 +25,14 @@ cdef struct Constants:
 cdef struct State:
     double u "q0" [WIDTH]
     double v "q1" [WIDTH]
+
+cdef struct Face:
+    double dflux_u_x_du "q0" [WIDTH]
+    double dflux_u_x_du_west "q1" [WIDTH]
+    double dflux_u_x_du_east "q2" [WIDTH]
+    double dflux_u_x_du_east2 "q3" [WIDTH]
+    double dflux_u_x_dv "q4" [WIDTH]
+    double dflux_u_x_dv_east "q5" [WIDTH]
 
 cdef struct Result:
     double u_by_u_west2 "q0" [WIDTH]
@@ -49,16 +57,16 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     reciprocal = 1.0/parameters[6]
     product = reciprocal*reciprocal
     product_2 = parameters[5]*reciprocal*reciprocal
-    c.of_dx = -product
     c.D_u = parameters[1]
     c.chi = parameters[2]
     c.of_chi = 4.0*square(parameters[2])
     c.of_D_u = square(parameters[1])
-    c.r = parameters[0]
-    c.of_dx_2 = product
     c.of_chi_2 = -parameters[2]
     c.of_chi_3 = 0.01*parameters[2]
     c.of_chi_4 = 0.001*parameters[2]
+    c.of_dx = product
+    c.r = parameters[0]
+    c.of_dx_2 = -product
     c.a = parameters[3]
     c.of_D_v_dx = product_2
     c.of_D_v_b_dx = -parameters[4] - 2.0*product_2
@@ -67,138 +75,89 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
 cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
+    cdef Face *face = <Face *>new_faces
     cdef const State *state = <const State *>view.state[2]
     cdef Py_ssize_t begin, end, block, lane, i
-    cdef double sum, product, added_diffusivity_term, by_sign_term, fabs_term, drift_flux_term
-    cdef double sum_2, fitted_diffusivity_term, product_2, by_sign_term_2, sum_3, by_sign_term_3
-    cdef double product_3, sum_4, product_4, sum_5, by_sign_term_4, product_5
-    cdef double slope_by_behind_term, positive_part_term, imbalance_by_net_term, imbalance_by_part_term, product_6, limited_slope_term
-    cdef double product_7, sum_6, product_8, added_diffusivity_term_2, by_sign_term_5, drift_flux_term_2
-    cdef double sum_7, fitted_diffusivity_term_2, product_9, by_sign_term_6, by_sign_term_7, product_10
-    cdef double product_11, sum_8, by_sign_term_8, product_12, slope_by_behind_term_2, slope_by_ripple_term
-    cdef double slope_by_ahead_term, product_13, sum_9, sum_10, product_14, positive_part_term_2
-    cdef double product_15, positive_part_term_3, imbalance_by_net_term_2, imbalance_by_part_term_2, product_16, sum_11
-    cdef double limited_slope_term_2, sum_12, slope_by_ripple_term_2, slope_by_ahead_term_2, product_17, sum_13
-    cdef double by_sign_term_9, sum_14, sum_15, product_18, positive_part_term_4, sum_16
-    cdef double by_sign_term_10, sum_17, sum_18, product_19, drift_share_term, sum_19
-    cdef double product_20, sum_20, product_21, product_22, product_23, sum_21
-    cdef double product_24, product_25, product_26, sum_22, drift_share_term_2, sum_23
-    cdef double product_27, sum_24, product_28, product_29, product_30, sum_25
-    cdef double product_31, product_32, product_33, sum_26, sum_27, sum_28
-    cdef double sum_29
+    cdef double sum, product, fitted_diffusivity_term, positive_part_term, drift_flux_term, sum_2
+    cdef double product_2, imbalance_by_net_term, imbalance_by_part_term, product_3, added_diffusivity_term, by_sign_term
+    cdef double product_4, sum_3, product_5, sum_4, by_sign_term_2, product_6
+    cdef double limited_slope_term, product_7, by_sign_term_3, slope_by_ripple_term, slope_by_ahead_term, product_8
+    cdef double slope_by_behind_term, sum_5, by_sign_term_4, product_9, positive_part_term_2, sum_6
+    cdef double by_sign_term_5, sum_7, sum_8, drift_share_term, sum_9, product_10
+    cdef double sum_10, product_11, product_12, product_13, sum_11, product_14
+    cdef double product_15, product_16, sum_12, sum_13
 
     begin, end = view.start, view.start + 8*view.count
+    # Through each cell's upper faces.
+    for i in range(begin, end):
+        sum = state.v[i + 1] - state.v[i]
+        product = c.chi*sum
+        fitted_diffusivity_term = fitted_diffusivity(c.D_u, product)
+        positive_part_term = positive_part(product)
+        drift_flux_term = drift_flux(c.D_u, product, state.u[i], state.u[i + 1])
+        sum_2 = state.u[i] - state.u[i + 1]
+        product_2 = sum_2*fitted_diffusivity_term
+        imbalance_by_net_term = imbalance_by_net(drift_flux_term, product_2)
+        imbalance_by_part_term = imbalance_by_part(drift_flux_term, product_2)
+        product_3 = fitted_diffusivity_term*imbalance_by_part_term
+        added_diffusivity_term = added_diffusivity(c.D_u, product)
+        by_sign_term = by_sign(product, state.u[i] - state.u[i - 1], state.u[i + 2] - state.u[i + 1])
+        product_4 = added_diffusivity_term*by_sign_term
+        sum_3 = state.u[i + 1] - state.u[i]
+        product_5 = added_diffusivity_term*sum_3
+        sum_4 = 0.01*fitted_diffusivity_term + 0.001*added_diffusivity_term
+        by_sign_term_2 = by_sign(product, state.u[i], state.u[i + 1])
+        product_6 = sum_4*by_sign_term_2
+        limited_slope_term = limited_slope(product_4, product_5, product_6)
+        product_7 = ((fitted_diffusivity_term + positive_part_term)*imbalance_by_net_term + product_3)*limited_slope_term
+        by_sign_term_3 = by_sign(product, 1.0, 0.0)
+        slope_by_ripple_term = slope_by_ripple(product_4, product_5, product_6)
+        slope_by_ahead_term = slope_by_ahead(product_4, product_5, product_6)
+        product_8 = added_diffusivity_term*slope_by_ahead_term
+        slope_by_behind_term = slope_by_behind(product_4, product_5, product_6)
+        sum_5 = sum_4*by_sign_term_3*slope_by_ripple_term - product_8 + added_diffusivity_term*by_sign_term_3*slope_by_behind_term
+        by_sign_term_4 = by_sign(absolute(state.u[i]) + absolute(state.u[i + 1]), imbalance(drift_flux_term, product_2), imbalance(c.of_chi*square(sum), c.of_D_u))
+        product_9 = c.of_chi_2*sum
+        positive_part_term_2 = positive_part(product_9)
+        sum_6 = (-fitted_diffusivity_term - positive_part_term_2)*imbalance_by_net_term - product_3
+        by_sign_term_5 = by_sign(product, 0.0, 1.0)
+        sum_7 = product_8 + sum_4*by_sign_term_5*slope_by_ripple_term - added_diffusivity_term*by_sign_term_5*slope_by_behind_term
+        sum_8 = -fitted_diffusivity_term - positive_part_term_2 + sum_6*limited_slope_term + sum_7*by_sign_term_4
+        drift_share_term = drift_share(c.D_u, product)
+        sum_9 = state.u[i] - sum_2*drift_share_term
+        product_10 = c.chi*sum_9
+        sum_10 = by_sign(product_9, 1.0, 0.0) - drift_share_term
+        product_11 = (sum_9*imbalance_by_net_term + sum_10*sum_2*imbalance_by_part_term)*limited_slope_term
+        product_12 = c.chi*product_11
+        product_13 = c.of_chi_3*sum_10
+        sum_11 = 0.5 - drift_share_term
+        product_14 = c.of_chi_4*sum_11
+        product_15 = c.chi*sum_11*by_sign_term*slope_by_behind_term
+        product_16 = c.chi*sum_11*sum_3*slope_by_ahead_term
+        sum_12 = (-product_13 - product_14)*by_sign_term_2*slope_by_ripple_term - product_15 - product_16
+        sum_13 = (product_13 + product_14)*by_sign_term_2*slope_by_ripple_term + product_15 + product_16
+        face.dflux_u_x_du[i] = fitted_diffusivity_term + positive_part_term + product_7 + sum_5*by_sign_term_4
+        face.dflux_u_x_du_west[i] = -added_diffusivity_term*by_sign_term_3*by_sign_term_4*slope_by_behind_term
+        face.dflux_u_x_du_east[i] = sum_8
+        face.dflux_u_x_du_east2[i] = added_diffusivity_term*by_sign_term_5*by_sign_term_4*slope_by_behind_term
+        face.dflux_u_x_dv[i] = -product_10 - product_12 + sum_12*by_sign_term_4
+        face.dflux_u_x_dv_east[i] = product_10 + product_12 + sum_13*by_sign_term_4
     # du/dt = -div(chi*u*grad(v)) + D_u*laplacian(u) + r*u*(1 - u)
     # dv/dt = D_v*laplacian(v) + a*u - b*v
     for block in range(begin, end, 8):
         prefetch(view, block)
         for lane in range(8):
             i = block + lane
-            sum = state.v[i] - state.v[i - 1]
-            product = c.chi*sum
-            added_diffusivity_term = added_diffusivity(c.D_u, product)
-            by_sign_term = by_sign(product, 1.0, 0.0)
-            fabs_term = fabs(state.u[i])
-            drift_flux_term = drift_flux(c.D_u, product, state.u[i - 1], state.u[i])
-            sum_2 = state.u[i - 1] - state.u[i]
-            fitted_diffusivity_term = fitted_diffusivity(c.D_u, product)
-            product_2 = 2.0*sum_2*fitted_diffusivity_term
-            by_sign_term_2 = by_sign(fabs_term + fabs(state.u[i - 1]), imbalance(drift_flux_term, product_2), imbalance(c.of_chi*square(sum), c.of_D_u))
-            sum_3 = state.u[i + 1] - state.u[i]
-            by_sign_term_3 = by_sign(product, state.u[i - 1] - state.u[i - 2], sum_3)
-            product_3 = added_diffusivity_term*by_sign_term_3
-            sum_4 = state.u[i] - state.u[i - 1]
-            product_4 = added_diffusivity_term*sum_4
-            sum_5 = 0.01*fitted_diffusivity_term + 0.001*added_diffusivity_term
-            by_sign_term_4 = by_sign(product, state.u[i - 1], state.u[i])
-            product_5 = sum_5*by_sign_term_4
-            slope_by_behind_term = slope_by_behind(product_3, product_4, product_5)
-            positive_part_term = positive_part(product)
-            imbalance_by_net_term = imbalance_by_net(drift_flux_term, product_2)
-            imbalance_by_part_term = imbalance_by_part(drift_flux_term, product_2)
-            product_6 = 2.0*fitted_diffusivity_term*imbalance_by_part_term
-            limited_slope_term = limited_slope(product_3, product_4, product_5)
-            product_7 = ((fitted_diffusivity_term + positive_part_term)*imbalance_by_net_term + product_6)*limited_slope_term
-            sum_6 = state.v[i + 1] - state.v[i]
-            product_8 = c.chi*sum_6
-            added_diffusivity_term_2 = added_diffusivity(c.D_u, product_8)
-            by_sign_term_5 = by_sign(product_8, 1.0, 0.0)
-            drift_flux_term_2 = drift_flux(c.D_u, product_8, state.u[i], state.u[i + 1])
-            sum_7 = state.u[i] - state.u[i + 1]
-            fitted_diffusivity_term_2 = fitted_diffusivity(c.D_u, product_8)
-            product_9 = 2.0*sum_7*fitted_diffusivity_term_2
-            by_sign_term_6 = by_sign(fabs_term + fabs(state.u[i + 1]), imbalance(drift_flux_term_2, product_9), imbalance(c.of_chi*square(sum_6), c.of_D_u))
-            by_sign_term_7 = by_sign(product_8, sum_4, state.u[i + 2] - state.u[i + 1])
-            product_10 = added_diffusivity_term_2*by_sign_term_7
-            product_11 = added_diffusivity_term_2*sum_3
-            sum_8 = 0.01*fitted_diffusivity_term_2 + 0.001*added_diffusivity_term_2
-            by_sign_term_8 = by_sign(product_8, state.u[i], state.u[i + 1])
-            product_12 = sum_8*by_sign_term_8
-            slope_by_behind_term_2 = slope_by_behind(product_10, product_11, product_12)
-            slope_by_ripple_term = slope_by_ripple(product_3, product_4, product_5)
-            slope_by_ahead_term = slope_by_ahead(product_3, product_4, product_5)
-            product_13 = added_diffusivity_term*slope_by_ahead_term
-            sum_9 = sum_5*by_sign_term*slope_by_ripple_term - product_13 + added_diffusivity_term*by_sign_term*slope_by_behind_term
-            sum_10 = -fitted_diffusivity_term - positive_part_term - product_7 - added_diffusivity_term_2*by_sign_term_5*by_sign_term_6*slope_by_behind_term_2 - sum_9*by_sign_term_2
-            product_14 = c.r*state.u[i]
-            positive_part_term_2 = positive_part(product_8)
-            product_15 = c.of_chi_2*sum
-            positive_part_term_3 = positive_part(product_15)
-            imbalance_by_net_term_2 = imbalance_by_net(drift_flux_term_2, product_9)
-            imbalance_by_part_term_2 = imbalance_by_part(drift_flux_term_2, product_9)
-            product_16 = 2.0*fitted_diffusivity_term_2*imbalance_by_part_term_2
-            sum_11 = (fitted_diffusivity_term_2 + positive_part_term_2)*imbalance_by_net_term_2 + product_16
-            limited_slope_term_2 = limited_slope(product_10, product_11, product_12)
-            sum_12 = (-fitted_diffusivity_term - positive_part_term_3)*imbalance_by_net_term - product_6
-            slope_by_ripple_term_2 = slope_by_ripple(product_10, product_11, product_12)
-            slope_by_ahead_term_2 = slope_by_ahead(product_10, product_11, product_12)
-            product_17 = added_diffusivity_term_2*slope_by_ahead_term_2
-            sum_13 = sum_8*by_sign_term_5*slope_by_ripple_term_2 - product_17 + added_diffusivity_term_2*by_sign_term_5*slope_by_behind_term_2
-            by_sign_term_9 = by_sign(product, 0.0, 1.0)
-            sum_14 = product_13 + sum_5*by_sign_term_9*slope_by_ripple_term - added_diffusivity_term*by_sign_term_9*slope_by_behind_term
-            sum_15 = fitted_diffusivity_term + fitted_diffusivity_term_2 + positive_part_term_2 + positive_part_term_3 + sum_11*limited_slope_term_2 - sum_12*limited_slope_term + sum_13*by_sign_term_6 - sum_14*by_sign_term_2
-            product_18 = c.of_chi_2*sum_6
-            positive_part_term_4 = positive_part(product_18)
-            sum_16 = (-fitted_diffusivity_term_2 - positive_part_term_4)*imbalance_by_net_term_2 - product_16
-            by_sign_term_10 = by_sign(product_8, 0.0, 1.0)
-            sum_17 = product_17 + sum_8*by_sign_term_10*slope_by_ripple_term_2 - added_diffusivity_term_2*by_sign_term_10*slope_by_behind_term_2
-            sum_18 = -fitted_diffusivity_term_2 - positive_part_term_4 + sum_16*limited_slope_term_2 - added_diffusivity_term*by_sign_term_9*by_sign_term_2*slope_by_behind_term + sum_17*by_sign_term_6
-            product_19 = c.of_dx*added_diffusivity_term_2*by_sign_term_10*by_sign_term_6*slope_by_behind_term_2
-            drift_share_term = drift_share(c.D_u, product)
-            sum_19 = state.u[i - 1] - sum_2*drift_share_term
-            product_20 = c.chi*sum_19
-            sum_20 = by_sign(product_15, 1.0, 0.0) - drift_share_term
-            product_21 = (sum_19*imbalance_by_net_term + 2.0*sum_20*sum_2*imbalance_by_part_term)*limited_slope_term
-            product_22 = c.chi*product_21
-            product_23 = c.of_chi_3*sum_20
-            sum_21 = 0.5 - drift_share_term
-            product_24 = c.of_chi_4*sum_21
-            product_25 = c.chi*sum_21*by_sign_term_3*slope_by_behind_term
-            product_26 = c.chi*sum_21*sum_4*slope_by_ahead_term
-            sum_22 = (-product_23 - product_24)*by_sign_term_4*slope_by_ripple_term - product_25 - product_26
-            drift_share_term_2 = drift_share(c.D_u, product_8)
-            sum_23 = state.u[i] - sum_7*drift_share_term_2
-            product_27 = c.chi*sum_23
-            sum_24 = by_sign(product_18, 1.0, 0.0) - drift_share_term_2
-            product_28 = (sum_23*imbalance_by_net_term_2 + 2.0*sum_24*sum_7*imbalance_by_part_term_2)*limited_slope_term_2
-            product_29 = c.chi*product_28
-            product_30 = c.of_chi_3*sum_24
-            sum_25 = 0.5 - drift_share_term_2
-            product_31 = c.of_chi_4*sum_25
-            product_32 = c.chi*sum_25*by_sign_term_7*slope_by_behind_term_2
-            product_33 = c.chi*sum_25*sum_3*slope_by_ahead_term_2
-            sum_26 = (-product_30 - product_31)*by_sign_term_8*slope_by_ripple_term_2 - product_32 - product_33
-            sum_27 = (product_23 + product_24)*by_sign_term_4*slope_by_ripple_term + product_25 + product_26
-            sum_28 = -product_20 - product_27 - product_22 - product_29 + sum_26*by_sign_term_6 - sum_27*by_sign_term_2
-            sum_29 = (product_30 + product_31)*by_sign_term_8*slope_by_ripple_term_2 + product_32 + product_33
-            out.u_by_u_west2[i] = c.of_dx*added_diffusivity_term*by_sign_term*by_sign_term_2*slope_by_behind_term
-            out.u_by_u_west[i] = c.of_dx*sum_10
-            out.u_by_u[i] = (c.r - product_14) - product_14 - c.of_dx_2*sum_15
-            out.u_by_u_east[i] = c.of_dx*sum_18
-            out.u_by_u_east2[i] = product_19
-            out.u_by_v_west[i] = c.of_dx*(product_20 + product_22 - sum_22*by_sign_term_2)
-            out.u_by_v[i] = c.of_dx*sum_28
-            out.u_by_v_east[i] = c.of_dx*(product_27 + product_29 + sum_29*by_sign_term_6)
+            product = c.r*state.u[i]
+            sum = c.of_dx*face.dflux_u_x_du_east[i - 1] - c.of_dx*face.dflux_u_x_du[i] - product + (c.r - product)
+            out.u_by_u_west2[i] = c.of_dx*face.dflux_u_x_du_west[i - 1]
+            out.u_by_u_west[i] = c.of_dx*face.dflux_u_x_du[i - 1] - c.of_dx*face.dflux_u_x_du_west[i]
+            out.u_by_u[i] = sum
+            out.u_by_u_east[i] = c.of_dx*face.dflux_u_x_du_east2[i - 1] - c.of_dx*face.dflux_u_x_du_east[i]
+            out.u_by_u_east2[i] = c.of_dx_2*face.dflux_u_x_du_east2[i]
+            out.u_by_v_west[i] = c.of_dx*face.dflux_u_x_dv[i - 1]
+            out.u_by_v[i] = c.of_dx*face.dflux_u_x_dv_east[i - 1] - c.of_dx*face.dflux_u_x_dv[i]
+            out.u_by_v_east[i] = c.of_dx_2*face.dflux_u_x_dv_east[i]
             out.v_by_u[i] = c.a
             out.v_by_v_west[i] = c.of_D_v_dx
             out.v_by_v[i] = c.of_D_v_b_dx

@@ -62,9 +62,8 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef double weight = view.weight
     cdef Py_ssize_t begin, end, block, lane, i
     cdef double product, added_diffusivity_term, by_sign_term, product_2, limited_slope_term, sum
-    cdef double product_3, added_diffusivity_term_2, product_4, product_5, limited_slope_term_2, unless_at_rest_term
-    cdef double outflow_u_x, outflow_u_y, reaction_u, rate_u, inflow_v_x, inflow_v_y
-    cdef double rate_v
+    cdef double product_3, outflow_u_x, outflow_u_y, reaction_u, rate_u, inflow_v_x
+    cdef double inflow_v_y, rate_v
 
     begin, end = view.start, view.start + 8*view.count
     # Through each cell's upper faces.
@@ -75,14 +74,15 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
         product_2 = (0.01*fitted_diffusivity(c.D_u, product) + 0.001*added_diffusivity_term)*by_sign(product, state.u[i], state_east.u[i])
         limited_slope_term = limited_slope(added_diffusivity_term*by_sign_term, added_diffusivity_term*(state_east.u[i] - state.u[i]), product_2)
         sum = drift_flux(c.D_u, product, state.u[i], state_east.u[i]) + unless_at_rest(c.D_u, product, state.u[i], state_east.u[i], limited_slope_term)
-        product_3 = c.chi*(state.v[i + 1] - state.v[i])
-        added_diffusivity_term_2 = added_diffusivity(c.D_u, product_3)
-        product_4 = added_diffusivity_term_2*by_sign(product_3, state.u[i] - state.u[i - 1], state.u[i + 2] - state.u[i + 1])
-        product_5 = (0.01*fitted_diffusivity(c.D_u, product_3) + 0.001*added_diffusivity_term_2)*by_sign(product_3, state.u[i], state.u[i + 1])
-        limited_slope_term_2 = limited_slope(product_4, added_diffusivity_term_2*(state.u[i + 1] - state.u[i]), product_5)
-        unless_at_rest_term = unless_at_rest(c.D_u, product_3, state.u[i], state.u[i + 1], limited_slope_term_2)
         face.flux_u_x[i] = sum
-        face.flux_u_y[i] = drift_flux(c.D_u, product_3, state.u[i], state.u[i + 1]) + unless_at_rest_term
+    for i in range(begin, end):
+        product = c.chi*(state.v[i + 1] - state.v[i])
+        added_diffusivity_term = added_diffusivity(c.D_u, product)
+        product_2 = added_diffusivity_term*by_sign(product, state.u[i] - state.u[i - 1], state.u[i + 2] - state.u[i + 1])
+        product_3 = (0.01*fitted_diffusivity(c.D_u, product) + 0.001*added_diffusivity_term)*by_sign(product, state.u[i], state.u[i + 1])
+        limited_slope_term = limited_slope(product_2, added_diffusivity_term*(state.u[i + 1] - state.u[i]), product_3)
+        sum = drift_flux(c.D_u, product, state.u[i], state.u[i + 1]) + unless_at_rest(c.D_u, product, state.u[i], state.u[i + 1], limited_slope_term)
+        face.flux_u_y[i] = sum
     # du/dt = -div(chi*u*grad(v)) + D_u*laplacian(u) + r*u*(1 - u)
     # dv/dt = D_v*laplacian(v) + a*u - b*v
     for block in range(begin, end, 8):

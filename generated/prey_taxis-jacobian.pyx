@@ -8,20 +8,20 @@ cdef enum:
     WIDTH = 1064
 
 cdef struct Constants:
-    double of_d1_dx "c0"
-    double of_w_w1 "c1"
-    double w1 "c2"
-    double w "c3"
-    double of_w "c4"
-    double of_dx "c5"
-    double d2 "c6"
-    double dx "c7"
-    double of_dx_2 "c8"
-    double of_d2 "c9"
-    double c1 "c10"
-    double of_dx_3 "c11"
-    double of_dx_4 "c12"
-    double of_dx_5 "c13"
+    double d2 "c0"
+    double dx "c1"
+    double of_dx "c2"
+    double of_d2 "c3"
+    double of_dx_2 "c4"
+    double of_dx_3 "c5"
+    double of_dx_4 "c6"
+    double of_d1_dx "c7"
+    double of_w_w1 "c8"
+    double w1 "c9"
+    double w "c10"
+    double of_w "c11"
+    double of_dx_5 "c12"
+    double c1 "c13"
     double of_dx_6 "c14"
     double of_dx_mu "c15"
     double of_dx_mu_2 "c16"
@@ -35,6 +35,13 @@ cdef struct State:
 
 cdef struct Land:
     double open_x "q0" [WIDTH]
+
+cdef struct Face:
+    double dflux_Y_x_dY "q0" [WIDTH]
+    double dflux_Y_x_dY_west "q1" [WIDTH]
+    double dflux_Y_x_dY_east "q2" [WIDTH]
+    double dflux_Y_x_dY_east2 "q3" [WIDTH]
+    double dflux_Y_x_dz "q4" [WIDTH]
 
 cdef struct Result:
     double X_by_X_west "q0" [WIDTH]
@@ -65,21 +72,21 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     product = reciprocal*reciprocal
     product_2 = parameters[5]*reciprocal
     product_3 = parameters[6]*reciprocal*reciprocal
+    c.d2 = parameters[4]
+    c.dx = parameters[7]
+    c.of_dx = 4.0*square(parameters[7])
+    c.of_d2 = square(parameters[4])
+    c.of_dx_2 = -parameters[7]
+    c.of_dx_3 = 0.01*parameters[7]
+    c.of_dx_4 = 0.001*parameters[7]
     c.of_d1_dx = parameters[2]*reciprocal*reciprocal
     c.of_w_w1 = 2.0*parameters[0]*parameters[1]
     c.w1 = parameters[1]
     c.w = parameters[0]
     c.of_w = -parameters[0]
-    c.of_dx = -product
-    c.d2 = parameters[4]
-    c.dx = parameters[7]
-    c.of_dx_2 = 4.0*square(parameters[7])
-    c.of_d2 = square(parameters[4])
+    c.of_dx_5 = product
     c.c1 = parameters[3]
-    c.of_dx_3 = product
-    c.of_dx_4 = -parameters[7]
-    c.of_dx_5 = 0.01*parameters[7]
-    c.of_dx_6 = 0.001*parameters[7]
+    c.of_dx_6 = -product
     c.of_dx_mu = -product_2
     c.of_dx_mu_2 = product_2
     c.of_d3_dx = product_3
@@ -89,28 +96,72 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
 cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces) noexcept nogil:
     cdef Result *out = <Result *>target
     cdef const Constants *c = <const Constants *>view.constants
+    cdef Face *face = <Face *>new_faces
     cdef const Land *land = <const Land *>view.land[2]
     cdef const State *state = <const State *>view.state[2]
     cdef Py_ssize_t begin, end, block, lane, i
-    cdef double square_term, reciprocal, product, product_2, sum, product_3
-    cdef double product_4, added_diffusivity_term, by_sign_term, fabs_term, drift_flux_term, sum_2
-    cdef double fitted_diffusivity_term, product_5, by_sign_term_2, sum_3, by_sign_term_3, product_6
-    cdef double sum_4, product_7, sum_5, by_sign_term_4, product_8, slope_by_behind_term
-    cdef double where_term, product_9, added_diffusivity_term_2, by_sign_term_5, drift_flux_term_2, sum_6
-    cdef double fitted_diffusivity_term_2, product_10, by_sign_term_6, by_sign_term_7, product_11, product_12
-    cdef double sum_7, by_sign_term_8, product_13, slope_by_behind_term_2, where_term_2, positive_part_term
-    cdef double imbalance_by_net_term, imbalance_by_part_term, product_14, sum_8, limited_slope_term, slope_by_ripple_term
-    cdef double slope_by_ahead_term, product_15, sum_9, sum_10, positive_part_term_2, imbalance_by_net_term_2
-    cdef double imbalance_by_part_term_2, product_16, sum_11, limited_slope_term_2, slope_by_ripple_term_2, slope_by_ahead_term_2
-    cdef double product_17, where_term_3, product_18, sum_12, product_19, positive_part_term_3
-    cdef double sum_13, by_sign_term_9, sum_14, sum_15, sum_16, where_term_4
-    cdef double product_20, positive_part_term_4, sum_17, by_sign_term_10, where_term_5, product_21
-    cdef double sum_18, product_22, drift_share_term, sum_19, sum_20, product_23
-    cdef double sum_21, sum_22, where_term_6, drift_share_term_2, sum_23, sum_24
-    cdef double product_24, sum_25, sum_26, where_term_7
-    cdef bint holds, holds_2, holds_3, holds_4
+    cdef double product, fitted_diffusivity_term, positive_part_term, drift_flux_term, sum, product_2
+    cdef double imbalance_by_net_term, imbalance_by_part_term, product_3, added_diffusivity_term, by_sign_term, product_4
+    cdef double sum_2, product_5, sum_3, by_sign_term_2, product_6, limited_slope_term
+    cdef double product_7, by_sign_term_3, slope_by_ripple_term, slope_by_ahead_term, product_8, slope_by_behind_term
+    cdef double sum_4, by_sign_term_4, where_term, where_term_2, product_9, positive_part_term_2
+    cdef double sum_5, by_sign_term_5, sum_6, sum_7, where_term_3, drift_share_term
+    cdef double sum_8, sum_9, product_10, sum_10, sum_11, square_term
+    cdef double reciprocal
+    cdef bint holds, holds_2, holds_3
 
     begin, end = view.start, view.start + 8*view.count
+    # Through each cell's upper faces.
+    for i in range(begin, end):
+        holds = land.open_x[i] > 0.0
+        product = c.dx*state.z[i]
+        fitted_diffusivity_term = fitted_diffusivity(c.d2, product)
+        positive_part_term = positive_part(product)
+        drift_flux_term = drift_flux(c.d2, product, state.Y[i], state.Y[i + 1])
+        sum = state.Y[i] - state.Y[i + 1]
+        product_2 = sum*fitted_diffusivity_term
+        imbalance_by_net_term = imbalance_by_net(drift_flux_term, product_2)
+        imbalance_by_part_term = imbalance_by_part(drift_flux_term, product_2)
+        product_3 = fitted_diffusivity_term*imbalance_by_part_term
+        added_diffusivity_term = added_diffusivity(c.d2, product)
+        holds_2 = land.open_x[i - 1] > 0.0
+        holds_3 = land.open_x[i + 1] > 0.0
+        by_sign_term = by_sign(product, where(holds_2, state.Y[i] - state.Y[i - 1], 0.0), where(holds_3, state.Y[i + 2] - state.Y[i + 1], 0.0))
+        product_4 = added_diffusivity_term*by_sign_term
+        sum_2 = state.Y[i + 1] - state.Y[i]
+        product_5 = added_diffusivity_term*sum_2
+        sum_3 = 0.01*fitted_diffusivity_term + 0.001*added_diffusivity_term
+        by_sign_term_2 = by_sign(product, state.Y[i], state.Y[i + 1])
+        product_6 = sum_3*by_sign_term_2
+        limited_slope_term = limited_slope(product_4, product_5, product_6)
+        product_7 = ((fitted_diffusivity_term + positive_part_term)*imbalance_by_net_term + product_3)*limited_slope_term
+        by_sign_term_3 = by_sign(product, 1.0, 0.0)
+        slope_by_ripple_term = slope_by_ripple(product_4, product_5, product_6)
+        slope_by_ahead_term = slope_by_ahead(product_4, product_5, product_6)
+        product_8 = added_diffusivity_term*slope_by_ahead_term
+        slope_by_behind_term = slope_by_behind(product_4, product_5, product_6)
+        sum_4 = sum_3*by_sign_term_3*slope_by_ripple_term - product_8 + where(holds_2, added_diffusivity_term*by_sign_term_3*slope_by_behind_term, 0.0)
+        by_sign_term_4 = by_sign(absolute(state.Y[i]) + absolute(state.Y[i + 1]), imbalance(drift_flux_term, product_2), imbalance(c.of_dx*square(state.z[i]), c.of_d2))
+        where_term = where(holds, fitted_diffusivity_term + positive_part_term + product_7 + sum_4*by_sign_term_4, 0.0)
+        where_term_2 = where(holds_2, -added_diffusivity_term*by_sign_term_3*by_sign_term_4*slope_by_behind_term, 0.0)
+        product_9 = c.of_dx_2*state.z[i]
+        positive_part_term_2 = positive_part(product_9)
+        sum_5 = (-fitted_diffusivity_term - positive_part_term_2)*imbalance_by_net_term - product_3
+        by_sign_term_5 = by_sign(product, 0.0, 1.0)
+        sum_6 = product_8 + sum_3*by_sign_term_5*slope_by_ripple_term + where(holds_3, -added_diffusivity_term*by_sign_term_5*slope_by_behind_term, 0.0)
+        sum_7 = -fitted_diffusivity_term - positive_part_term_2 + sum_5*limited_slope_term + sum_6*by_sign_term_4
+        where_term_3 = where(holds_3, added_diffusivity_term*by_sign_term_5*by_sign_term_4*slope_by_behind_term, 0.0)
+        drift_share_term = drift_share(c.d2, product)
+        sum_8 = state.Y[i] - sum*drift_share_term
+        sum_9 = by_sign(product_9, 1.0, 0.0) - drift_share_term
+        product_10 = (sum_8*imbalance_by_net_term + sum_9*sum*imbalance_by_part_term)*limited_slope_term
+        sum_10 = 0.5 - drift_share_term
+        sum_11 = (c.of_dx_3*sum_9 + c.of_dx_4*sum_10)*by_sign_term_2*slope_by_ripple_term + c.dx*sum_10*by_sign_term*slope_by_behind_term + c.dx*sum_10*sum_2*slope_by_ahead_term
+        face.dflux_Y_x_dY[i] = where_term
+        face.dflux_Y_x_dY_west[i] = where(holds, where_term_2, 0.0)
+        face.dflux_Y_x_dY_east[i] = where(holds, sum_7, 0.0)
+        face.dflux_Y_x_dY_east2[i] = where(holds, where_term_3, 0.0)
+        face.dflux_Y_x_dz[i] = where(holds, c.dx*sum_8 + c.dx*product_10 + sum_11*by_sign_term_4, 0.0)
     # dX/dt = d1*laplacian(X) + X*(1 - X) - w*X*Y/(1 + w1*X**2)
     # dY/dt = -div(Y*z) + d2*laplacian(Y) - c1*Y + w*X*Y/(1 + w1*X**2)
     # dz/dt = d3*laplacian(z) + mu*grad(X)
@@ -126,113 +177,24 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             product_2 = c.of_w_w1*square_term*state.Y[i]*reciprocal*reciprocal
             sum = 1.0 - 2.0*state.X[i] + c.of_d1_dx*(where(holds_2, -1.0, 0.0) + where(holds, -1.0, 0.0)) - product + product_2
             product_3 = state.X[i]*reciprocal
-            holds_3 = land.open_x[i - 2] > 0.0
-            product_4 = c.dx*state.z[i - 1]
-            added_diffusivity_term = added_diffusivity(c.d2, product_4)
-            by_sign_term = by_sign(product_4, 1.0, 0.0)
-            fabs_term = fabs(state.Y[i])
-            drift_flux_term = drift_flux(c.d2, product_4, state.Y[i - 1], state.Y[i])
-            sum_2 = state.Y[i - 1] - state.Y[i]
-            fitted_diffusivity_term = fitted_diffusivity(c.d2, product_4)
-            product_5 = 2.0*sum_2*fitted_diffusivity_term
-            by_sign_term_2 = by_sign(fabs_term + fabs(state.Y[i - 1]), imbalance(drift_flux_term, product_5), imbalance(c.of_dx_2*square(state.z[i - 1]), c.of_d2))
-            sum_3 = state.Y[i + 1] - state.Y[i]
-            by_sign_term_3 = by_sign(product_4, where(holds_3, state.Y[i - 1] - state.Y[i - 2], 0.0), where(holds_2, sum_3, 0.0))
-            product_6 = added_diffusivity_term*by_sign_term_3
-            sum_4 = state.Y[i] - state.Y[i - 1]
-            product_7 = added_diffusivity_term*sum_4
-            sum_5 = 0.01*fitted_diffusivity_term + 0.001*added_diffusivity_term
-            by_sign_term_4 = by_sign(product_4, state.Y[i - 1], state.Y[i])
-            product_8 = sum_5*by_sign_term_4
-            slope_by_behind_term = slope_by_behind(product_6, product_7, product_8)
-            where_term = where(holds_3, c.of_dx*added_diffusivity_term*by_sign_term*by_sign_term_2*slope_by_behind_term, 0.0)
-            product_9 = c.dx*state.z[i]
-            added_diffusivity_term_2 = added_diffusivity(c.d2, product_9)
-            by_sign_term_5 = by_sign(product_9, 1.0, 0.0)
-            drift_flux_term_2 = drift_flux(c.d2, product_9, state.Y[i], state.Y[i + 1])
-            sum_6 = state.Y[i] - state.Y[i + 1]
-            fitted_diffusivity_term_2 = fitted_diffusivity(c.d2, product_9)
-            product_10 = 2.0*sum_6*fitted_diffusivity_term_2
-            by_sign_term_6 = by_sign(fabs_term + fabs(state.Y[i + 1]), imbalance(drift_flux_term_2, product_10), imbalance(c.of_dx_2*square(state.z[i]), c.of_d2))
-            holds_4 = land.open_x[i + 1] > 0.0
-            by_sign_term_7 = by_sign(product_9, where(holds, sum_4, 0.0), where(holds_4, state.Y[i + 2] - state.Y[i + 1], 0.0))
-            product_11 = added_diffusivity_term_2*by_sign_term_7
-            product_12 = added_diffusivity_term_2*sum_3
-            sum_7 = 0.01*fitted_diffusivity_term_2 + 0.001*added_diffusivity_term_2
-            by_sign_term_8 = by_sign(product_9, state.Y[i], state.Y[i + 1])
-            product_13 = sum_7*by_sign_term_8
-            slope_by_behind_term_2 = slope_by_behind(product_11, product_12, product_13)
-            where_term_2 = where(holds, -added_diffusivity_term_2*by_sign_term_5*by_sign_term_6*slope_by_behind_term_2, 0.0)
-            positive_part_term = positive_part(product_4)
-            imbalance_by_net_term = imbalance_by_net(drift_flux_term, product_5)
-            imbalance_by_part_term = imbalance_by_part(drift_flux_term, product_5)
-            product_14 = 2.0*fitted_diffusivity_term*imbalance_by_part_term
-            sum_8 = (fitted_diffusivity_term + positive_part_term)*imbalance_by_net_term + product_14
-            limited_slope_term = limited_slope(product_6, product_7, product_8)
-            slope_by_ripple_term = slope_by_ripple(product_6, product_7, product_8)
-            slope_by_ahead_term = slope_by_ahead(product_6, product_7, product_8)
-            product_15 = added_diffusivity_term*slope_by_ahead_term
-            sum_9 = sum_5*by_sign_term*slope_by_ripple_term - product_15 + where(holds_3, added_diffusivity_term*by_sign_term*slope_by_behind_term, 0.0)
-            sum_10 = -fitted_diffusivity_term - positive_part_term - sum_8*limited_slope_term - sum_9*by_sign_term_2
-            positive_part_term_2 = positive_part(product_9)
-            imbalance_by_net_term_2 = imbalance_by_net(drift_flux_term_2, product_10)
-            imbalance_by_part_term_2 = imbalance_by_part(drift_flux_term_2, product_10)
-            product_16 = 2.0*fitted_diffusivity_term_2*imbalance_by_part_term_2
-            sum_11 = (fitted_diffusivity_term_2 + positive_part_term_2)*imbalance_by_net_term_2 + product_16
-            limited_slope_term_2 = limited_slope(product_11, product_12, product_13)
-            slope_by_ripple_term_2 = slope_by_ripple(product_11, product_12, product_13)
-            slope_by_ahead_term_2 = slope_by_ahead(product_11, product_12, product_13)
-            product_17 = added_diffusivity_term_2*slope_by_ahead_term_2
-            where_term_3 = where(holds, added_diffusivity_term_2*by_sign_term_5*slope_by_behind_term_2, 0.0)
-            product_18 = (sum_7*by_sign_term_5*slope_by_ripple_term_2 - product_17 + where_term_3)*by_sign_term_6
-            sum_12 = fitted_diffusivity_term_2 + positive_part_term_2 + sum_11*limited_slope_term_2 + product_18
-            product_19 = c.of_dx_4*state.z[i - 1]
-            positive_part_term_3 = positive_part(product_19)
-            sum_13 = (-fitted_diffusivity_term - positive_part_term_3)*imbalance_by_net_term - product_14
-            by_sign_term_9 = by_sign(product_4, 0.0, 1.0)
-            sum_14 = product_15 + sum_5*by_sign_term_9*slope_by_ripple_term + where(holds_2, -added_diffusivity_term*by_sign_term_9*slope_by_behind_term, 0.0)
-            sum_15 = fitted_diffusivity_term + positive_part_term_3 - sum_13*limited_slope_term - sum_14*by_sign_term_2
-            sum_16 = c.w*product_3 - c.c1 - c.of_dx_3*(where(holds_2, sum_12, 0.0) + where(holds, sum_15, 0.0))
-            where_term_4 = where(holds_2, -added_diffusivity_term*by_sign_term_9*by_sign_term_2*slope_by_behind_term, 0.0)
-            product_20 = c.of_dx_4*state.z[i]
-            positive_part_term_4 = positive_part(product_20)
-            sum_17 = (-fitted_diffusivity_term_2 - positive_part_term_4)*imbalance_by_net_term_2 - product_16
-            by_sign_term_10 = by_sign(product_9, 0.0, 1.0)
-            where_term_5 = where(holds_4, -added_diffusivity_term_2*by_sign_term_10*slope_by_behind_term_2, 0.0)
-            product_21 = (product_17 + sum_7*by_sign_term_10*slope_by_ripple_term_2 + where_term_5)*by_sign_term_6
-            sum_18 = -fitted_diffusivity_term_2 - positive_part_term_4 + sum_17*limited_slope_term_2 + product_21
-            product_22 = c.of_dx*added_diffusivity_term_2*by_sign_term_10*by_sign_term_6*slope_by_behind_term_2
-            drift_share_term = drift_share(c.d2, product_4)
-            sum_19 = state.Y[i - 1] - sum_2*drift_share_term
-            sum_20 = by_sign(product_19, 1.0, 0.0) - drift_share_term
-            product_23 = (sum_19*imbalance_by_net_term + 2.0*sum_20*sum_2*imbalance_by_part_term)*limited_slope_term
-            sum_21 = 0.5 - drift_share_term
-            sum_22 = (c.of_dx_5*sum_20 + c.of_dx_6*sum_21)*by_sign_term_4*slope_by_ripple_term + c.dx*sum_21*by_sign_term_3*slope_by_behind_term + c.dx*sum_21*sum_4*slope_by_ahead_term
-            where_term_6 = where(holds, c.of_dx*(-c.dx*sum_19 - c.dx*product_23 - sum_22*by_sign_term_2), 0.0)
-            drift_share_term_2 = drift_share(c.d2, product_9)
-            sum_23 = state.Y[i] - sum_6*drift_share_term_2
-            sum_24 = by_sign(product_20, 1.0, 0.0) - drift_share_term_2
-            product_24 = (sum_23*imbalance_by_net_term_2 + 2.0*sum_24*sum_6*imbalance_by_part_term_2)*limited_slope_term_2
-            sum_25 = 0.5 - drift_share_term_2
-            sum_26 = (c.of_dx_5*sum_24 + c.of_dx_6*sum_25)*by_sign_term_8*slope_by_ripple_term_2 + c.dx*sum_25*by_sign_term_7*slope_by_behind_term_2 + c.dx*sum_25*sum_3*slope_by_ahead_term_2
-            where_term_7 = where(holds_2, c.of_dx*(c.dx*sum_23 + c.dx*product_24 + sum_26*by_sign_term_6), 0.0)
+            sum_2 = c.of_dx_5*face.dflux_Y_x_dY_east[i - 1] - c.c1 - c.of_dx_5*face.dflux_Y_x_dY[i] + c.w*product_3
             out.X_by_X_west[i] = where(holds, c.of_d1_dx, 0.0)
             out.X_by_X[i] = sum
             out.X_by_X_east[i] = where(holds_2, c.of_d1_dx, 0.0)
             out.X_by_Y[i] = c.of_w*product_3
             out.Y_by_X[i] = product - product_2
-            out.Y_by_Y_west2[i] = where(holds, where_term, 0.0)
-            out.Y_by_Y_west[i] = c.of_dx*(where(holds_2, where_term_2, 0.0) + where(holds, sum_10, 0.0))
-            out.Y_by_Y[i] = sum_16
-            out.Y_by_Y_east[i] = c.of_dx*(where(holds, where_term_4, 0.0) + where(holds_2, sum_18, 0.0))
-            out.Y_by_Y_east2[i] = where(holds_2, where(holds_4, product_22, 0.0), 0.0)
-            out.Y_by_z_west[i] = where_term_6
-            out.Y_by_z[i] = where_term_7
+            out.Y_by_Y_west2[i] = c.of_dx_5*face.dflux_Y_x_dY_west[i - 1]
+            out.Y_by_Y_west[i] = c.of_dx_5*face.dflux_Y_x_dY[i - 1] - c.of_dx_5*face.dflux_Y_x_dY_west[i]
+            out.Y_by_Y[i] = sum_2
+            out.Y_by_Y_east[i] = c.of_dx_5*face.dflux_Y_x_dY_east2[i - 1] - c.of_dx_5*face.dflux_Y_x_dY_east[i]
+            out.Y_by_Y_east2[i] = c.of_dx_6*face.dflux_Y_x_dY_east2[i]
+            out.Y_by_z_west[i] = c.of_dx_5*face.dflux_Y_x_dz[i - 1]
+            out.Y_by_z[i] = c.of_dx_6*face.dflux_Y_x_dz[i]
             out.z_by_X[i] = where(holds_2, c.of_dx_mu, 0.0)
             out.z_by_X_east[i] = where(holds_2, c.of_dx_mu_2, 0.0)
             out.z_by_z_west[i] = where(holds_2, where(holds, c.of_d3_dx, 0.0), 0.0)
             out.z_by_z[i] = where(holds_2, c.of_d3_dx_2, 0.0)
-            out.z_by_z_east[i] = where(holds_2, where(holds_4, c.of_d3_dx, 0.0), 0.0)
+            out.z_by_z_east[i] = where(holds_2, where(land.open_x[i + 1] > 0.0, c.of_d3_dx, 0.0), 0.0)
 
 
 cdef Kernel kernel

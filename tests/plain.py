@@ -82,7 +82,7 @@ def finite_volumes(model, grid, state):
         smooth = np.maximum(behind * ahead, 0) + (ripple * np.where(peclet > 0, u, following(u, axis))) ** 2
         ratio = (behind - ahead) ** 2 / (4 * smooth)
         slope = (behind + 2 * ahead) / 3 * (1 + ratio) / (1 + ratio + ratio**2)
-        return D * added * slope * fitted**2 / (fitted**2 + (2 * D * left_over * ahead) ** 2 + 1e-300)
+        return D * added * slope * fitted**2 / (fitted**2 + (D * left_over * ahead) ** 2 + 1e-300)
 
     def scalar_rate(u):
         rate = equations[u].replace(kg.laplacian, lambda inner: kg.div(kg.grad(inner)))

@@ -14,7 +14,7 @@ import sympy as sp
 
 from kinegen.codegen.language.calculus import derivative, symbols_in
 
-from .intrinsics import TINY, added_diffusivity, by_sign, fitted_diffusivity, limited_slope
+from .intrinsics import TINY, absolute, added_diffusivity, by_sign, fitted_diffusivity, limited_slope
 from .scheme import Local
 
 # Differences below this share of a cell's value are not limited. So the scheme is linear about a uniform state and at
@@ -50,7 +50,7 @@ def antidiffusion(diffusivity: sp.Expr, q: sp.Expr, behind: sp.Expr, ahead: sp.E
 
 def upwind_share(diffusivity: sp.Expr, q: sp.Expr) -> sp.Expr:
     """How far drift rules a cell, from 0 to 1. Like coth(P/2) - 2/P, it tends to 1 - 2/P at a large Peclet number P."""
-    share = q**2 / (q**2 + 2 * diffusivity * sp.Abs(q, evaluate=False) + 8 * diffusivity**2 + TINY)
+    share = q**2 / (q**2 + 2 * diffusivity * absolute(q) + 8 * diffusivity**2 + TINY)
     return sp.S.One if diffusivity == 0 else by_sign(diffusivity, share, 1)
 
 

@@ -13,7 +13,7 @@ from kinegen.codegen.language.operators import AXES
 
 from .drift import antidiffusion, crowded, slope, split_crowding, upwind_share
 from .flux import Transport, across, mean
-from .intrinsics import TINY, by_sign, difference, minimum, positive_part, unless_at_rest
+from .intrinsics import TINY, absolute, by_sign, difference, minimum, positive_part, unless_at_rest
 from .landscape import Landscape, split_landscape
 from .localise import Quantities, uniform_factor
 from .scheme import OPEN, SPACING, WALL_POSITION, Local, along, gate, shifted
@@ -66,7 +66,7 @@ class InnerFace:
         # Gradients and vector fields vanish at a closed wall, so the field is level there. A wind does not, and thins
         # the field on a wall that it blows away from: D*slope = speed*value there.
         wind = sp.Add(*(part for flow, part in carried.items() if flow.axis is not None))
-        thinning = 2 * wind / (2 * sp.Abs(diffusivity, evaluate=False) + sp.Abs(wind, evaluate=False) + TINY)
+        thinning = 2 * wind / (2 * absolute(diffusivity) + absolute(wind) + TINY)
         behind = [self._behind(moving.u, side, thinning * value) for side, value in enumerate((left, right))]
         for wall in self.walls:
             side = wall.side % 2
@@ -108,7 +108,7 @@ class InnerFace:
         step = difference(right, left)
         slopes = []
         for side, value in enumerate((left, right)):
-            most = 2 * sp.Abs(value, evaluate=False)
+            most = 2 * absolute(value)
             one_sided = -minimum(-minimum(step, most), most) if meets_walls else sp.S.Zero
             slopes.append(slope(self._behind(factor, side, one_sided), step, value))
         return left + slopes[_LEFT] / 2, right - slopes[_RIGHT] / 2

@@ -20,7 +20,16 @@ class positive_part(sp.Function):
     """max(a, 0). It guards a fractional power of a density against a trial stage that is slightly negative."""
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
+        if self.has(difference):
+            return by_sign(-self.args[0], 0, 1)
         return branches((sp.S.One, self.args[0] >= 0), (sp.S.Zero, sp.true))
+
+
+class absolute(sp.Function):
+    """sympy's Abs, which would rewrite whatever it cannot tell to be real."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return by_sign(-self.args[0], -1, 1)
 
 
 class minimum(sp.Function):
@@ -28,13 +37,16 @@ class minimum(sp.Function):
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         if_first, if_second = (sp.S.One, sp.S.Zero) if argindex == 1 else (sp.S.Zero, sp.S.One)
+        if self.has(difference):
+            return by_sign(difference(*self.args), if_second, if_first)
         return branches((if_first, sp.Le(*self.args, evaluate=False)), (if_second, sp.true))
 
 
 class by_sign(sp.Function):
     """(test, a, b): a where the test is positive, and otherwise b. Both must be finite.
 
-    A Piecewise would do, but sympy rewrites one whose condition holds another.
+    A Piecewise would do, but sympy rewrites one whose condition holds another, and is slow with any long one.
+    So the derivatives above use this wherever their arguments are parts of a flux, which always hold a `difference`.
     """
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
@@ -86,7 +98,7 @@ class drift_flux(sp.Function):
 
 
 class unless_at_rest(sp.Function):
-    """(D, q, left, right, correction): the correction, times the `imbalance` of `drift_flux` and twice its diffusion.
+    """(D, q, left, right, correction): the correction, times the `imbalance` of `drift_flux` and its diffusive part.
 
     That share is 0 where drift rests against diffusion, as the fitted flux is exact there. It falls short of 1 only
     where diffusion rivals drift, and there a correction is itself of second order.
@@ -99,11 +111,11 @@ class unless_at_rest(sp.Function):
         D, q, left, right, correction = self.args
         net, step = drift_flux(D, q, left, right), difference(left, right)
         fitted = fitted_diffusivity(D, q)
-        part = 2 * fitted * step
+        part = fitted * step
         if argindex == 5:
-            present = sp.Abs(left, evaluate=False) + sp.Abs(right, evaluate=False)
+            present = absolute(left) + absolute(right)
             return by_sign(present, imbalance(net, part), imbalance(4 * q**2, D**2))
-        part_by = 2 * (fitted.fdiff(1) * step, fitted.fdiff(2) * step, fitted, -fitted)[argindex - 1]
+        part_by = (fitted.fdiff(1) * step, fitted.fdiff(2) * step, fitted, -fitted)[argindex - 1]
         return correction * (imbalance_by_net(net, part) * net.fdiff(argindex) + imbalance_by_part(net, part) * part_by)
 
 

@@ -15,7 +15,7 @@ import sympy as sp
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.language.operators import AXES
 
-from .intrinsics import TINY, by_sign
+from .intrinsics import TINY, absolute, by_sign
 from .localise import Quantities
 from .scheme import along, locals_in, shifted
 
@@ -59,7 +59,7 @@ class Landscape:
         means = []
         for state in self._states:
             left, right = self._at(0, state), self._at(1, state)
-            means.append((left * _size(right) + right * _size(left)) / (_size(left) + _size(right) + TINY))
+            means.append((left * absolute(right) + right * absolute(left)) / (absolute(left) + absolute(right) + TINY))
         return self.fixed(sp.Add(*means) / len(means))
 
     def of_cell(self, cell: int) -> sp.Expr:
@@ -74,7 +74,7 @@ class Landscape:
         left, right = self.of_cell(0), self.of_cell(1)
         if conductor.value == 1:
             return self.fixed((left + right) / 2)
-        on_right, on_left = _size(conductor.of_cell(0)), _size(conductor.of_cell(1))
+        on_right, on_left = absolute(conductor.of_cell(0)), absolute(conductor.of_cell(1))
         weighted = (on_left * left + on_right * right) / (on_left + on_right + TINY)
         return self.fixed(by_sign(on_left + on_right, weighted, (left + right) / 2))
 
@@ -94,7 +94,3 @@ class Landscape:
             return shifted(self.quantities.stored(self.value, self.name_hint), along(self.axis, position))
         cells = {q: position if q in self.quantities.sources else state for q in locals_in(self.value)}
         return self.value.xreplace({q: q.moved(along(self.axis, cell)) for q, cell in cells.items()})
-
-
-def _size(value: sp.Expr) -> sp.Expr:
-    return sp.Abs(value, evaluate=False)

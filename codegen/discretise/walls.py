@@ -22,7 +22,7 @@ from kinegen.codegen.language.operators import grad
 
 from .drift import crowded, slope, split_crowding
 from .flux import Transport, flux_parts, mean
-from .intrinsics import TINY, by_sign, fitted_diffusivity, minimum, positive_part, unless_at_rest
+from .intrinsics import TINY, absolute, by_sign, difference, fitted_diffusivity, minimum, positive_part, unless_at_rest
 from .landscape import split_landscape
 from .localise import Quantities
 from .scheme import Local, along, gate, locals_in, shifted
@@ -104,8 +104,10 @@ class Wall:
         """As `Face.correction`: what the fitted flux misses of a line that rises this much over the half cell."""
         q = sp.Add(*carried.values())
         u, value = self._cell_and_wall(moving.u)
-        rise = by_sign(q, self._inner_rise(moving), value - u)
-        missed = positive_part(q) + fitted_diffusivity(diffusivity, q) - diffusivity
+        fitted = fitted_diffusivity(diffusivity, q)
+        of_layer = self._step_of_layer(moving.u, decay=fitted / (fitted + absolute(q) + TINY))
+        rise = by_sign(q, self._inner_rise(moving, of_layer), value - u)
+        missed = positive_part(q) + fitted - diffusivity
         return unless_at_rest(diffusivity, q, u, value, missed * rise)
 
     def on_wall(self, expression: sp.Expr) -> sp.Expr:
@@ -144,22 +146,31 @@ class Wall:
         value = self.on_wall(landscape)
         return self.on_wall(plain) * by_sign(value * self._with_state_on_wall(landscape), value, 0)
 
-    def _inner_rise(self, moving: Transport) -> sp.Expr:
-        """What the field gains from the centre to the wall if it keeps the slope that it has further in."""
-        u = moving.u
-        step, far = self._steps(u)
-        if isinstance(self.conditions[u], Dirichlet):
-            # The nearest face may lie in the layer, so its step is limited. Not so at a peak, which is no layer's
-            # doing: there the last cell of a population that is being washed out would linger.
-            limited = slope(far, step, u)
-            step = limited + positive_part(minimum(step, u - self._value(u)) - positive_part(limited))
-        return -minimum(-step / 2, u) if moving.is_density else step / 2
+    def _inner_rise(self, moving: Transport, of_layer: sp.Expr = sp.S.Zero) -> sp.Expr:
+        """What the field gains from the centre to the wall if it keeps the slope that it has further in.
+
+        `of_layer` is the part of the nearest step that is due to the layer.
+        """
+        near, _ = self._steps(moving.u)
+        rise = (near - of_layer) / 2
+        return -minimum(-rise, moving.u) if moving.is_density else rise
+
+    def _step_of_layer(self, u: Local, decay: sp.Expr) -> sp.Expr:
+        """The part of the nearest step that is due to a layer which fades by this factor over half a cell.
+
+        A line plus that exponential, through two cells and the wall, gives r/(1 - r) times the bend, with
+        r = decay*(1 + decay)/2. A layer much wider than a cell cannot be told from a line, and there the correction
+        hardly matters, so four terms of the geometric series are kept.
+        """
+        near, _ = self._steps(u)
+        r = decay * (1 + decay) / 2
+        return r * (1 + r) * (1 + r**2) * (2 * difference(self._value(u), u) - near)
 
     def _steps(self, value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """The outward differences across the two faces nearest the wall. A closed face has none to give."""
         first, second, third = (shifted(value, along(self.axis, -self.outward * depth)) for depth in range(3))
-        near = gate(first - second, self._opening_behind(0))
-        far = gate(second - third, self._opening_behind(1), near)
+        near = gate(difference(first, second), self._opening_behind(0))
+        far = gate(difference(second, third), self._opening_behind(1), near)
         return near, gate(far, self._opening_behind(0))
 
     def _opening_behind(self, depth: int) -> Local | None:

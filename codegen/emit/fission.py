@@ -17,10 +17,11 @@ from .straight_line import Block, Constants, Node
 _MOST_WORK = 1.25  # As a multiple of the single loop's.
 
 
-def loop_groups(values: Mapping[Local, sp.Expr], uniform: Collection[sp.Symbol]) -> list[Mapping[Local, sp.Expr]]:
-    """The values for each loop: pairs, or else the smallest groups that repeat little work."""
+def loop_groups(
+    values: Mapping[Local, sp.Expr], uniform: Collection[sp.Symbol], size: int = 2
+) -> list[Mapping[Local, sp.Expr]]:
+    """The values for each loop: groups of this size, or else the smallest groups that repeat little work."""
     items = list(values.items())
-    size = 2
     if len(items) > size:
         block = Block({q: q.name for value in values.values() for q in locals_in(value)}, Constants(uniform))
         needs = [block.nodes_under(value) for value in values.values()]

@@ -148,7 +148,9 @@ def _slab(scheme: Scheme, constants: Constants, phases: Phases) -> str:
         cell, exponent = (function.read(q.moved(ahead), "begin") for q in (e.cell, e.exponent))
         body += function.lines([(f"exponentiate(&{cell}, {{}}, &{exponent}, view.count)", e.factor)])
     if scheme.faces:
-        body += ["# Through each cell's upper faces.", *_loop(function.stores(scheme.faces))]
+        body.append("# Through each cell's upper faces.")
+        for group in loop_groups(scheme.faces, constants.uniform, size=1):
+            body += _loop(function.stores(group))
     # A Jacobian's entries share most of their work.
     first, *others = loop_groups(scheme.results, constants.uniform) if scheme.entries is None else [scheme.results]
     lanes = indented(["i = block + lane", *function.results(first)], 1)

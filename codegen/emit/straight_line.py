@@ -27,6 +27,7 @@ _WORK = {
     "fabs": 1,
     "where": 1,
     "by_sign": 2,
+    "absolute": 1,
     "maximum": 3,
     "minimum": 3,
 }

@@ -80,6 +80,8 @@ def _is_zero(value: sp.Expr) -> sp.Basic:
 
 def _chain(outer: sp.Expr, inner: sp.Expr) -> sp.Expr:
     """outer*inner, where a branch of `inner` that is zero stays zero even if `outer` is infinite there."""
+    if outer == 0:  # sympy would first try to show that `inner` is finite, which is slow.
+        return sp.S.Zero
     if isinstance(inner, sp.Piecewise) and any(value == 0 for value, _ in inner.args):
         return branches(*((_chain(outer, value), condition) for value, condition in inner.args))
     return sp.S.Zero if inner == 0 else outer * inner

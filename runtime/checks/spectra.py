@@ -85,7 +85,7 @@ def _fits_walls(mode: tuple[int, ...], cells: tuple[int, ...], sine_axis: int | 
 def check_convergence(theory: Theory) -> Finding:
     """Find the order at which the eigenvalues of one wave along x approach those of the continuous equations."""
     k = theory.wavenumber
-    errors = []
+    errors: list[float] = []
     along_x = [axis == 0 for _, axis in theory.case.operator.components]
     exact = theory.linear.eigenvalues(np.array(k))
     for cells in _REFINEMENTS + (_FURTHER_REFINEMENTS if theory.drifts else ()):

@@ -52,6 +52,7 @@ def _drift_share(diffusivity: Any, q: Any) -> Any:
 
 INTRINSICS: dict[str, Callable[..., Any]] = {
     "positive_part": lambda a: np.maximum(a, 0),
+    "absolute": np.abs,
     "minimum": np.minimum,
     "difference": operator.sub,
     "by_sign": lambda test, a, b: np.where(test > 0, a, b),

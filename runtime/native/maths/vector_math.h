@@ -185,7 +185,7 @@ KG_INLINE double kg_imbalance_by_part(double net, double part) {
 }
 
 KG_INLINE double kg_unless_at_rest(double D, double q, double left, double right, double correction) {
-    return correction * kg_imbalance(kg_drift_flux(D, q, left, right), 2.0 * (kg_fitted_diffusivity(D, q) * (left - right)));
+    return correction * kg_imbalance(kg_drift_flux(D, q, left, right), kg_fitted_diffusivity(D, q) * (left - right));
 }
 
 /* The limiter is kept/total. Its arguments are scaled by a power of two, so that it works down to the

@@ -2,6 +2,7 @@
 
 cdef extern from "vector_math.h" nogil:
     double where "kg_where" (bint, double, double)
+    double absolute "fabs" (double)
     double by_sign "kg_by_sign" (double, double, double)
     double square "kg_square" (double)
     double maximum "kg_max" (double, double)
