@@ -105,7 +105,8 @@ def wave_train(T, X):
 
 @known(LINEAR, grid=Grid([(-9, 9), (-8, 8)], (25, 20)), initial={u: sp.exp(-(x**2) - y**2)}, until=0.8)
 def hill(T, X, Y):
-    return {"u": np.exp(-(X**2 + Y**2) / (1 + 4 * T)) / (1 + 4 * T)}
+    images = [(X - 18 * i) ** 2 + (Y - 16 * j) ** 2 for i in (-1, 0, 1) for j in (-1, 0, 1)]
+    return {"u": sum(np.exp(-square / (1 + 4 * T)) for square in images) / (1 + 4 * T)}
 
 
 @known(

@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from kinegen.codegen.errors import KinegenError, quietly
-from kinegen.codegen.language.grid import SPECTRAL, Grid
-from kinegen.runtime.io.results.records import MemoryRecord
+from kinegen.codegen.language.grid import SPECTRAL, VOLUMES, Grid
 from kinegen.runtime.problem.inputs import is_map
 from kinegen.runtime.problem.problem import Problem
-from kinegen.runtime.stepping.loop import RunError
 from kinegen.runtime.stepping.plan import DEFAULT_ACCURACY, plan_to_run
 
+from .climb import first_resolution, first_space, left_out
+from .compare import UNRESOLVED, roughness_of
 from .run import VerifiedRun
+from .rung import ROUND_OFF, Course, Rung
 from .survey import square_cells
 
 # Along an axis, by the number of axes.
 _FEWEST = {1: 200, 2: 64, 3: 24}
 _MOST = {1: 4000, 2: 512, 3: 64}
-_CELLS_PER_MODE = 2  # So that the shortest wave that matters is drawn with several points.
+_SMOOTH_BEND = 0.1  # Second differences of this share of a field's size give a wave of full height 14 cells.
 
 _PILOT_ACCURACY = 0.02
 _PILOT_FRAMES = 4
-_PILOT_EFFORT = 0.05  # As a share of the usual bounds on work.
+_PILOT_SECONDS = 0.5  # The most work for one rough run. It is judged by the frames that it has reached by then.
+_PILOT_TAIL = 0.2  # Waves that leave out less than this share of a field have found its scale.
 
 
 def with_cells(problem: Problem) -> Problem:
@@ -60,22 +61,51 @@ def _shape_of_arrays(problem: Problem, box: Grid) -> tuple[int, ...] | None:
 
 
 def _enough_to_show(problem: Problem) -> tuple[int, ...]:
-    """The problem's cells, or more if a rough run finds finer detail than they can show."""
+    """The problem's cells, or more if a rough run has finer detail than they can show.
+
+    That run is not verified. A pattern in the wrong place needs as many cells as one in the right place.
+    """
     plan = plan_to_run(problem)
-    assert plan.accuracy is not None
     given = plan.operator.domain.shape
-    rough = max(plan.accuracy, _PILOT_ACCURACY)
-    pilot = replace(plan, accuracy=rough, every=plan.until / _PILOT_FRAMES, totals_every=None)
-    run = VerifiedRun(pilot, problem.initial, effort=_PILOT_EFFORT)
-    if run.survey.is_tied:  # Each cell would be split, whatever their number.
-        return given
-    with quietly(), suppress(RunError):
-        run.record(MemoryRecord(pilot.outline()))
-    assert run.ladder is not None
-    enough = run.ladder.rungs[-2:][0].resolution
-    factor = _CELLS_PER_MODE if enough.space == SPECTRAL else 1
-    wanted = [min(_rounded_up(factor * count), _MOST[len(given)]) for count in enough.cells]
+    pilot = replace(plan, accuracy=_PILOT_ACCURACY, every=plan.until / _PILOT_FRAMES, totals_every=None)
+    with quietly():
+        run = VerifiedRun(pilot, problem.initial)
+        if run.survey.is_tied:  # Each cell would be split, whatever their number.
+            return given
+        rung = _rough_rung(run.course(pilot.outline(), pause=lambda _: None))
+    factor = math.sqrt(_largest_bend(rung) / _SMOOTH_BEND)  # Second differences fall as the square of the spacing.
+    wanted = [min(_rounded_up(math.ceil(factor * count)), _MOST[len(given)]) for count in rung.resolution.cells]
     return tuple(map(max, given, wanted))
+
+
+def _rough_rung(course: Course) -> Rung:
+    """The first rung that resolves its own solution, or the last that is cheap."""
+    survey = course.survey
+    resolution = first_resolution(survey, first_space(survey))
+    while True:
+        rung = Rung(course, resolution)
+        rung.reach(course.times, stops_from=0.0, allowance=_PILOT_SECONDS)
+        is_spectral = resolution.space == SPECTRAL
+        if is_spectral and rung.fault and survey.may_leave_waves:
+            resolution = first_resolution(survey, VOLUMES)
+            continue
+        if is_spectral:
+            is_resolved = not rung.fault and left_out(rung).max() < _PILOT_TAIL
+            cells = tuple(2 * count for count in resolution.cells)
+        else:
+            is_resolved = _largest_bend(rung) < UNRESOLVED
+            cells = survey.volume_cells(resolution.level + 1)
+        if is_resolved or rung.seconds > _PILOT_SECONDS / 4 or max(cells) > _MOST[len(cells)]:
+            return rung
+        resolution = replace(resolution, cells=cells, level=resolution.level + 1)
+
+
+def _largest_bend(rung: Rung) -> float:
+    """The largest second difference after the start, as a share of its field's size."""
+    frames = rung.states[rung.times > 0].reshape(-1, len(rung.operator.components), *rung.resolution.cells)
+    sizes = [abs(values).max(initial=0) for values in frames.swapaxes(0, 1)]
+    shown = [n for n, size in enumerate(sizes) if size > ROUND_OFF * max(sizes)]
+    return max((roughness_of(rung, n, frames[:, n]).max() / sizes[n] for n in shown), default=0.0)
 
 
 def _rounded_up(count: int) -> int:

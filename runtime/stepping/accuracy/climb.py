@@ -11,7 +11,6 @@ import numpy as np
 from kinegen.codegen.language.grid import SPECTRAL, VOLUMES
 from kinegen.runtime.native.core import DENSE_AXIS
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.stepping.methods import EXPONENTIAL
 from kinegen.runtime.stepping.plan import TIGHTEST_RTOL
 
 from .ledger import Verdict
@@ -56,7 +55,7 @@ def first_space(survey: Survey) -> str:
     plan = survey.plan
     if plan.operator.domain.grid is None:
         return VOLUMES
-    if survey.grid.space == SPECTRAL or plan.stepping.method == EXPONENTIAL:
+    if not survey.may_leave_waves:
         return SPECTRAL
     return SPECTRAL if plan.stepping.method == "auto" and survey.suits_waves else VOLUMES
 
@@ -112,20 +111,20 @@ def _next_spectral(survey: Survey, rungs: Sequence[Rung], verdict: Verdict | Non
         return replace(last, cells=tuple(_fast_count(_AFTER_RINGING * n) for n in last.cells))
 
     def expected(rung: Rung) -> float:
-        return max(_left_out(rung).max(), _ERROR_PER_RTOL * rung.resolution.rtol)
+        return max(left_out(rung).max(), _ERROR_PER_RTOL * rung.resolution.rtol)
 
     magnification = 1.0
     if len(rungs) > 1 and verdict.error < math.inf and expected(rungs[-2]) < _SMALL_ERROR:
         magnification = max(verdict.error / expected(rungs[-2]), _LEAST_MAGNIFICATION)
     wanted = _AIM[len(last.cells)] * survey.accuracy / magnification
     is_plausible = min(magnification * expected(rungs[-1]), verdict.error) <= _PLAUSIBLE * survey.accuracy
-    left_out = _left_out(rungs[-1])
+    tails = left_out(rungs[-1])
     growths = np.full(len(last.cells), least)
     for axis, (third, fourth) in enumerate(rungs[-1].tails):
-        if left_out[axis] > wanted and not is_plausible:
-            more = math.log(left_out[axis] / wanted) / (4 * math.log(third / fourth)) if third > fourth else math.inf
+        if tails[axis] > wanted and not is_plausible:
+            more = math.log(tails[axis] / wanted) / (4 * math.log(third / fourth)) if third > fourth else math.inf
             growths[axis] = min(max(1 + more, least), most)
-    growths[_ALIKE * left_out > left_out.max()] = growths.max()
+    growths[_ALIKE * tails > tails.max()] = growths.max()
     cells = [_fast_count(count * growth) for count, growth in zip(last.cells, growths, strict=True)]
     tightening = magnification * _ERROR_PER_RTOL * last.rtol / survey.accuracy
     if is_plausible or tightening > _SPECTRAL_TIGHTENING:
@@ -133,7 +132,7 @@ def _next_spectral(survey: Survey, rungs: Sequence[Rung], verdict: Verdict | Non
     return replace(last, cells=tuple(cells))
 
 
-def _left_out(rung: Rung) -> Array:
+def left_out(rung: Rung) -> Array:
     """For each axis, the next quarter of the modes, if they go on falling as they do over the last two quarters."""
     third, fourth = rung.tails.T
     return fourth * np.divide(fourth, third, out=np.ones_like(third), where=third > fourth)

@@ -28,7 +28,7 @@ _LEAST_SPECTRAL_SHARE = 0.7
 _NEGLIGIBLE_TAIL = 1e-3  # As a share of the accuracy: how modes so small decay does not matter.
 # Second differences above this share of a field's size mean a front within a cell or two. Such a front can be pinned
 # to the cells on every rung alike, and so their agreement shows nothing.
-_UNRESOLVED = 0.3
+UNRESOLVED = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,7 @@ class Comparison:
     fields: list[Limit]  # On the given cells, or along an axis on the finest rung's if that has far fewer.
     totals: list[Limit]
     amounts: Array  # The largest integral of each component's magnitude.
+    rtol: float  # The finest rung's.
     roughness: Array  # The finest rung's largest second difference, by frame and component.
 
     @property
@@ -47,7 +48,7 @@ class Comparison:
 
     def is_unresolved(self, scales: Array) -> NDArray[np.bool_]:
         """By frame and component, given the size of each."""
-        return self.roughness > _UNRESOLVED * scales
+        return self.roughness > UNRESOLVED * scales
 
 
 def compare(survey: Survey, rungs: Sequence[Rung], is_frame: NDArray[np.bool_], last_is_raw: bool) -> Comparison:
@@ -59,7 +60,7 @@ def compare(survey: Survey, rungs: Sequence[Rung], is_frame: NDArray[np.bool_], 
     if not finest.resolution.cells:
         tolerances = [rung.resolution.rtol for rung in rungs]
         fields = [last_of([values[:, n] for values in frames], tolerances, _OF_POINTS) for n in range(count)]
-        return Comparison(fields, [], np.zeros(count), np.zeros((is_frame.sum(), count)))
+        return Comparison(fields, [], np.zeros(count), finest.resolution.rtol, np.zeros((is_frame.sum(), count)))
 
     is_spectral = finest.operator.domain.is_spectral
     spacings = [math.prod(rung.resolution.cells) ** (-1 / survey.grid.ndim) for rung in rungs]
@@ -87,8 +88,9 @@ def compare(survey: Survey, rungs: Sequence[Rung], is_frame: NDArray[np.bool_], 
     totals = [limit_of([amounts[:, n] for amounts in integrals], not is_staircase) for n in range(count)]
     roughness = np.zeros((is_frame.sum(), count))
     for n in range(0 if is_spectral else count):
-        roughness[:, n] = _roughness(survey, finest, n, frames[-1][:, n])
-    return Comparison(fields, totals, finest.operator.integral(abs(held[-1])).max(axis=0), roughness)
+        roughness[:, n] = roughness_of(finest, n, frames[-1][:, n])
+    amounts = finest.operator.integral(abs(held[-1])).max(axis=0)
+    return Comparison(fields, totals, amounts, finest.resolution.rtol, roughness)
 
 
 def on_cells(survey: Survey, operator: Operator, component: int, values: Array, cells: tuple[int, ...]) -> Array:
@@ -148,8 +150,9 @@ def _error_of_displacement(survey: Survey, frames: Array) -> Array:
     return errors
 
 
-def _roughness(survey: Survey, rung: Rung, component: int, frames: Array) -> Array:
+def roughness_of(rung: Rung, component: int, frames: Array) -> Array:
     """The largest second difference in each frame, but for those across coasts and jumps that the solution may keep."""
+    survey = rung.course.survey
     found = np.zeros(len(frames))
     may_jump = not survey.diffuses[component]
     if survey.is_still[component] or (may_jump and survey.coefficients.is_curved):

@@ -16,7 +16,6 @@ from kinegen.codegen.language.grid import SPECTRAL, VOLUMES
 from kinegen.runtime.build.machine import available_memory
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.stepping.empty_ground import RINGING, SEEDED
-from kinegen.runtime.stepping.methods import EXPONENTIAL
 
 from .climb import Proposal, first_resolution, first_space, proposal
 from .compare import cells_to_compare, order_of_decay
@@ -61,10 +60,10 @@ class Notes:
 
 
 class Ladder:
-    """`rungs` run from the coarsest to the finest. `effort` scales the bounds on work."""
+    """`rungs` run from the coarsest to the finest."""
 
-    def __init__(self, course: Course, rungs: list[Rung], notes: Notes, effort: float = 1.0) -> None:
-        self.course, self.rungs, self.notes, self.effort = course, rungs, notes, effort
+    def __init__(self, course: Course, rungs: list[Rung], notes: Notes) -> None:
+        self.course, self.rungs, self.notes = course, rungs, notes
         self.fault: Fault | None = None  # One that finer rungs do not cure.
         self.end = math.inf  # The last time that it leaves to record.
         if not rungs:
@@ -109,11 +108,7 @@ class Ladder:
 
     @property
     def _may_leave_waves(self) -> bool:
-        survey = self.course.survey
-        is_asked_for = self.rungs[-1].resolution.space == SPECTRAL and (
-            survey.grid.space == SPECTRAL or survey.plan.stepping.method == EXPONENTIAL
-        )
-        return self.rungs[-1].resolution.space == SPECTRAL and not is_asked_for
+        return self.rungs[-1].resolution.space == SPECTRAL and self.course.survey.may_leave_waves
 
     def _begin(self, space: str) -> None:
         self.rungs[:] = []
@@ -128,7 +123,7 @@ class Ladder:
         rows = max(1, int(min(_HELD_NUMBERS / max(rung.operator.size, compared), by_work)))
         if len(self.rungs) == 1 or _LEEWAY * rows < min(self.notes.rows, len(self.course.times)):
             self.notes.rows = rows
-        self.notes.allowance = max(_OVERRUN * seconds, self.effort * SPECULATIVE_SECONDS) if seconds else math.inf
+        self.notes.allowance = max(_OVERRUN * seconds, SPECULATIVE_SECONDS) if seconds else math.inf
         if not seconds and self._may_leave_waves:
             self.notes.allowance = max(_TRIAL_SECONDS, rung.seconds_of_spectral_steps(_TRIAL_STEPS))
 
@@ -166,8 +161,8 @@ class Ladder:
             return MEMORY
         is_essential = len(self.rungs) < 2 or numbers <= self.course.survey.plan.operator.size
         is_essential |= wanted.space == VOLUMES and wanted.level < 3
-        is_promising = proposed.seconds_to_succeed <= self.effort * PROMISING_SECONDS
-        most = ESSENTIAL_SECONDS if is_essential and self.effort == 1 else self.effort * SPECULATIVE_SECONDS
+        is_promising = proposed.seconds_to_succeed <= PROMISING_SECONDS
+        most = ESSENTIAL_SECONDS if is_essential else SPECULATIVE_SECONDS
         return "" if is_promising or proposed.seconds <= most else WORK
 
     def _recover(self, finest: Rung) -> None:

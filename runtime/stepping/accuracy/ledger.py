@@ -15,6 +15,7 @@ from .survey import Survey
 
 _LEAST_OF_START = 1e-6  # A field that has died away by the first frame is measured against this share of its start.
 _MARGIN_OVER_ROUND_OFF = 10.0
+_LEAST_OF_RTOL = 0.05  # Errors in time are erratic, so rungs that agree more closely than this may do so by chance.
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ def judge(survey: Survey, ledger: Ledger, found: Comparison, times: Array, is_fr
     of_fields = np.transpose([limit.errors for limit in found.fields])
     is_unresolved = found.is_unresolved(scales[:count])
     errors[is_frame, :count] = np.where(is_unresolved, np.maximum(of_fields, found.roughness), of_fields)
+    errors[is_frame, :count] = np.maximum(errors[is_frame, :count], _LEAST_OF_RTOL * found.rtol * scales[:count])
     for n, limit in enumerate(found.totals):
         if survey.plan.operator.components[n][0] not in survey.plan.operator.model.parsed.vectors:
             errors[:, count + n] = limit.errors

@@ -43,10 +43,10 @@ class VerifiedRun:
     """`Run` for a plan that has an accuracy. The plan's own operator gives the cells of the results, and is not run."""
 
     def __init__(
-        self, plan: Plan, initial: Mapping[sp.Symbol, Any], checkpoint: Arrays | None = None, effort: float = 1.0
+        self, plan: Plan, initial: Mapping[sp.Symbol, Any], checkpoint: Arrays | None = None
     ) -> None:
         assert plan.accuracy is not None
-        self.plan, self.accuracy, self._effort = plan, plan.accuracy, effort
+        self.plan, self.accuracy = plan, plan.accuracy
         with quietly():  # How well the given cells would do is beside the point.
             self.survey = Survey(plan, start_of(plan.operator, initial, plan.seed))
             if plan.operator.domain.grid:
@@ -88,7 +88,7 @@ class VerifiedRun:
 
         try:
             with progress_bar(progress, f"{self.plan.operator.model.name}, t =", self.plan.until) as show:
-                ladder = self.ladder = self._ladder(record.outline, pause)
+                ladder = self.ladder = self._ladder(self.course(record.outline, pause))
                 status, message = self._advance(ladder, record)
             if status != "failed" and isinstance(record, FileRecord):
                 record.checkpoint(self.snapshot())
@@ -107,18 +107,21 @@ class VerifiedRun:
         if summary["accuracy_note"]:
             warn(summary["accuracy_note"])
 
-    def _ladder(self, outline: Outline, pause: Callable[[Rung], None]) -> Ladder:
+    def course(self, outline: Outline, pause: Callable[[Rung], None]) -> Course:
+        """What its rungs have in common."""
         times = np.union1d(outline.frame_times, outline.total_times)
         if self.plan.operator.depends_on_time:
             times = np.union1d(times, breakpoints(self.plan.operator, outline.frame_times))
-        course = Course(self.survey, times, self._stop_rule, pause)
+        return Course(self.survey, times, self._stop_rule, pause)
+
+    def _ladder(self, course: Course) -> Ladder:
         rungs = []
         for n, stored in enumerate(self._stored.get("rungs", ())):
             prefix = f"{n}/"
             saved = {name.removeprefix(prefix): a for name, a in self._checkpoint.items() if name.startswith(prefix)}
             rungs.append(Rung(course, Resolution(**stored | {"cells": tuple(stored["cells"])}), saved or None))
         self._checkpoint = {}
-        return Ladder(course, rungs, Notes(**self._stored.get("notes", {})), self._effort)
+        return Ladder(course, rungs, Notes(**self._stored.get("notes", {})))
 
     def _advance(self, ladder: Ladder, record: Record) -> tuple[str, str]:
         """Verify and record one batch of times after another. Returns the status and its message."""

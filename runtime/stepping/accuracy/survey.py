@@ -11,9 +11,10 @@ import numpy as np
 import sympy as sp
 
 from kinegen.codegen.language.calculus import symbols_in
-from kinegen.codegen.language.grid import Grid
+from kinegen.codegen.language.grid import SPECTRAL, Grid
 from kinegen.codegen.language.operators import Operator
 from kinegen.runtime.numerics.formulas import evaluate
+from kinegen.runtime.stepping.methods import EXPONENTIAL
 from kinegen.runtime.stepping.plan import Plan
 
 from .features import Features, aligning_cells, displacement, features_of
@@ -120,6 +121,11 @@ class Survey:
         is_cellwise = any(map(self.start.is_cellwise, components))
         has_lasting_curve = any(features.is_curved for features in self.landscapes.values())
         return self.has_maps or is_cellwise or keeps_a_curve or has_lasting_curve
+
+    @property
+    def may_leave_waves(self) -> bool:
+        """False if the grid or the method asks for the spectral operator."""
+        return self.grid.space != SPECTRAL and self.plan.stepping.method != EXPONENTIAL
 
     @cached_property
     def suits_waves(self) -> bool:
