@@ -84,7 +84,9 @@ def proposal(survey: Survey, rungs: Sequence[Rung], verdict: Verdict | None) -> 
     else:
         is_far = verdict is not None and _FAR < shortfall < math.inf and last.rtol < _TIME_MARGIN * verdict.error
         is_far |= verdict is not None and last.level == 0
-        resolution = replace(last if is_far else _checking(rungs, _TIGHTENING), cells=survey.volume_cells(last.level + 1))
+        resolution = replace(
+            last if is_far else _checking(rungs, _TIGHTENING), cells=survey.volume_cells(last.level + 1)
+        )
     resolution = replace(resolution, rtol=max(resolution.rtol, TIGHTEST_RTOL), level=last.level + 1)
 
     ndim = len(last.cells)

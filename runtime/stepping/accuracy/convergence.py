@@ -43,7 +43,10 @@ class Limit:
 
 
 # By the order that has been removed.
-_OF_EXTRAPOLANTS = {2: Orders(assumed=1.5, highest=4, least_share=0.5), 4: Orders(assumed=2, highest=6, least_share=0.4)}
+_OF_EXTRAPOLANTS = {
+    2: Orders(assumed=1.5, highest=4, least_share=0.5),
+    4: Orders(assumed=2, highest=6, least_share=0.4),
+}
 
 
 def last_of(members: Sequence[Array], spacings: Sequence[float], orders: Orders) -> Limit:

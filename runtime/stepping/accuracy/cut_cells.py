@@ -21,7 +21,9 @@ _POINTS_PER_ACCURACY = 200  # this many over the accuracy.
 _IRRATIONALS = ((5**0.5 - 1) / 2, 2**0.5 - 1)  # Their multiples spread evenly along the second and the third axis.
 
 
-def with_cut_cells_averaged(values: Array, formula: sp.Expr, domain: Domain, known: Mapping[sp.Symbol, Any], accuracy: float) -> Array:
+def with_cut_cells_averaged(
+    values: Array, formula: sp.Expr, domain: Domain, known: Mapping[sp.Symbol, Any], accuracy: float
+) -> Array:
     """The formula's `values` at the centres, with its mean in place of each beside a jump.
 
     The mean is taken over a Kronecker set of points, which no straight or round jump can line up with.

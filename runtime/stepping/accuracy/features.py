@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from operator import or_
 
 import numpy as np
@@ -62,7 +62,9 @@ class Features:
 def features_of(expressions: Iterable[sp.Basic], grid: Grid, numbers: Mapping[sp.Symbol, float]) -> Features:
     """The features of every part of these expressions that depends on position and on no field."""
     parts = {part for expression in expressions for part in _parts_in_position(expression, {*AXES, t, *numbers})}
-    return reduce(or_, (_features(part, grid, numbers) for part in parts), Features.none(grid.ndim))
+    used = {part: frozenset((s, numbers[s]) for s in symbols_in(part) & numbers.keys()) for part in parts}
+    found = (_features(part, grid.bounds, values) for part, values in used.items())
+    return reduce(or_, found, Features.none(grid.ndim))
 
 
 def aligning_cells(jumps: Iterable[float], most: int) -> int | None:
@@ -94,7 +96,11 @@ def _parts_in_position(node: sp.Basic, known: set[sp.Symbol]) -> Iterator[sp.Bas
             yield from _parts_in_position(argument, known)
 
 
-def _features(formula: sp.Basic, grid: Grid, numbers: Mapping[sp.Symbol, float]) -> Features:
+@lru_cache(maxsize=256)  # The runs of a sweep ask about the same formulas.
+def _features(
+    formula: sp.Basic, box: tuple[tuple[float, float], ...], values_used: frozenset[tuple[sp.Symbol, float]]
+) -> Features:
+    grid, numbers = Grid(box), dict(values_used)
     jumps = []
     is_curved = False
     for axis, bounds in zip(AXES, grid.bounds, strict=False):

@@ -144,9 +144,7 @@ class Ladder:
     def _decays_slowly(self, is_last: bool) -> bool:
         """Whether the modes that limit the accuracy fall as a low power, and not exponentially."""
         tail = self.rungs[-1].tails[:, 1].max()
-        is_telling = (
-            len(self.rungs) > 1 and self.course.survey.accuracy < tail and (is_last or tail < _SETTLED_TAIL)
-        )
+        is_telling = len(self.rungs) > 1 and self.course.survey.accuracy < tail and (is_last or tail < _SETTLED_TAIL)
         is_slow = is_telling and order_of_decay(*self.rungs[-2:]) < _SLOW_DECAY
         self.notes.slow_pairs = self.notes.slow_pairs + 1 if is_slow else 0
         return self.notes.slow_pairs >= (1 if is_last else _SLOW_PAIRS)

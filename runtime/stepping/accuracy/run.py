@@ -42,9 +42,7 @@ _NOTES = "ladder"  # In a checkpoint.
 class VerifiedRun:
     """`Run` for a plan that has an accuracy. The plan's own operator gives the cells of the results, and is not run."""
 
-    def __init__(
-        self, plan: Plan, initial: Mapping[sp.Symbol, Any], checkpoint: Arrays | None = None
-    ) -> None:
+    def __init__(self, plan: Plan, initial: Mapping[sp.Symbol, Any], checkpoint: Arrays | None = None) -> None:
         assert plan.accuracy is not None
         self.plan, self.accuracy = plan, plan.accuracy
         with quietly():  # How well the given cells would do is beside the point.

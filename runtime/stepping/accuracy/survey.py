@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from operator import or_
 
 import numpy as np
@@ -94,10 +94,8 @@ class Survey:
     def is_still(self) -> list[bool]:
         """For each component, whether nothing moves it, so that each point keeps a history of its own."""
         operator = self.plan.operator
-        switched_off = {symbol: sp.S.Zero for symbol, value in self.numbers.items() if value == 0}
-        rates = {field: rate.xreplace(switched_off) for field, rate in operator.model.equations.items()}
-        moves = {f: any(term.args[0] != 0 and symbols_in(term) for term in r.atoms(Operator)) for f, r in rates.items()}
-        return [not moves[field] for field, _ in operator.components]
+        switched_off = frozenset(symbol for symbol, value in self.numbers.items() if value == 0)
+        return [not _has_transport(operator.model.equations[field], switched_off) for field, _ in operator.components]
 
     @cached_property
     def diffuses(self) -> list[bool]:
@@ -203,6 +201,12 @@ class Survey:
     @cached_property
     def _least_cells(self) -> list[float]:
         return [max(_FEWEST_CELLS, cells) for cells in square_cells(self.grid, _FIRST_CELLS[self.grid.ndim])]
+
+
+@lru_cache(maxsize=256)
+def _has_transport(rate: sp.Expr, switched_off: frozenset[sp.Symbol]) -> bool:
+    remaining = rate.xreplace(dict.fromkeys(switched_off, sp.S.Zero))
+    return any(term.args[0] != 0 and symbols_in(term) for term in remaining.atoms(Operator))
 
 
 def square_cells(grid: Grid, typical: int) -> list[int]:

@@ -80,13 +80,22 @@ def test_the_first_frame_and_the_noise_are_those_of_a_plain_run():
 
 def test_totals_are_true_integrals_at_their_own_times():
     start = {u: sp.exp(-((x - 1) ** 2) / 0.01)}
-    run = kg.simulate(LINEAR, grid=LINE, initial=start, parameters={r: -1}, until=1, every=0.5, totals_every=0.03, accuracy=1e-5)
+    run = kg.simulate(
+        LINEAR, grid=LINE, initial=start, parameters={r: -1}, until=1, every=0.5, totals_every=0.03, accuracy=1e-5
+    )
     np.testing.assert_allclose(run["total_u"], 0.1 * np.sqrt(np.pi) * np.exp(-run["total_time"]), atol=2e-6, rtol=0)
 
 
 def test_ground_beyond_a_closed_road_stays_exactly_empty():
     road = np.where(np.arange(20) == 10, 0.0, 1.0)
-    run = kg.simulate(kg.Model({u: kg.div(D * kg.grad(u)) + u * (1 - u)}, {D: 1}), grid=Grid([(0, 20)], 20), initial={u: step(x < 2)}, parameters={D: road}, until=60, accuracy=1e-3)
+    run = kg.simulate(
+        kg.Model({u: kg.div(D * kg.grad(u)) + u * (1 - u)}, {D: 1}),
+        grid=Grid([(0, 20)], 20),
+        initial={u: step(x < 2)},
+        parameters={D: road},
+        until=60,
+        accuracy=1e-3,
+    )
     assert (run["u"][:, 10:] == 0).all()
     np.testing.assert_allclose(run["u"][-1, :10], 1, atol=1e-3)
 
@@ -102,12 +111,16 @@ def test_round_off_founds_no_population_ahead_of_a_front():
 def test_a_river_population_is_washed_out():
     river = kg.Model({u: 0.1 * kg.laplacian(u) - kg.div(u * kg.grad(x)) + u * (1 - u)})
     walls = {u: {"x+": kg.Robin(0, 1, 0)}}
-    run = kg.simulate(river, grid=Grid([(0, 20)], 20), initial={u: 1}, boundary=walls, until=100, every=10, accuracy=1e-2)
+    run = kg.simulate(
+        river, grid=Grid([(0, 20)], 20), initial={u: 1}, boundary=walls, until=100, every=10, accuracy=1e-2
+    )
     assert run["u"][-1].max() < 1e-6
 
 
 def test_stiff_reactions_go_to_implicit_steps():
-    run = kg.simulate(BISTABLE, grid=LINE, initial={u: 1 + 0.1 * sp.cos(x)}, parameters={r: 1e6}, until=50, accuracy=1e-4)
+    run = kg.simulate(
+        BISTABLE, grid=LINE, initial={u: 1 + 0.1 * sp.cos(x)}, parameters={r: 1e6}, until=50, accuracy=1e-4
+    )
     assert run.attrs["steps"] < 10_000
     np.testing.assert_allclose(run["u"][1:], 1, atol=1e-4)
 
@@ -187,7 +200,9 @@ def test_a_blow_up_keeps_the_frames_that_were_verified(grid):
 def test_a_shock_is_named(impatient):
     ring = Grid([(0, 2 * np.pi)], 50, periodic=True)
     with pytest.warns(kg.KinegenWarning, match="not reached.*jump"):
-        run = kg.simulate(BURGERS, grid=ring, initial={u: 2 + sp.sin(x)}, parameters={D: 0}, until=2, every=0.25, accuracy=1e-3)
+        run = kg.simulate(
+            BURGERS, grid=ring, initial={u: 2 + sp.sin(x)}, parameters={D: 0}, until=2, every=0.25, accuracy=1e-3
+        )
     assert 0.5 <= run.attrs["accurate_until"] <= 1 and run.attrs["estimated_error"] > 1e-3
 
 
@@ -257,7 +272,12 @@ def test_a_killed_run_resumes(tmp_path):
 
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_frames(tmp_path):
-    settings = {"grid": Grid([(0, np.pi)] * 2, 100), "initial": {u: 2 + sp.cos(30 * x)}, "until": 0.001, "accuracy": 1e-3}
+    settings = {
+        "grid": Grid([(0, np.pi)] * 2, 100),
+        "initial": {u: 2 + sp.cos(30 * x)},
+        "until": 0.001,
+        "accuracy": 1e-3,
+    }
     kg.simulate(LINEAR, **settings)
     tracemalloc.start()
     kg.simulate(LINEAR, **settings, every=2e-7, out=tmp_path / "run.nc", read_back=False)
