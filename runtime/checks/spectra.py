@@ -23,6 +23,7 @@ _ODD_CELLS = ((), (15,), (7, 5), (5, 3, 3))  # An even ring has a shortest wave,
 _REFINEMENTS = (32, 64, 128, 256, 512)
 # Tried only while the order falls short: a drift's error of third order can cancel part of one of second order.
 _FURTHER_REFINEMENTS = (1024, 2048, 4096, 8192, 16384)
+_SPECTRAL_REFINEMENTS = (32, 64)  # A wave is exact on any grid that holds it, and these Jacobians are dense.
 _ROUNDING = 64 * np.finfo(float).eps
 _CLEAR_OF_ROUNDING = 100  # A gap of this many rounding errors is truncation error, to within 1%.
 _SAFETY = 10  # Sensitivities come from a few random trials, and may fall short by this factor.
@@ -88,7 +89,8 @@ def check_convergence(theory: Theory) -> Finding:
     errors: list[float] = []
     along_x = [axis == 0 for _, axis in theory.case.operator.components]
     exact = theory.linear.eigenvalues(np.array(k))
-    for cells in _REFINEMENTS + (_FURTHER_REFINEMENTS if theory.drifts else ()):
+    refinements = _REFINEMENTS + (_FURTHER_REFINEMENTS if theory.drifts else ())
+    for cells in _SPECTRAL_REFINEMENTS if theory.case.is_spectral else refinements:
         if cells in _FURTHER_REFINEMENTS and _order(errors) >= ORDER - ORDER_TOLERANCE:
             break
         operator = theory.case.uniform_operator(one_wave(theory, k, cells))
