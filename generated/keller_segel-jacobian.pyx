@@ -13,14 +13,12 @@ cdef struct Constants:
     double of_chi "c2"
     double of_D_u "c3"
     double of_chi_2 "c4"
-    double of_chi_3 "c5"
-    double of_chi_4 "c6"
-    double of_dx "c7"
-    double r "c8"
-    double of_dx_2 "c9"
-    double a "c10"
-    double of_D_v_dx "c11"
-    double of_D_v_b_dx "c12"
+    double of_dx "c5"
+    double r "c6"
+    double of_dx_2 "c7"
+    double a "c8"
+    double of_D_v_dx "c9"
+    double of_D_v_b_dx "c10"
 
 cdef struct State:
     double u "q0" [WIDTH]
@@ -62,8 +60,6 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_chi = 4.0*square(parameters[2])
     c.of_D_u = square(parameters[1])
     c.of_chi_2 = -parameters[2]
-    c.of_chi_3 = 0.01*parameters[2]
-    c.of_chi_4 = 0.001*parameters[2]
     c.of_dx = product
     c.r = parameters[0]
     c.of_dx_2 = -product
@@ -79,13 +75,12 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const State *state = <const State *>view.state[2]
     cdef Py_ssize_t begin, end, block, lane, i
     cdef double sum, product, fitted_diffusivity_term, positive_part_term, drift_flux_term, sum_2
-    cdef double product_2, imbalance_by_net_term, imbalance_by_part_term, product_3, added_diffusivity_term, by_sign_term
-    cdef double product_4, sum_3, product_5, sum_4, by_sign_term_2, product_6
-    cdef double limited_slope_term, product_7, by_sign_term_3, slope_by_ripple_term, slope_by_ahead_term, product_8
-    cdef double slope_by_behind_term, sum_5, by_sign_term_4, product_9, positive_part_term_2, sum_6
-    cdef double by_sign_term_5, sum_7, sum_8, drift_share_term, sum_9, product_10
-    cdef double sum_10, product_11, product_12, product_13, sum_11, product_14
-    cdef double product_15, product_16, sum_12, sum_13
+    cdef double product_2, imbalance_by_net_term, imbalance_by_part_term, product_3, added_diffusivity_term, sum_3
+    cdef double sum_4, upwinding_term, sum_5, product_4, limited_slope_term, product_5
+    cdef double by_sign_term, slope_by_behind_term, slope_by_ahead_term, slope_by_ripple_term, sum_6, by_sign_term_2
+    cdef double sum_7, product_6, product_7, positive_part_term_2, sum_8, by_sign_term_3
+    cdef double sum_9, sum_10, product_8, drift_share_term, product_9, product_10
+    cdef double product_11, product_12, sum_11, product_13
 
     begin, end = view.start, view.start + 8*view.count
     # Through each cell's upper faces.
@@ -101,47 +96,41 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
         imbalance_by_part_term = imbalance_by_part(drift_flux_term, product_2)
         product_3 = fitted_diffusivity_term*imbalance_by_part_term
         added_diffusivity_term = added_diffusivity(c.D_u, product)
-        by_sign_term = by_sign(product, state.u[i] - state.u[i - 1], state.u[i + 2] - state.u[i + 1])
-        product_4 = added_diffusivity_term*by_sign_term
         sum_3 = state.u[i + 1] - state.u[i]
-        product_5 = added_diffusivity_term*sum_3
-        sum_4 = 0.01*fitted_diffusivity_term + 0.001*added_diffusivity_term
-        by_sign_term_2 = by_sign(product, state.u[i], state.u[i + 1])
-        product_6 = sum_4*by_sign_term_2
-        limited_slope_term = limited_slope(product_4, product_5, product_6)
-        product_7 = ((fitted_diffusivity_term + positive_part_term)*imbalance_by_net_term + product_3)*limited_slope_term
-        by_sign_term_3 = by_sign(product, 1.0, 0.0)
-        slope_by_ripple_term = slope_by_ripple(product_4, product_5, product_6)
-        slope_by_ahead_term = slope_by_ahead(product_4, product_5, product_6)
-        product_8 = added_diffusivity_term*slope_by_ahead_term
-        slope_by_behind_term = slope_by_behind(product_4, product_5, product_6)
-        sum_5 = sum_4*by_sign_term_3*slope_by_ripple_term - product_8 + added_diffusivity_term*by_sign_term_3*slope_by_behind_term
-        by_sign_term_4 = by_sign(absolute(state.u[i]) + absolute(state.u[i + 1]), imbalance(drift_flux_term, product_2), imbalance(c.of_chi*square(sum), c.of_D_u))
-        product_9 = c.of_chi_2*sum
-        positive_part_term_2 = positive_part(product_9)
-        sum_6 = (-fitted_diffusivity_term - positive_part_term_2)*imbalance_by_net_term - product_3
-        by_sign_term_5 = by_sign(product, 0.0, 1.0)
-        sum_7 = product_8 + sum_4*by_sign_term_5*slope_by_ripple_term - added_diffusivity_term*by_sign_term_5*slope_by_behind_term
-        sum_8 = -fitted_diffusivity_term - positive_part_term_2 + sum_6*limited_slope_term + sum_7*by_sign_term_4
+        sum_4 = by_sign(product, state.u[i] - state.u[i - 1], state.u[i + 2] - state.u[i + 1]) - sum_3
+        upwinding_term = upwinding(c.D_u, product)
+        sum_5 = sum_3 + sum_4*upwinding_term
+        product_4 = 0.001*by_sign(product, state.u[i], state.u[i + 1])
+        limited_slope_term = limited_slope(sum_5, sum_3, product_4)
+        product_5 = ((fitted_diffusivity_term + positive_part_term)*imbalance_by_net_term + product_3)*added_diffusivity_term*limited_slope_term
+        by_sign_term = by_sign(product, 1.0, 0.0)
+        slope_by_behind_term = slope_by_behind(sum_5, sum_3, product_4)
+        slope_by_ahead_term = slope_by_ahead(sum_5, sum_3, product_4)
+        slope_by_ripple_term = slope_by_ripple(sum_5, sum_3, product_4)
+        sum_6 = ((1.0 + by_sign_term)*upwinding_term - 1.0)*slope_by_behind_term - slope_by_ahead_term + 0.001*by_sign_term*slope_by_ripple_term
+        by_sign_term_2 = by_sign(absolute(state.u[i]) + absolute(state.u[i + 1]), imbalance(drift_flux_term, product_2), imbalance(c.of_chi*square(sum), c.of_D_u))
+        sum_7 = fitted_diffusivity_term + positive_part_term + product_5 + sum_6*added_diffusivity_term*by_sign_term_2
+        product_6 = added_diffusivity_term*by_sign_term*by_sign_term_2*slope_by_behind_term*upwinding_term
+        product_7 = c.of_chi_2*sum
+        positive_part_term_2 = positive_part(product_7)
+        sum_8 = (-fitted_diffusivity_term - positive_part_term_2)*imbalance_by_net_term - product_3
+        by_sign_term_3 = by_sign(product, 0.0, 1.0)
+        sum_9 = slope_by_ahead_term + (1.0 + (-1.0 - by_sign_term_3)*upwinding_term)*slope_by_behind_term + 0.001*by_sign_term_3*slope_by_ripple_term
+        sum_10 = -fitted_diffusivity_term - positive_part_term_2 + sum_8*added_diffusivity_term*limited_slope_term + sum_9*added_diffusivity_term*by_sign_term_2
+        product_8 = added_diffusivity_term*by_sign_term_3*by_sign_term_2*slope_by_behind_term*upwinding_term
         drift_share_term = drift_share(c.D_u, product)
-        sum_9 = state.u[i] - sum_2*drift_share_term
-        product_10 = c.chi*sum_9
-        sum_10 = by_sign(product_9, 1.0, 0.0) - drift_share_term
-        product_11 = (sum_9*imbalance_by_net_term + sum_10*sum_2*imbalance_by_part_term)*limited_slope_term
-        product_12 = c.chi*product_11
-        product_13 = c.of_chi_3*sum_10
-        sum_11 = 0.5 - drift_share_term
-        product_14 = c.of_chi_4*sum_11
-        product_15 = c.chi*sum_11*by_sign_term*slope_by_behind_term
-        product_16 = c.chi*sum_11*sum_3*slope_by_ahead_term
-        sum_12 = (-product_13 - product_14)*by_sign_term_2*slope_by_ripple_term - product_15 - product_16
-        sum_13 = (product_13 + product_14)*by_sign_term_2*slope_by_ripple_term + product_15 + product_16
-        face.dflux_u_x_du[i] = fitted_diffusivity_term + positive_part_term + product_7 + sum_5*by_sign_term_4
-        face.dflux_u_x_du_west[i] = -added_diffusivity_term*by_sign_term_3*by_sign_term_4*slope_by_behind_term
-        face.dflux_u_x_du_east[i] = sum_8
-        face.dflux_u_x_du_east2[i] = added_diffusivity_term*by_sign_term_5*by_sign_term_4*slope_by_behind_term
-        face.dflux_u_x_dv[i] = -product_10 - product_12 + sum_12*by_sign_term_4
-        face.dflux_u_x_dv_east[i] = product_10 + product_12 + sum_13*by_sign_term_4
+        product_9 = c.chi*(0.5 - drift_share_term)*limited_slope_term
+        product_10 = added_diffusivity_term*sum_4*slope_by_behind_term*upwinding_by_drift(c.D_u, product)
+        product_11 = c.chi*product_10
+        product_12 = sum_2*drift_share_term
+        sum_11 = (state.u[i] - product_12)*imbalance_by_net_term + (by_sign(product_7, 1.0, 0.0) - drift_share_term)*sum_2*imbalance_by_part_term
+        product_13 = c.chi*(state.u[i] - product_12 + sum_11*added_diffusivity_term*limited_slope_term)
+        face.dflux_u_x_du[i] = sum_7
+        face.dflux_u_x_du_west[i] = -product_6
+        face.dflux_u_x_du_east[i] = sum_10
+        face.dflux_u_x_du_east2[i] = product_8
+        face.dflux_u_x_dv[i] = (-product_9 - product_11)*by_sign_term_2 - product_13
+        face.dflux_u_x_dv_east[i] = (product_9 + product_11)*by_sign_term_2 + product_13
     # du/dt = -div(chi*u*grad(v)) + D_u*laplacian(u) + r*u*(1 - u)
     # dv/dt = D_v*laplacian(v) + a*u - b*v
     for block in range(begin, end, 8):

@@ -51,19 +51,25 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
     cdef Py_ssize_t begin, end, block, lane, i
-    cdef double product, added_diffusivity_term, product_2, product_3, limited_slope_term, sum
+    cdef double resolved_flux_term, product, sum, sum_2, limited_slope_term, corrected_flux_term
     cdef double reaction_u, outflow_u_x, rate_u, inflow_v_x, rate_v
 
     begin, end = view.start, view.start + 8*view.count
     # Through each cell's upper faces.
     for i in range(begin, end):
-        product = c.chi*(state.v[i + 1] - state.v[i])
-        added_diffusivity_term = added_diffusivity(c.D_u, product)
-        product_2 = added_diffusivity_term*by_sign(product, state.u[i] - state.u[i - 1], state.u[i + 2] - state.u[i + 1])
-        product_3 = (0.01*fitted_diffusivity(c.D_u, product) + 0.001*added_diffusivity_term)*by_sign(product, state.u[i], state.u[i + 1])
-        limited_slope_term = limited_slope(product_2, added_diffusivity_term*(state.u[i + 1] - state.u[i]), product_3)
-        sum = drift_flux(c.D_u, product, state.u[i], state.u[i + 1]) + unless_at_rest(c.D_u, product, state.u[i], state.u[i + 1], limited_slope_term)
-        face.flux_u_x[i] = sum
+        resolved_flux_term = resolved_flux(c.D_u, c.chi*(state.v[i + 1] - state.v[i]), state.u[i], state.u[i + 1])
+        face.flux_u_x[i] = resolved_flux_term
+    # Where drift outruns diffusion, flux_u_x needs limited slopes.
+    for block in range(begin, end, 8):
+        if any_missing(&face.flux_u_x[block]):
+            for lane in range(8):
+                i = block + lane
+                product = c.chi*(state.v[i + 1] - state.v[i])
+                sum = state.u[i + 1] - state.u[i]
+                sum_2 = by_sign(product, state.u[i] - state.u[i - 1], state.u[i + 2] - state.u[i + 1]) - sum
+                limited_slope_term = limited_slope(sum + sum_2*upwinding(c.D_u, product), sum, 0.001*by_sign(product, state.u[i], state.u[i + 1]))
+                corrected_flux_term = corrected_flux(c.D_u, product, state.u[i], state.u[i + 1], added_diffusivity(c.D_u, product)*limited_slope_term)
+                face.flux_u_x[i] = if_missing(face.flux_u_x[i], corrected_flux_term)
     # du/dt = -div(chi*u*grad(v)) + D_u*laplacian(u) + r*u*(1 - u)
     # dv/dt = D_v*laplacian(v) + a*u - b*v
     for block in range(begin, end, 8):

@@ -13,20 +13,18 @@ cdef struct Constants:
     double of_dx "c2"
     double of_d2 "c3"
     double of_dx_2 "c4"
-    double of_dx_3 "c5"
-    double of_dx_4 "c6"
-    double of_d1_dx "c7"
-    double of_w_w1 "c8"
-    double w1 "c9"
-    double w "c10"
-    double of_w "c11"
-    double of_dx_5 "c12"
-    double c1 "c13"
-    double of_dx_6 "c14"
-    double of_dx_mu "c15"
-    double of_dx_mu_2 "c16"
-    double of_d3_dx "c17"
-    double of_d3_dx_2 "c18"
+    double of_d1_dx "c5"
+    double of_w_w1 "c6"
+    double w1 "c7"
+    double w "c8"
+    double of_w "c9"
+    double of_dx_3 "c10"
+    double c1 "c11"
+    double of_dx_4 "c12"
+    double of_dx_mu "c13"
+    double of_dx_mu_2 "c14"
+    double of_d3_dx "c15"
+    double of_d3_dx_2 "c16"
 
 cdef struct State:
     double X "q0" [WIDTH]
@@ -77,16 +75,14 @@ cdef void prepare(const double *parameters, double time, Unaliased target) noexc
     c.of_dx = 4.0*square(parameters[7])
     c.of_d2 = square(parameters[4])
     c.of_dx_2 = -parameters[7]
-    c.of_dx_3 = 0.01*parameters[7]
-    c.of_dx_4 = 0.001*parameters[7]
     c.of_d1_dx = parameters[2]*reciprocal*reciprocal
     c.of_w_w1 = 2.0*parameters[0]*parameters[1]
     c.w1 = parameters[1]
     c.w = parameters[0]
     c.of_w = -parameters[0]
-    c.of_dx_5 = product
+    c.of_dx_3 = product
     c.c1 = parameters[3]
-    c.of_dx_6 = -product
+    c.of_dx_4 = -product
     c.of_dx_mu = -product_2
     c.of_dx_mu_2 = product_2
     c.of_d3_dx = product_3
@@ -101,12 +97,12 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const State *state = <const State *>view.state[2]
     cdef Py_ssize_t begin, end, block, lane, i
     cdef double product, fitted_diffusivity_term, positive_part_term, drift_flux_term, sum, product_2
-    cdef double imbalance_by_net_term, imbalance_by_part_term, product_3, added_diffusivity_term, by_sign_term, product_4
-    cdef double sum_2, product_5, sum_3, by_sign_term_2, product_6, limited_slope_term
-    cdef double product_7, by_sign_term_3, slope_by_ripple_term, slope_by_ahead_term, product_8, slope_by_behind_term
-    cdef double sum_4, by_sign_term_4, where_term, where_term_2, product_9, positive_part_term_2
-    cdef double sum_5, by_sign_term_5, sum_6, sum_7, where_term_3, drift_share_term
-    cdef double sum_8, sum_9, product_10, sum_10, sum_11, square_term
+    cdef double imbalance_by_net_term, imbalance_by_part_term, product_3, added_diffusivity_term, sum_2, by_sign_term
+    cdef double sum_3, upwinding_term, sum_4, product_4, limited_slope_term, product_5
+    cdef double by_sign_term_2, slope_by_behind_term, product_6, slope_by_ahead_term, slope_by_ripple_term, by_sign_term_3
+    cdef double product_7, where_term, product_8, product_9, positive_part_term_2, sum_5
+    cdef double by_sign_term_4, product_10, product_11, sum_6, product_12, drift_share_term
+    cdef double product_13, product_14, product_15, sum_7, sum_8, square_term
     cdef double reciprocal
     cdef bint holds, holds_2, holds_3
 
@@ -124,44 +120,44 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
         imbalance_by_part_term = imbalance_by_part(drift_flux_term, product_2)
         product_3 = fitted_diffusivity_term*imbalance_by_part_term
         added_diffusivity_term = added_diffusivity(c.d2, product)
+        sum_2 = state.Y[i + 1] - state.Y[i]
         holds_2 = land.open_x[i - 1] > 0.0
         holds_3 = land.open_x[i + 1] > 0.0
         by_sign_term = by_sign(product, where(holds_2, state.Y[i] - state.Y[i - 1], 0.0), where(holds_3, state.Y[i + 2] - state.Y[i + 1], 0.0))
-        product_4 = added_diffusivity_term*by_sign_term
-        sum_2 = state.Y[i + 1] - state.Y[i]
-        product_5 = added_diffusivity_term*sum_2
-        sum_3 = 0.01*fitted_diffusivity_term + 0.001*added_diffusivity_term
-        by_sign_term_2 = by_sign(product, state.Y[i], state.Y[i + 1])
-        product_6 = sum_3*by_sign_term_2
-        limited_slope_term = limited_slope(product_4, product_5, product_6)
-        product_7 = ((fitted_diffusivity_term + positive_part_term)*imbalance_by_net_term + product_3)*limited_slope_term
-        by_sign_term_3 = by_sign(product, 1.0, 0.0)
-        slope_by_ripple_term = slope_by_ripple(product_4, product_5, product_6)
-        slope_by_ahead_term = slope_by_ahead(product_4, product_5, product_6)
-        product_8 = added_diffusivity_term*slope_by_ahead_term
-        slope_by_behind_term = slope_by_behind(product_4, product_5, product_6)
-        sum_4 = sum_3*by_sign_term_3*slope_by_ripple_term - product_8 + where(holds_2, added_diffusivity_term*by_sign_term_3*slope_by_behind_term, 0.0)
-        by_sign_term_4 = by_sign(absolute(state.Y[i]) + absolute(state.Y[i + 1]), imbalance(drift_flux_term, product_2), imbalance(c.of_dx*square(state.z[i]), c.of_d2))
-        where_term = where(holds, fitted_diffusivity_term + positive_part_term + product_7 + sum_4*by_sign_term_4, 0.0)
-        where_term_2 = where(holds_2, -added_diffusivity_term*by_sign_term_3*by_sign_term_4*slope_by_behind_term, 0.0)
+        sum_3 = by_sign_term - sum_2
+        upwinding_term = upwinding(c.d2, product)
+        sum_4 = sum_2 + sum_3*upwinding_term
+        product_4 = 0.001*by_sign(product, state.Y[i], state.Y[i + 1])
+        limited_slope_term = limited_slope(sum_4, sum_2, product_4)
+        product_5 = ((fitted_diffusivity_term + positive_part_term)*imbalance_by_net_term + product_3)*added_diffusivity_term*limited_slope_term
+        by_sign_term_2 = by_sign(product, 1.0, 0.0)
+        slope_by_behind_term = slope_by_behind(sum_4, sum_2, product_4)
+        product_6 = ((1.0 + where(holds_2, by_sign_term_2, 0.0))*upwinding_term - 1.0)*slope_by_behind_term
+        slope_by_ahead_term = slope_by_ahead(sum_4, sum_2, product_4)
+        slope_by_ripple_term = slope_by_ripple(sum_4, sum_2, product_4)
+        by_sign_term_3 = by_sign(absolute(state.Y[i]) + absolute(state.Y[i + 1]), imbalance(drift_flux_term, product_2), imbalance(c.of_dx*square(state.z[i]), c.of_d2))
+        product_7 = (product_6 - slope_by_ahead_term + 0.001*by_sign_term_2*slope_by_ripple_term)*added_diffusivity_term*by_sign_term_3
+        where_term = where(holds, fitted_diffusivity_term + positive_part_term + product_5 + product_7, 0.0)
+        product_8 = added_diffusivity_term*by_sign_term_2*by_sign_term_3*slope_by_behind_term*upwinding_term
         product_9 = c.of_dx_2*state.z[i]
         positive_part_term_2 = positive_part(product_9)
         sum_5 = (-fitted_diffusivity_term - positive_part_term_2)*imbalance_by_net_term - product_3
-        by_sign_term_5 = by_sign(product, 0.0, 1.0)
-        sum_6 = product_8 + sum_3*by_sign_term_5*slope_by_ripple_term + where(holds_3, -added_diffusivity_term*by_sign_term_5*slope_by_behind_term, 0.0)
-        sum_7 = -fitted_diffusivity_term - positive_part_term_2 + sum_5*limited_slope_term + sum_6*by_sign_term_4
-        where_term_3 = where(holds_3, added_diffusivity_term*by_sign_term_5*by_sign_term_4*slope_by_behind_term, 0.0)
+        by_sign_term_4 = by_sign(product, 0.0, 1.0)
+        product_10 = (1.0 + (where(holds_3, -by_sign_term_4, 0.0) - 1.0)*upwinding_term)*slope_by_behind_term
+        product_11 = (slope_by_ahead_term + product_10 + 0.001*by_sign_term_4*slope_by_ripple_term)*added_diffusivity_term*by_sign_term_3
+        sum_6 = -fitted_diffusivity_term - positive_part_term_2 + sum_5*added_diffusivity_term*limited_slope_term + product_11
+        product_12 = added_diffusivity_term*by_sign_term_4*by_sign_term_3*slope_by_behind_term*upwinding_term
         drift_share_term = drift_share(c.d2, product)
-        sum_8 = state.Y[i] - sum*drift_share_term
-        sum_9 = by_sign(product_9, 1.0, 0.0) - drift_share_term
-        product_10 = (sum_8*imbalance_by_net_term + sum_9*sum*imbalance_by_part_term)*limited_slope_term
-        sum_10 = 0.5 - drift_share_term
-        sum_11 = (c.of_dx_3*sum_9 + c.of_dx_4*sum_10)*by_sign_term_2*slope_by_ripple_term + c.dx*sum_10*by_sign_term*slope_by_behind_term + c.dx*sum_10*sum_2*slope_by_ahead_term
+        product_13 = added_diffusivity_term*sum_3*slope_by_behind_term*upwinding_by_drift(c.d2, product)
+        product_14 = (c.dx*(0.5 - drift_share_term)*limited_slope_term + c.dx*product_13)*by_sign_term_3
+        product_15 = sum*drift_share_term
+        sum_7 = (state.Y[i] - product_15)*imbalance_by_net_term + (by_sign(product_9, 1.0, 0.0) - drift_share_term)*sum*imbalance_by_part_term
+        sum_8 = product_14 + c.dx*(state.Y[i] - product_15 + sum_7*added_diffusivity_term*limited_slope_term)
         face.dflux_Y_x_dY[i] = where_term
-        face.dflux_Y_x_dY_west[i] = where(holds, where_term_2, 0.0)
-        face.dflux_Y_x_dY_east[i] = where(holds, sum_7, 0.0)
-        face.dflux_Y_x_dY_east2[i] = where(holds, where_term_3, 0.0)
-        face.dflux_Y_x_dz[i] = where(holds, c.dx*sum_8 + c.dx*product_10 + sum_11*by_sign_term_4, 0.0)
+        face.dflux_Y_x_dY_west[i] = where(holds, where(holds_2, -product_8, 0.0), 0.0)
+        face.dflux_Y_x_dY_east[i] = where(holds, sum_6, 0.0)
+        face.dflux_Y_x_dY_east2[i] = where(holds, where(holds_3, product_12, 0.0), 0.0)
+        face.dflux_Y_x_dz[i] = where(holds, sum_8, 0.0)
     # dX/dt = d1*laplacian(X) + X*(1 - X) - w*X*Y/(1 + w1*X**2)
     # dY/dt = -div(Y*z) + d2*laplacian(Y) - c1*Y + w*X*Y/(1 + w1*X**2)
     # dz/dt = d3*laplacian(z) + mu*grad(X)
@@ -177,19 +173,19 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
             product_2 = c.of_w_w1*square_term*state.Y[i]*reciprocal*reciprocal
             sum = 1.0 - 2.0*state.X[i] + c.of_d1_dx*(where(holds_2, -1.0, 0.0) + where(holds, -1.0, 0.0)) - product + product_2
             product_3 = state.X[i]*reciprocal
-            sum_2 = c.of_dx_5*face.dflux_Y_x_dY_east[i - 1] - c.c1 - c.of_dx_5*face.dflux_Y_x_dY[i] + c.w*product_3
+            sum_2 = c.of_dx_3*face.dflux_Y_x_dY_east[i - 1] - c.c1 - c.of_dx_3*face.dflux_Y_x_dY[i] + c.w*product_3
             out.X_by_X_west[i] = where(holds, c.of_d1_dx, 0.0)
             out.X_by_X[i] = sum
             out.X_by_X_east[i] = where(holds_2, c.of_d1_dx, 0.0)
             out.X_by_Y[i] = c.of_w*product_3
             out.Y_by_X[i] = product - product_2
-            out.Y_by_Y_west2[i] = c.of_dx_5*face.dflux_Y_x_dY_west[i - 1]
-            out.Y_by_Y_west[i] = c.of_dx_5*face.dflux_Y_x_dY[i - 1] - c.of_dx_5*face.dflux_Y_x_dY_west[i]
+            out.Y_by_Y_west2[i] = c.of_dx_3*face.dflux_Y_x_dY_west[i - 1]
+            out.Y_by_Y_west[i] = c.of_dx_3*face.dflux_Y_x_dY[i - 1] - c.of_dx_3*face.dflux_Y_x_dY_west[i]
             out.Y_by_Y[i] = sum_2
-            out.Y_by_Y_east[i] = c.of_dx_5*face.dflux_Y_x_dY_east2[i - 1] - c.of_dx_5*face.dflux_Y_x_dY_east[i]
-            out.Y_by_Y_east2[i] = c.of_dx_6*face.dflux_Y_x_dY_east2[i]
-            out.Y_by_z_west[i] = c.of_dx_5*face.dflux_Y_x_dz[i - 1]
-            out.Y_by_z[i] = c.of_dx_6*face.dflux_Y_x_dz[i]
+            out.Y_by_Y_east[i] = c.of_dx_3*face.dflux_Y_x_dY_east2[i - 1] - c.of_dx_3*face.dflux_Y_x_dY_east[i]
+            out.Y_by_Y_east2[i] = c.of_dx_4*face.dflux_Y_x_dY_east2[i]
+            out.Y_by_z_west[i] = c.of_dx_3*face.dflux_Y_x_dz[i - 1]
+            out.Y_by_z[i] = c.of_dx_4*face.dflux_Y_x_dz[i]
             out.z_by_X[i] = where(holds_2, c.of_dx_mu, 0.0)
             out.z_by_X_east[i] = where(holds_2, c.of_dx_mu_2, 0.0)
             out.z_by_z_west[i] = where(holds_2, where(holds, c.of_d3_dx, 0.0), 0.0)

@@ -61,20 +61,26 @@ cdef void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliase
     cdef const Result *base = <const Result *>view.base
     cdef double weight = view.weight
     cdef Py_ssize_t begin, end, block, lane, i
-    cdef double product, added_diffusivity_term, by_sign_term, product_2, limited_slope_term, sum
+    cdef double where_term, product, sum, by_sign_term, limited_slope_term, corrected_flux_term
     cdef double upper_X_x, lower_X_x, inflow_X_x, rate_X, outflow_Y_x, rate_Y
     cdef double sum_2, rate_z
 
     begin, end = view.start, view.start + 8*view.count
     # Through each cell's upper faces.
     for i in range(begin, end):
-        product = c.dx*state.z[i]
-        added_diffusivity_term = added_diffusivity(c.d2, product)
-        by_sign_term = by_sign(product, where(land.open_x[i - 1] > 0.0, state.Y[i] - state.Y[i - 1], 0.0), where(land.open_x[i + 1] > 0.0, state.Y[i + 2] - state.Y[i + 1], 0.0))
-        product_2 = (0.01*fitted_diffusivity(c.d2, product) + 0.001*added_diffusivity_term)*by_sign(product, state.Y[i], state.Y[i + 1])
-        limited_slope_term = limited_slope(added_diffusivity_term*by_sign_term, added_diffusivity_term*(state.Y[i + 1] - state.Y[i]), product_2)
-        sum = drift_flux(c.d2, product, state.Y[i], state.Y[i + 1]) + unless_at_rest(c.d2, product, state.Y[i], state.Y[i + 1], limited_slope_term)
-        face.flux_Y_x[i] = where(land.open_x[i] > 0.0, sum, 0.0)
+        where_term = where(land.open_x[i] > 0.0, resolved_flux(c.d2, c.dx*state.z[i], state.Y[i], state.Y[i + 1]), 0.0)
+        face.flux_Y_x[i] = where_term
+    # Where drift outruns diffusion, flux_Y_x needs limited slopes.
+    for block in range(begin, end, 8):
+        if any_missing(&face.flux_Y_x[block]):
+            for lane in range(8):
+                i = block + lane
+                product = c.dx*state.z[i]
+                sum = state.Y[i + 1] - state.Y[i]
+                by_sign_term = by_sign(product, where(land.open_x[i - 1] > 0.0, state.Y[i] - state.Y[i - 1], 0.0), where(land.open_x[i + 1] > 0.0, state.Y[i + 2] - state.Y[i + 1], 0.0))
+                limited_slope_term = limited_slope(sum + (by_sign_term - sum)*upwinding(c.d2, product), sum, 0.001*by_sign(product, state.Y[i], state.Y[i + 1]))
+                corrected_flux_term = corrected_flux(c.d2, product, state.Y[i], state.Y[i + 1], added_diffusivity(c.d2, product)*limited_slope_term)
+                face.flux_Y_x[i] = if_missing(face.flux_Y_x[i], where(land.open_x[i] > 0.0, corrected_flux_term, 0.0))
     # dX/dt = d1*laplacian(X) + X*(1 - X) - w*X*Y/(1 + w1*X**2)
     # dY/dt = -div(Y*z) + d2*laplacian(Y) - c1*Y + w*X*Y/(1 + w1*X**2)
     # dz/dt = d3*laplacian(z) + mu*grad(X)

@@ -78,8 +78,9 @@ def finite_volumes(model, grid, state):
         behind = np.where(peclet > 0, np.roll(ahead, 1, axis), following(ahead, axis))
         added = peclet / 2 / np.tanh(peclet / 2) - 1
         left_over = abs(peclet) / np.expm1(abs(peclet))
-        ripple = 0.001 + 0.01 * left_over / (added + 1e-100)
-        smooth = np.maximum(behind * ahead, 0) + (ripple * np.where(peclet > 0, u, following(u, axis))) ** 2
+        excess = np.clip(abs(peclet) - 1, 0, 1)
+        behind = ahead + (3 * excess**2 - 2 * excess**3) * (behind - ahead)
+        smooth = np.maximum(behind * ahead, 0) + (0.001 * np.where(peclet > 0, u, following(u, axis))) ** 2
         ratio = (behind - ahead) ** 2 / (4 * smooth)
         slope = (behind + 2 * ahead) / 3 * (1 + ratio) / (1 + ratio + ratio**2)
         return D * added * slope * fitted**2 / (fitted**2 + (D * left_over * ahead) ** 2 + 1e-300)

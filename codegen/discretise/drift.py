@@ -14,13 +14,12 @@ import sympy as sp
 
 from kinegen.codegen.language.calculus import derivative, symbols_in
 
-from .intrinsics import TINY, absolute, added_diffusivity, by_sign, fitted_diffusivity, limited_slope
+from .intrinsics import TINY, absolute, added_diffusivity, by_sign, difference, limited_slope, upwinding
 from .scheme import Local
 
 # Differences below this share of a cell's value are not limited. So the scheme is linear about a uniform state and at
 # a well resolved peak, at the price that a step may overshoot by two or three times this share.
 _RIPPLE = sp.Rational(1, 1000)
-_DAMPED_RIPPLE = sp.Rational(1, 100)  # The same at a Peclet number of 2, where a central difference begins to ring.
 
 Sides = Callable[[sp.Expr], tuple[sp.Expr, sp.Expr]]
 """The values that an expression has on the left and on the right of a face."""
@@ -40,12 +39,12 @@ def slope(behind: sp.Expr, ahead: sp.Expr, value: sp.Expr) -> sp.Expr:
 def antidiffusion(diffusivity: sp.Expr, q: sp.Expr, behind: sp.Expr, ahead: sp.Expr, value: sp.Expr) -> sp.Expr:
     """The diffusivity that fitting adds, times the slope of the upwind cell.
 
-    Whatever diffusion is left damps ripples by itself. So the limiter gives way as the Peclet number falls, and leaves
-    the flux smooth on a grid that resolves it.
+    A central difference cannot ring, or draw on an empty cell, below a Peclet number of 2. So from there the limiter
+    gives way, and below 1 the slope is just `ahead`. That leaves the flux smooth, and cheap, on a grid that resolves it.
     """
-    added = added_diffusivity(diffusivity, q)
-    allowed = _RIPPLE * added + _DAMPED_RIPPLE * fitted_diffusivity(diffusivity, q)
-    return limited_slope(added * behind, added * ahead, allowed * value)
+    if diffusivity != 0:
+        behind = ahead + upwinding(diffusivity, q) * difference(behind, ahead)
+    return added_diffusivity(diffusivity, q) * slope(behind, ahead, value)
 
 
 def upwind_share(diffusivity: sp.Expr, q: sp.Expr) -> sp.Expr:

@@ -13,7 +13,7 @@ from kinegen.codegen.language.operators import AXES
 
 from .drift import antidiffusion, crowded, slope, split_crowding, upwind_share
 from .flux import Transport, across, mean
-from .intrinsics import TINY, absolute, by_sign, difference, minimum, positive_part, unless_at_rest
+from .intrinsics import TINY, absolute, by_sign, difference, minimum, positive_part
 from .landscape import Landscape, split_landscape
 from .localise import Quantities, uniform_factor
 from .scheme import OPEN, SPACING, WALL_POSITION, Local, along, gate, shifted
@@ -72,10 +72,7 @@ class InnerFace:
             side = wall.side % 2
             to_wall = 2 * wall.outward * (wall.upstream_value(moving) - moving.u)
             behind[side] = gate(self._in_cell(to_wall, side), self._in_cell(self._along(wall), side), behind[side])
-        taken_back = antidiffusion(
-            diffusivity, q, by_sign(q, *behind), difference(right, left), by_sign(q, left, right)
-        )
-        return unless_at_rest(diffusivity, q, left, right, taken_back)
+        return antidiffusion(diffusivity, q, by_sign(q, *behind), difference(right, left), by_sign(q, left, right))
 
     def _over_landscape(self, q: sp.Expr, speed: Landscape, moving: Transport) -> sp.Expr:
         """q times a speed that may jump.

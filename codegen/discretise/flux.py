@@ -18,7 +18,7 @@ from kinegen.codegen.language.calculus import derivative, quotient, symbols_in
 from kinegen.codegen.language.flow import Flow
 from kinegen.codegen.language.operators import grad
 
-from .intrinsics import TINY, difference, drift_flux, minimum
+from .intrinsics import TINY, corrected_flux, difference, minimum
 from .scheme import Local, locals_in
 
 
@@ -100,8 +100,9 @@ def flux_parts(moving: Transport, face: Face) -> list[sp.Expr]:
     spare = _smaller_side(moving.spare, face, f"spare_{name}")
     diffusivity = face.conductance(moving.diffusivity, f"mobility_{name}") + spare
     carried = {flow: face.carried(flow, moving) for flow in drifts}
-    fitted = drift_flux(diffusivity, sp.Add(*carried.values()), left, right)
-    return [-fitted, -face.correction(moving, diffusivity, carried), spare * difference(left, right), *parts]
+    correction = face.correction(moving, diffusivity, carried)
+    fitted = corrected_flux(diffusivity, sp.Add(*carried.values()), left, right, correction)
+    return [-fitted, spare * difference(left, right), *parts]
 
 
 def mean(coefficient: sp.Expr, face: Face, name_hint: str, times: sp.Expr = sp.S.One) -> sp.Expr:

@@ -97,8 +97,8 @@ class drift_flux(sp.Function):
         return (by_diffusivity, by_drift, by_left, by_right)[argindex - 1]
 
 
-class unless_at_rest(sp.Function):
-    """(D, q, left, right, correction): the correction, times the `imbalance` of `drift_flux` and its diffusive part.
+class corrected_flux(sp.Function):
+    """(D, q, left, right, correction): `drift_flux`, plus the correction times the `imbalance` of that flux.
 
     That share is 0 where drift rests against diffusion, as the fitted flux is exact there. It falls short of 1 only
     where diffusion rivals drift, and there a correction is itself of second order.
@@ -115,8 +115,31 @@ class unless_at_rest(sp.Function):
         if argindex == 5:
             present = absolute(left) + absolute(right)
             return by_sign(present, imbalance(net, part), imbalance(4 * q**2, D**2))
+        net_by = net.fdiff(argindex)
         part_by = (fitted.fdiff(1) * step, fitted.fdiff(2) * step, fitted, -fitted)[argindex - 1]
-        return correction * (imbalance_by_net(net, part) * net.fdiff(argindex) + imbalance_by_part(net, part) * part_by)
+        return net_by + correction * (imbalance_by_net(net, part) * net_by + imbalance_by_part(net, part) * part_by)
+
+
+class resolved_flux(sp.Function):
+    """(D, q, left, right): the `corrected_flux` between two cells if the Peclet number is at most 1, and otherwise NaN.
+
+    There the correction reads no third cell and the exponential is a short polynomial, so this costs a third as much.
+    """
+
+
+class upwinding(sp.Function):
+    """(D, q): a cubic step from 0, up to a Peclet number |q/D| of 1, to 1 from a Peclet number of 2."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return (upwinding_by_diffusivity, upwinding_by_drift)[argindex - 1](*self.args)
+
+
+class upwinding_by_diffusivity(sp.Function):
+    """The derivative of `upwinding` by its first argument."""
+
+
+class upwinding_by_drift(sp.Function):
+    """The derivative of `upwinding` by its second argument."""
 
 
 class imbalance(sp.Function):

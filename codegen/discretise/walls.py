@@ -22,7 +22,7 @@ from kinegen.codegen.language.operators import grad
 
 from .drift import crowded, slope, split_crowding
 from .flux import Transport, flux_parts, mean
-from .intrinsics import TINY, absolute, by_sign, difference, fitted_diffusivity, minimum, positive_part, unless_at_rest
+from .intrinsics import TINY, absolute, by_sign, difference, fitted_diffusivity, minimum, positive_part
 from .landscape import split_landscape
 from .localise import Quantities
 from .scheme import Local, along, gate, locals_in, shifted
@@ -108,7 +108,7 @@ class Wall:
         of_layer = self._step_of_layer(moving.u, decay=fitted / (fitted + absolute(q) + TINY))
         rise = by_sign(q, self._inner_rise(moving, of_layer), value - u)
         missed = positive_part(q) + fitted - diffusivity
-        return unless_at_rest(diffusivity, q, u, value, missed * rise)
+        return missed * rise
 
     def on_wall(self, expression: sp.Expr) -> sp.Expr:
         """The value of an expression on the wall."""

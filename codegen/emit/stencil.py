@@ -13,6 +13,7 @@ from string import Template
 
 import sympy as sp
 
+from kinegen.codegen.discretise.intrinsics import corrected_flux, resolved_flux
 from kinegen.codegen.discretise.scheme import HERE, TIME, Local, Scheme, along, locals_in, shifted
 from kinegen.codegen.language.boundary import SIDES
 
@@ -148,17 +149,44 @@ def _slab(scheme: Scheme, constants: Constants, phases: Phases) -> str:
         cell, exponent = (function.read(q.moved(ahead), "begin") for q in (e.cell, e.exponent))
         body += function.lines([(f"exponentiate(&{cell}, {{}}, &{exponent}, view.count)", e.factor)])
     if scheme.faces:
-        body.append("# Through each cell's upper faces.")
-        for group in loop_groups(scheme.faces, constants.uniform, size=1):
-            body += _loop(function.stores(group))
+        body += ["# Through each cell's upper faces.", *_faces(scheme, function)]
     # A Jacobian's entries share most of their work.
     first, *others = loop_groups(scheme.results, constants.uniform) if scheme.entries is None else [scheme.results]
-    lanes = indented(["i = block + lane", *function.results(first)], 1)
-    block = indented(["prefetch(view, block)", "for lane in range(8):", lanes], 1)
-    body += [*_comment(scheme.notes), "for block in range(begin, end, 8):", block]
+    body += [*_comment(scheme.notes), *_blocks(["prefetch(view, block)", *_lanes(function.results(first))])]
     body += [line for group in others for line in _loop(function.results(group))]
     head = "void slab(const View *view, Unaliased target, Unaliased new_cells, Unaliased new_faces)"
     return function.text(head, body, "begin", "end", "block", "lane", "i")
+
+
+def _faces(scheme: Scheme, function: _Function) -> list[str]:
+    """The loops over the faces. A drift first gets its short form, and the full one only in blocks that need it.
+
+    Each face keeps the value of the first form that holds there, so no result depends on where the blocks begin.
+    """
+    short = {face: value.replace(corrected_flux, _where_resolved) for face, value in scheme.faces.items()}
+    body = []
+    for group in loop_groups(short, function.constants.uniform, size=1):
+        body += _loop(function.stores(group))
+    for face, value in scheme.faces.items():
+        if value != short[face]:
+            stored = function.read(face, "i")
+            full = _lanes(function.lines([(f"{stored} = if_missing({stored}, {{}})", value)]))
+            body.append(f"# Where drift outruns diffusion, {face} needs limited slopes.")
+            body += _blocks([f"if any_missing(&{function.read(face, 'block')}):", indented(full, 1)])
+    return body
+
+
+def _where_resolved(D: sp.Expr, q: sp.Expr, left: sp.Expr, right: sp.Expr, correction: sp.Expr) -> sp.Expr:
+    """The short form of a flux. Without diffusion, no drift is resolved."""
+    return corrected_flux(D, q, left, right, correction) if D == 0 else resolved_flux(D, q, left, right)
+
+
+def _blocks(body: list[str]) -> list[str]:
+    return ["for block in range(begin, end, 8):", indented(body, 1)]
+
+
+def _lanes(body: list[str]) -> list[str]:
+    return ["for lane in range(8):", indented(["i = block + lane", *body], 1)]
 
 
 def _loop(body: list[str]) -> list[str]:

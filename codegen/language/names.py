@@ -16,6 +16,9 @@ _RESERVED = frozenset(
         public range readonly short signed size_t sizeof struct union unsigned void volatile
         where square maximum minimum positive_part sign heaviside mod exp log power tanh sin cos drift_flux
         fitted_diffusivity fitted_slope drift_share sqrt fabs floor ceil tan asin acos atan atan2 sinh cosh asinh acosh
+        absolute by_sign added_diffusivity corrected_flux resolved_flux if_missing any_missing limited_slope upwinding
+        upwinding_by_diffusivity upwinding_by_drift imbalance imbalance_by_net imbalance_by_part slope_by_behind
+        slope_by_ahead slope_by_ripple
         exponentiate atanh erf erfc INFINITY NAN WIDTH prefetch
         i n row c begin end block lane new_cells new_faces out base weight view target time count values parameters
         state_west2 state_east2 land_west2 land_east2

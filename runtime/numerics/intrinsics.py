@@ -50,6 +50,11 @@ def _drift_share(diffusivity: Any, q: Any) -> Any:
     return np.where(q >= 0, share, 1 - share)
 
 
+def _upwinding(diffusivity: Any, q: Any) -> Any:
+    excess = np.clip(_peclet(diffusivity, q) - 1, 0, 1)
+    return excess**2 * (3 - 2 * excess)
+
+
 INTRINSICS: dict[str, Callable[..., Any]] = {
     "positive_part": lambda a: np.maximum(a, 0),
     "absolute": np.abs,
@@ -60,6 +65,7 @@ INTRINSICS: dict[str, Callable[..., Any]] = {
     "limited_slope": _limited_slope,
     "fitted_diffusivity": _fitted_diffusivity,
     "added_diffusivity": lambda diffusivity, q: _fitted_diffusivity(diffusivity, q) - diffusivity + abs(q) / 2,
+    "upwinding": _upwinding,
     "imbalance": lambda net, part: (net**2 + 1e-300) / (net**2 + part**2 + 1e-300),
     "fitted_slope": _fitted_slope,
     "drift_share": _drift_share,

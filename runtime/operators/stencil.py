@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from kinegen.codegen.discretise.intrinsics import drift_flux
+from kinegen.codegen.discretise.intrinsics import corrected_flux
 from kinegen.codegen.discretise.scheme import Entry, Offset, Scheme
 from kinegen.codegen.discretise.steep import trace_of
 from kinegen.runtime.build.kernels import Kernel, Variant, kernel_of
@@ -60,7 +60,7 @@ class StencilOperator(GeneratedOperator):
     @property
     def drifts(self) -> bool:
         """Whether the flux through some face is fitted to a drift."""
-        return any(flux.has(drift_flux) for flux in self.scheme.faces.values())
+        return any(flux.has(corrected_flux) for flux in self.scheme.faces.values())
 
     def compile(self) -> None:
         """Compile the kernel of the rate, without running it."""

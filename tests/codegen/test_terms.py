@@ -45,6 +45,8 @@ class Smoothing(Term):
     def discretise(self, volumes):
         raise kg.KinegenError("This term is for analysis only.")
 
+    collocate = discretise
+
 
 class Dispersal(Smoothing):
     """The field's mean over a Gaussian whose variance is the coefficient, less the field. Its symbol levels off."""

@@ -184,8 +184,49 @@ KG_INLINE double kg_imbalance_by_part(double net, double part) {
     return -2.0 * part * kg_imbalance(net, part) * (1.0 / kg_squares(net, part));
 }
 
-KG_INLINE double kg_unless_at_rest(double D, double q, double left, double right, double correction) {
-    return correction * kg_imbalance(kg_drift_flux(D, q, left, right), kg_fitted_diffusivity(D, q) * (left - right));
+KG_INLINE double kg_corrected_flux(double D, double q, double left, double right, double correction) {
+    double fitted = kg_drift_flux(D, q, left, right);
+    return fitted + correction * kg_imbalance(fitted, kg_fitted_diffusivity(D, q) * (left - right));
+}
+
+/* The central flux, plus as much of the added diffusion as a state at rest calls for. `series` is within 1e-14 of
+ * ((p/2) coth(p/2) - 1)/p^2. Beyond a Peclet number of 1, all bits are set, which is a NaN. */
+KG_INLINE double kg_resolved_flux(double D, double q, double left, double right) {
+    double p = q * (1.0 / (D > 1e-300 ? D : 1e-300)), z = p * p, step = left - right, diffusion = D * step;
+    double series = 0.08333333333332728 + z * (-0.0013888888884523711 + z * (3.306877796680925e-05
+                    + z * (-8.266977262444915e-07 + z * (2.083431255959016e-08 + z * -4.901075125335918e-10))));
+    double added = z * diffusion * series, half = 0.5 * q, central = diffusion + half * (left + right);
+    double part = (diffusion - fabs(half) * step) + added, square = part * part, net = central + added;
+    double flux = central + added * (square / (square + (net * net + 1e-300)));
+    return kg_double(kg_bits(flux) | -(uint64_t)(z > 1.0));
+}
+
+/* A second loop fills in those NaNs. It looks at blocks of eight. */
+KG_INLINE double kg_if_missing(double known, double otherwise) { return kg_where(known == known, known, otherwise); }
+KG_INLINE int kg_any_missing(const double *block) {
+    typedef double quad __attribute__((vector_size(32), aligned(8), may_alias));
+    quad sum = ((const quad *)block)[0] + ((const quad *)block)[1];
+#ifdef __AVX__
+    return __builtin_ia32_movmskpd256((quad)(sum != sum));
+#else
+    return isunordered(sum[0] + sum[2], sum[1] + sum[3]);
+#endif
+}
+
+KG_INLINE double kg_beyond_resolved(double D, double q) {
+    double excess = kg_peclet(D, q) - 1.0, capped = excess < 1.0 ? excess : 1.0;
+    return capped > 0.0 ? capped : 0.0;
+}
+KG_INLINE double kg_upwinding(double D, double q) {
+    double s = kg_beyond_resolved(D, q);
+    return s * s * (3.0 - 2.0 * s);
+}
+KG_INLINE double kg_upwinding_by_drift(double D, double q) {
+    double s = kg_beyond_resolved(D, q);
+    return copysign(6.0 * s * (1.0 - s) * (1.0 / (fabs(D) + 1e-300)), q);
+}
+KG_INLINE double kg_upwinding_by_diffusivity(double D, double q) {
+    return -copysign(kg_upwinding_by_drift(D, q) * (1.0 + kg_beyond_resolved(D, q)), D);
 }
 
 /* The limiter is kept/total. Its arguments are scaled by a power of two, so that it works down to the
