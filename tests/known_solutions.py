@@ -163,6 +163,20 @@ def spike_between_centres(T, X):
     return {"u": 1 + 0.1 * np.exp(-((X - 0.03) ** 2) / (4e-6 + 4 * T)) / np.sqrt(4e-6 + 4 * T)}
 
 
+@known(
+    LINEAR,
+    grid=Grid([(-12, 12)] * 2, 30),
+    initial={u: 0.01 + sp.DiracDelta(x - 0.377) * sp.DiracDelta(y) + sp.DiracDelta(y + 1) / 9},
+    until=2,
+    every=1,
+)
+def releases_at_a_point_and_along_a_line(T, X, Y):
+    def bell(distance):
+        return np.exp(-(distance**2) / (4 * T)) / np.sqrt(4 * np.pi * T)
+
+    return {"u": 0.01 + bell(X - 0.377) * bell(Y) + bell(Y + 1) / 9}
+
+
 @known(POROUS, grid=Grid([(-8, 8)], 32), initial={u: sp.Max(0, 1 - x**2 / 12)}, until=3)
 def barenblatt(T, X):
     return {"u": np.maximum(0, 1 - X**2 / 12 / (1 + T) ** (2 / 3)) / (1 + T) ** (1 / 3)}

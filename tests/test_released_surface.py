@@ -30,7 +30,10 @@ def test_names_and_bundled_specs_remain(released, today):
 
 def test_arguments_keep_their_names_places_and_defaults(released, today):
     for function, old in released["arguments"].items():
-        new = today["arguments"][function]
+        required = {name for name, _, default in old if default is None}  # These may have gained a default.
+        new = [
+            [name, kind, None if name in required else default] for name, kind, default in today["arguments"][function]
+        ]
         by_position = [argument for argument in old if argument[1] == "POSITIONAL_OR_KEYWORD"]
         assert new[: len(by_position)] == by_position, function
         assert [argument for argument in old if argument not in new] == [], function

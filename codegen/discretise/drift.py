@@ -40,7 +40,7 @@ def antidiffusion(diffusivity: sp.Expr, q: sp.Expr, behind: sp.Expr, ahead: sp.E
     """The diffusivity that fitting adds, times the slope of the upwind cell.
 
     A central difference cannot ring, or draw on an empty cell, below a Peclet number of 2. So from there the limiter
-    gives way, and below 1 the slope is just `ahead`. That leaves the flux smooth, and cheap, on a grid that resolves it.
+    gives way, and below 1 the slope is just `ahead`. That leaves a resolved flux smooth, and cheap.
     """
     if diffusivity != 0:
         behind = ahead + upwinding(diffusivity, q) * difference(behind, ahead)

@@ -166,7 +166,8 @@ def _confirmed(expression: sp.Expr, values: Mapping[sp.Basic, Any], domain: Doma
 
     excess = np.where(near, means - own, 0.0)
     least, most = _range_around(own)
-    is_irregular = abs(excess - _curvature(own) / 24) + errors > _IRREGULAR * (most - least)
+    curvature = _curvature(own) + _curvature_along_short_axes(expression, known, domain.grid)
+    is_irregular = abs(excess - curvature / 24) + errors > _IRREGULAR * (most - least)
     if not (suspects & is_irregular & near).any():
         return None
     cells, misjudged = _with_wrong_amounts(near, own, means, errors, inhabited)
@@ -200,6 +201,16 @@ def _curvature(values: Array) -> Array:
     for axis, count in enumerate(values.shape):
         if count > 2:
             total += np.diff(values, 2, axis).take(np.arange(-1, count - 1), axis, mode="clip")
+    return total
+
+
+def _curvature_along_short_axes(expression: sp.Expr, known: Mapping[sp.Basic, Any], grid: Grid) -> Array | float:
+    """One or two centres show no curvature, so the faces stand in for their neighbours."""
+    total: Array | float = 0.0
+    for axis, width, count in zip(AXES, grid.spacing, grid.cells, strict=False):
+        if count <= 2 and axis in symbols_in(expression):
+            low, own, high = (evaluate(expression, {**known, axis: known[axis] + s * width}) for s in (-0.5, 0, 0.5))
+            total = total + 4 * np.nan_to_num(low - 2 * own + high)
     return total
 
 

@@ -24,7 +24,7 @@ _OF_POINTS = Orders(assumed=0.5, highest=1, least_share=1)  # In the tolerance, 
 _OF_VOLUMES = Orders(assumed=0.5, highest=2, least_share=0.5)
 _OF_STAIRCASES = Orders(assumed=0.5, highest=1, least_share=1)  # Beside a jump that cuts through cells.
 _HIGHEST_SPECTRAL_ORDER = 12.0
-_LEAST_SPECTRAL_SHARE = 0.7
+_LEAST_SPECTRAL_SHARE = 1.0
 _NEGLIGIBLE_TAIL = 1e-3  # As a share of the accuracy: how modes so small decay does not matter.
 # Second differences above this share of a field's size mean a front within a cell or two. Such a front can be pinned
 # to the cells on every rung alike, and so their agreement shows nothing.

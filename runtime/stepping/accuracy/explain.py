@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from kinegen.codegen.language.grid import SPECTRAL
 
@@ -50,6 +50,15 @@ def shortfall(accuracy: float, error: float, until: float, notes: Notes, has_fai
     advice = "Ask for less accuracy, or end the run earlier." if until else "Ask for less accuracy."
     causes = _SYMPTOMS.get(notes.symptom), _OBSTACLES.get(notes.obstacle)
     return " ".join(filter(None, (f"accuracy={accuracy:g} was not reached: {reached}.", held, *causes, advice)))
+
+
+def fading(levels: Mapping[str, float]) -> str:
+    """For fields that have died away by the first frame, what their errors are shares of."""
+    return " ".join(
+        f"From the first frame on, {name} is below {level:.2g}. Its error is a share of that level, so its values may "
+        "have no correct digit. To see it fall, record earlier frames with every=."
+        for name, level in levels.items()
+    )
 
 
 def methods_used(resolutions: Sequence[Resolution]) -> str:

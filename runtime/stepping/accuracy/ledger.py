@@ -76,17 +76,28 @@ def judge(survey: Survey, ledger: Ledger, found: Comparison, times: Array, is_fr
     return Verdict(ledger, by_time, worst.order, bool(is_unresolved.any()))
 
 
+def faded_fields(survey: Survey, ledger: Ledger) -> dict[str, float]:
+    """The fields that have died away by the first frame, each with the level against which its error is measured."""
+    rows = zip(survey.plan.operator.components, _floors(survey).max(axis=1), ledger.scales, strict=False)
+    return {field.name: float(floor) for (field, _), floor, scale in rows if 0 < scale <= floor}
+
+
+def _floors(survey: Survey) -> Array:
+    """A small share of the initial values, with a row for each component."""
+    share = min(1.0, max(_LEAST_OF_START, _MARGIN_OVER_ROUND_OFF * ROUND_OFF / survey.accuracy))
+    return share * abs(survey.start.state).reshape(len(survey.plan.operator.components), -1)
+
+
 def _scales(survey: Survey, found: Comparison) -> Array:
     """A vector's components share one. A signed field that is mere round-off beside the others takes theirs."""
     fields = [field for field, _ in survey.plan.operator.components]
-    starts = abs(survey.start.state).reshape(len(fields), -1).max(axis=1)
-    least_share = min(1.0, max(_LEAST_OF_START, _MARGIN_OVER_ROUND_OFF * ROUND_OFF / survey.accuracy))
-    own = np.maximum(found.peaks, least_share * starts)
+    floors = _floors(survey)
+    own = np.maximum(found.peaks, floors.max(axis=1))
     peaks = np.array([own[[other == field for other in fields]].max() for field in fields])
     is_noise = (peaks < ROUND_OFF * peaks.max()) & [not field.is_nonnegative for field in fields]
     domain = survey.plan.operator.domain
     volume = domain.cells * domain.cell_volume
-    amounts = np.maximum(found.amounts, least_share * abs(survey.start.state).reshape(len(fields), -1).mean(1) * volume)
+    amounts = np.maximum(found.amounts, floors.mean(axis=1) * volume)
     return np.concatenate([np.where(is_noise, peaks.max(), peaks), np.where(is_noise, peaks.max() * volume, amounts)])
 
 

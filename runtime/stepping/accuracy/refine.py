@@ -11,17 +11,18 @@ import sympy as sp
 
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.language.grid import SPECTRAL, Grid
-from kinegen.codegen.language.operators import VectorField
+from kinegen.codegen.language.operators import AXES, VectorField
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.choice import operator_on
 from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.problem.domain import Domain
 from kinegen.runtime.problem.inputs import landscape
+from kinegen.runtime.problem.releases import by_release, release_shares
 
 from .cut_cells import with_cut_cells_averaged
 from .features import SAMPLES, Features, displacement
 from .survey import Survey
-from .transfer import by_means, by_splines, by_waves, containing_cells, shortest_waves
+from .transfer import by_means, by_splines, by_waves, containing_cells, point_by_splines, shortest_waves
 
 _FEWEST_PARTS = 4  # Along each axis, into which a cell is split to average a formula.
 _MOST_SAMPLES = 2**21  # In all, unless that leaves fewer than two parts.
@@ -122,12 +123,24 @@ def _averaged_start(survey: Survey, n: int, domain: Domain, may_spread: bool) ->
     part = survey.start.parts[n]
     fine = _oversampled(survey, domain, survey.initial[n])
     known = _known(survey, fine)
-    values = survey.start.on(fine, known)[n]
-    if isinstance(part, sp.Expr) and not _is_point_release(part):
-        values = with_cut_cells_averaged(values, part, fine, known, survey.accuracy)
-    for axis, (cells, periodic) in enumerate(zip(domain.shape, domain.periodic, strict=True), -domain.ndim):
-        values = by_splines(values, axis, cells, periodic) if may_spread else by_means(values, axis, cells)
-    return values
+    total = np.zeros(domain.shape)
+    for deltas, factor in (by_release(part, "A start") if _is_point_release(part) else {(): part}).items():
+        term = sp.Mul(factor, *deltas) if deltas else factor
+        values = survey.start.with_part(n, term).on(fine, known)[n]
+        if isinstance(term, sp.Expr) and not deltas:
+            values = with_cut_cells_averaged(values, term, fine, known, survey.accuracy)
+        places = release_shares(deltas, known, fine, "A start")[1] if deltas else {}
+        for axis, (cells, periodic) in enumerate(zip(domain.shape, domain.periodic, strict=True)):
+            if AXES[axis] in places:
+                low, high = survey.grid.bounds[axis]
+                shares = point_by_splines((places[AXES[axis]] - low) / (high - low), cells, periodic)
+                values = np.moveaxis(np.multiply.outer(cells * shares, values.mean(axis)), 0, axis)
+            elif may_spread:
+                values = by_splines(values, axis - domain.ndim, cells, periodic)
+            else:
+                values = by_means(values, axis - domain.ndim, cells)
+        total += values
+    return total
 
 
 def _known(survey: Survey, domain: Domain) -> dict[sp.Symbol, Any]:

@@ -28,9 +28,9 @@ from kinegen.runtime.stepping.schedule import breakpoints
 from kinegen.runtime.stepping.stopping import Condition, Steady, shortest_window, stop_rule
 
 from .compare import Comparison, at_centres, compare, on_cells
-from .explain import methods_used, shortfall, symptom_of
+from .explain import fading, methods_used, shortfall, symptom_of
 from .ladder import Ladder, Notes
-from .ledger import Ledger, Verdict, judge
+from .ledger import Ledger, Verdict, faded_fields, judge
 from .rung import BLOWN_UP, Course, Resolution, Rung
 from .start import start_of
 from .survey import Survey
@@ -211,7 +211,7 @@ class VerifiedRun:
         return Condition(operator, holds)
 
     def _unseen_features(self, finest: Rung) -> list[str]:
-        """A sentence for a peak in a coefficient that even the finest cells miss, so that all rungs agree without it."""
+        """A sentence for a peak in a coefficient that even the finest cells miss, so all rungs agree without it."""
         if not finest.resolution.cells or not self.survey.coefficients.is_rough:
             return []
         return narrow_landscapes(finest.operator, self.plan.formulas)
@@ -225,6 +225,8 @@ class VerifiedRun:
         error = self.ledger.estimated_error
         until = self.time if error <= self.accuracy else self.ledger.accurate_until
         note = shortfall(self.accuracy, error, until, self.ladder.notes, has_failed=status == "failed")
+        if not note and self.time:
+            note = fading(faded_fields(self.survey, self.ledger))
         if unseen := self._unseen_features(finest):
             error, until, note = math.inf, 0.0, f"accuracy={self.accuracy:g} was not reached. {unseen[0]}"
         return summary | {

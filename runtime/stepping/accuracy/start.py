@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -47,6 +47,10 @@ class Start:
             value = self._array_on(n, domain.shape) if isinstance(part, np.ndarray) else part
             given[field] = [*given.get(field, []), value] if isinstance(field, VectorField) else value
         return initial_state(layout, values, given, 0, dict).reshape(-1, *domain.shape)
+
+    def with_part(self, n: int, part: Any) -> Start:
+        """The same, but for one component."""
+        return replace(self, parts=[*self.parts[:n], part, *self.parts[n + 1 :]])
 
     def is_cellwise(self, n: int) -> bool:
         """Whether a component has noise, or is an array that is taken to be constant in each cell."""

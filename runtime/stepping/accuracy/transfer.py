@@ -124,11 +124,25 @@ def by_splines(values: Array, axis: int, cells: int, periodic: bool) -> Array:
     lines = np.moveaxis(values, axis, -1)
     lines = lines.reshape(*lines.shape[:-1], cells, -1)
     within = (np.arange(lines.shape[-1]) + 0.5) / lines.shape[-1] - 0.5
-    result = np.zeros((cells, *lines.shape[:-2]))
+    return np.moveaxis(_spread(lines / len(within), within, periodic), 0, axis)
+
+
+def point_by_splines(place: float, cells: int, periodic: bool) -> Array:
+    """Each cell's share of a point, as `by_splines` gives it. `place` is a share of the axis."""
+    position = cells * (place % 1 if periodic else place)
+    holder = min(int(position), cells - 1)
+    amounts = (np.arange(cells) == holder)[:, None].astype(float)
+    return _spread(amounts, np.array([position - holder - 0.5]), periodic)
+
+
+def _spread(amounts: Array, within: Array, periodic: bool) -> Array:
+    """The last two axes of `amounts` are the cells and the places `within` each. The result has the cells first."""
+    cells = amounts.shape[-2]
+    result = np.zeros((cells, *amounts.shape[:-2]))
     for shift in range(-2, 3):
         distance = abs(within - shift)
         spline = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
         receivers = (np.arange(cells) + shift) % (cells if periodic else 2 * cells)
         mirrored = np.minimum(receivers, 2 * cells - 1 - receivers)
-        np.add.at(result, mirrored, np.moveaxis(lines @ spline / len(within), -1, 0))
-    return np.moveaxis(result, 0, axis)
+        np.add.at(result, mirrored, np.moveaxis(amounts @ spline, -1, 0))
+    return result

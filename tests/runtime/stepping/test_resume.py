@@ -113,13 +113,17 @@ def test_ctrl_c_keeps_the_frames_in_memory():
 
 
 def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
-    """Made by the call below with until=1 and out=."""
+    """Made by `fixture_run(until=1, out=...)`. Its frames are kept, and it goes on as a run from the last would."""
     path = shutil.copy(Path(__file__).parents[2] / "fixtures" / "checkpoint-format-1.nc", tmp_path)
-    np.testing.assert_allclose(kg.resume(path, until=2)["u"], fixture_run(until=2)["u"], rtol=1e-5)
+    stored = xarray.load_dataset(path)
+    resumed = kg.resume(path, until=2)
+    np.testing.assert_array_equal(resumed["u"][:3], stored["u"])
+    last = {field: stored[field.name][-1].fillna(0).values for field in (u, v)}
+    np.testing.assert_allclose(resumed["u"][2:], fixture_run(last, clock=t + 1, until=1)["u"], rtol=1e-5)
 
 
-def fixture_run(**more):
+def fixture_run(initial=START, clock=t, **more):
     grid = kg.Grid([(0, 2), (0, 1)], (4, 3), mask=x + kg.y > 0.5)
-    walls = {u: {"x+": kg.Dirichlet(1 + sp.sin(t))}, v: {"y-": kg.Robin(1, 2, 0.5), "y+": kg.Flux(0.1)}}
+    walls = {u: {"x+": kg.Dirichlet(1 + sp.sin(clock))}, v: {"y-": kg.Robin(1, 2, 0.5), "y+": kg.Flux(0.1)}}
     landscape = {K: np.linspace(2, 5, 12).reshape(4, 3)}
-    return kg.simulate(MODEL, grid=grid, initial=START, boundary=walls, parameters=landscape, every=0.5, **more)
+    return kg.simulate(MODEL, grid=grid, initial=initial, boundary=walls, parameters=landscape, every=0.5, **more)

@@ -214,6 +214,12 @@ def test_the_memory_is_named(monkeypatch, small_batches):
     assert 1e-6 < known.error(run) < 2 * run.attrs["estimated_error"]
 
 
+def test_a_field_that_is_gone_by_the_first_frame_is_named():
+    with pytest.warns(kg.KinegenWarning, match="u is below 3e-06. Its error is a share of that level"):
+        run = kg.simulate(LINEAR, **RIPPLE, parameters={r: -40}, every=1, accuracy=1e-4)
+    assert abs(run["u"][-1] - np.exp(-40) * (2 + np.cos(run["x"]) / np.e)).max() < 1e-4 * 3e-6
+
+
 def test_round_off_is_named():
     with pytest.warns(kg.KinegenWarning, match="round-off"):
         KNOWN["logistic"].run(1e-16)

@@ -159,7 +159,7 @@ def test_other_files_a_second_writer_and_newer_formats_are_refused(tmp_path):
     with locked(path), pytest.raises(kg.KinegenError, match="Another run is writing"):
         kg.sweep(GROWTH, {"a": [1]}, out=path, overwrite=True)
     assert path.read_text() == "notes"
-    kg.open_sweep(FIXTURES / "sweep_format_1.nc").assign_attrs(kinegen_format=2).to_netcdf(path)
+    kg.open_sweep(FIXTURES / "sweep_format_1.nc").assign_attrs(kinegen_format=3).to_netcdf(path)
     for attempt in (lambda: kg.open_sweep(path), lambda: kg.sweep(GROWTH, {"a": [1]}, out=path)):
         with pytest.raises(kg.KinegenError, match="newer kinegen"):
             attempt()
