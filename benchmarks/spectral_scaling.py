@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 PRELUDE = """
-import json, math, resource, tempfile, time
+import math, re, resource, tempfile, time
 import sympy as sp, kinegen as kg
 model = kg.load("plankton_kinesis")
 def ripples(ndim, length):
@@ -26,7 +26,8 @@ print(f"{{1e9 * one / {steps} / math.prod(grid.cells):.0f}} | {{one / two:.2f}}"
 MEMORY = """
 with tempfile.TemporaryDirectory() as folder:
     run = kg.simulate(model, grid={grid}, initial=ripples(2, 10), out=f"{{folder}}/run.nc", {arguments})
-    finest = 8 * 2 * math.prod(json.loads(run.attrs.get("finest_cells", "null")) or run.P.shape[1:]) / 1e6
+    rungs = re.findall(r"(\\d+) x (\\d+)", run.attrs.get("solved_with", "")) or [run.P.shape[1:]]
+    finest = 8 * 2 * math.prod(map(int, rungs[-1])) / 1e6
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 print(f"{{finest:.1f}} | {{peak:.0f}} | {{40 * finest + 300:.0f}}")
 """

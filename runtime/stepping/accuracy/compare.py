@@ -114,9 +114,10 @@ def order_of_decay(coarser: Rung, finer: Rung) -> float:
 
 
 def _spectral_orders(survey: Survey, rungs: Sequence[Rung]) -> Orders:
+    """Modes that fall as a power leave an error that is their sum, and so of one order less."""
     order = _HIGHEST_SPECTRAL_ORDER
     if len(rungs) > 1 and rungs[-1].tails[:, 1].max() > _NEGLIGIBLE_TAIL * survey.accuracy:
-        order = min(max(1.0, *(order_of_decay(rung, rungs[-1]) for rung in rungs[:-1])), order)
+        order = min(max(1.0, *(order_of_decay(rung, rungs[-1]) - 1 for rung in rungs[:-1])), order)
     return Orders(assumed=order, highest=order, least_share=_LEAST_SPECTRAL_SHARE)
 
 

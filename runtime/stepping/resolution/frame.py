@@ -90,8 +90,9 @@ class Frame:
                 known[symbol] = fields[symbol] if fields else own
                 continue
             value = operator.values[symbol] if symbol in operator.values else operator.domain.facts[symbol]
-            is_whole = cells is None or isinstance(value, float)
-            known[symbol] = value if is_whole else np.broadcast_to(value, self.grid.cells).flat[cells]
+            if cells is not None and not isinstance(value, float):
+                value = np.broadcast_to(value, self.grid.cells).flat[cells]
+            known[symbol] = value
         result = evaluate(expression, known)
         return np.asarray(result) if cells is None else result + np.zeros(cells.shape)
 
