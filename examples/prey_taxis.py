@@ -63,7 +63,7 @@ def patterns(quick: bool) -> None:
 
 def chaos(quick: bool) -> None:
     """The largest Lyapunov exponent is positive if the run is chaotic. At mu=0.07 the equilibrium is stable."""
-    cases = [(0.35, 250)] if quick else [(0.07, 500), (0.09, 500), (0.12, 500), (0.35, 500), (0.35, 1000)]
+    cases = [(0.35, 250)] if quick else [(0.07, 500), (0.09, 500), (0.12, 500), (0.35, 1000), (0.35, 2000)]
     figure, ax = plt.subplots(figsize=(6, 3.8), layout="constrained")
     for mu, cells in cases:
         grid, until = kg.Grid([(0, 5)], cells=cells), 250 if quick else 3000 if mu < 0.2 else 1200
