@@ -33,10 +33,10 @@ print(f"{{finest:.1f}} | {{peak:.0f}} | {{40 * finest + 300:.0f}}")
 """
 MEMORY_CASES = {
     "Spectral, 1,024²": ("kg.Grid([(0, 100)] * 2, 1024, space='spectral')", "until=0.5, every=0.1, rtol=1e-3"),
-    "`accuracy=1e-6`, spectral": ("kg.Grid([(0, 1000)] * 2)", "until=1, accuracy=1e-6"),
-    "`accuracy=1e-4`, open walls": (
-        "kg.Grid([(0, 200)] * 2, 200)",
-        "until=1, accuracy=1e-4, boundary={'P': kg.Flux(0.1)}",
+    "`accuracy=1e-6`, spectral": ("kg.Grid([(0, 200)] * 2)", "until=1, accuracy=1e-6"),
+    "`accuracy=1e-2`, open walls": (
+        "kg.Grid([(0, 400)] * 2, 400)",
+        "until=1, accuracy=1e-2, boundary={'P': kg.Flux(0.1)}",
     ),
 }
 

@@ -89,15 +89,16 @@ def _rough_rung(course: Course) -> Rung:
         if is_spectral and rung.fault and survey.may_leave_waves:
             resolution = first_resolution(survey, VOLUMES)
             continue
+        level = survey.level_after(resolution.level, may_double=True)
         if is_spectral:
             is_resolved = not rung.fault and left_out(rung).max() < _PILOT_TAIL
             cells = tuple(2 * count for count in resolution.cells)
         else:
             is_resolved = _largest_bend(rung) < UNRESOLVED
-            cells = survey.volume_cells(resolution.level + 1)
+            cells = survey.volume_cells(level)
         if is_resolved or rung.seconds > _PILOT_SECONDS / 4 or max(cells) > _MOST[len(cells)]:
             return rung
-        resolution = replace(resolution, cells=cells, level=resolution.level + 1)
+        resolution = replace(resolution, cells=cells, level=level)
 
 
 def _largest_bend(rung: Rung) -> float:

@@ -18,14 +18,14 @@ from .rung import Resolution, Rung
 from .survey import Survey
 
 # The first tolerance, as a share of the accuracy. Extrapolation magnifies the errors in time of finite volumes.
-_FIRST_RTOL = {"point": 0.1, VOLUMES: 0.2, SPECTRAL: 3.0}
+_FIRST_RTOL = {"point": 0.1, VOLUMES: 0.7, SPECTRAL: 3.0}
 _ROOM_TO_TIGHTEN = 100.0  # The first tolerance is at least this far above the tightest.
-_TIGHTENING = 4.0  # Of the tolerance, from a rung to one that checks it.
-_SPECTRAL_TIGHTENING = 2.5
+_TIGHTENING = 2.5  # Of the tolerance, from a rung to one that checks it.
 _POINT_TIGHTENING = (10.0, 1000.0)  # The least and the most, for an ODE.
 _MORE_STEPS = 1.4  # What that tightening gives a method of fifth order.
 _AIM = {1: 0.1, 2: 0.5, 3: 0.5}  # The share of the accuracy for which cells are chosen. On a line they cost little.
 _PLAUSIBLE = 2.0  # A rung whose error is forecast within this many times the accuracy is worth checking.
+_NEAR = 1e4  # Cells on a line double, until extrapolation brings the error within this factor of the accuracy.
 _FAR = 300.0  # Finite volumes this far from the accuracy keep their tolerance,
 _TIME_MARGIN = 1e-3  # if it is below this share of their error.
 
@@ -77,6 +77,7 @@ def proposal(survey: Survey, rungs: Sequence[Rung], verdict: Verdict | None) -> 
     """The next rung. With no verdict, the last has failed."""
     last = rungs[-1].resolution
     shortfall = math.inf if verdict is None else verdict.error / survey.accuracy
+    level = last.level + 1
     if not last.cells:
         resolution = _checking(rungs, float(np.clip(shortfall if shortfall < math.inf else 0, *_POINT_TIGHTENING)))
     elif last.space == SPECTRAL:
@@ -84,10 +85,10 @@ def proposal(survey: Survey, rungs: Sequence[Rung], verdict: Verdict | None) -> 
     else:
         is_far = verdict is not None and _FAR < shortfall < math.inf and last.rtol < _TIME_MARGIN * verdict.error
         is_far |= verdict is not None and last.level == 0
-        resolution = replace(
-            last if is_far else _checking(rungs, _TIGHTENING), cells=survey.volume_cells(last.level + 1)
-        )
-    resolution = replace(resolution, rtol=max(resolution.rtol, TIGHTEST_RTOL), level=last.level + 1)
+        is_near = verdict is not None and verdict.order > _WORTH_EXTRAPOLATING and shortfall < _NEAR
+        level = survey.level_after(last.level, may_double=not is_near)
+        resolution = replace(last if is_far else _checking(rungs, _TIGHTENING), cells=survey.volume_cells(level))
+    resolution = replace(resolution, rtol=max(resolution.rtol, TIGHTEST_RTOL), level=level)
 
     ndim = len(last.cells)
     refinement = (math.prod(resolution.cells) / math.prod(last.cells)) ** (1 / max(ndim, 1))
@@ -129,8 +130,8 @@ def _next_spectral(survey: Survey, rungs: Sequence[Rung], verdict: Verdict | Non
     growths[_ALIKE * tails > tails.max()] = growths.max()
     cells = [_fast_count(count * growth) for count, growth in zip(last.cells, growths, strict=True)]
     tightening = magnification * _ERROR_PER_RTOL * last.rtol / survey.accuracy
-    if is_plausible or tightening > _SPECTRAL_TIGHTENING:
-        last = _checking(rungs, max(_SPECTRAL_TIGHTENING, tightening))
+    if is_plausible or tightening > _TIGHTENING:
+        last = _checking(rungs, max(_TIGHTENING, tightening))
     return replace(last, cells=tuple(cells))
 
 

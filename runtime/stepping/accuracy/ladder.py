@@ -158,7 +158,7 @@ class Ladder:
         if numbers > _HELD_NUMBERS / _COPIES and 8.0 * _COPIES * numbers > available_memory():
             return MEMORY
         is_essential = len(self.rungs) < 2 or numbers <= self.course.survey.plan.operator.size
-        is_essential |= wanted.space == VOLUMES and wanted.level < 3
+        is_essential |= wanted.space == VOLUMES and len(self.rungs) < 3
         is_promising = proposed.seconds_to_succeed <= PROMISING_SECONDS
         most = ESSENTIAL_SECONDS if is_essential else SPECULATIVE_SECONDS
         return "" if is_promising or proposed.seconds <= most else WORK

@@ -15,7 +15,7 @@ from .survey import Survey
 
 _LEAST_OF_START = 1e-6  # A field that has died away by the first frame is measured against this share of its start.
 _MARGIN_OVER_ROUND_OFF = 10.0
-_LEAST_OF_RTOL = 0.05  # Errors in time are erratic, so rungs that agree more closely than this may do so by chance.
+_LEAST_OF_RTOL = 0.2  # Errors in time are erratic, so rungs that agree more closely than this may do so by chance.
 
 
 @dataclass(frozen=True)

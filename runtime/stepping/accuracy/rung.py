@@ -40,7 +40,7 @@ class Resolution:
     cells: tuple[int, ...]
     rtol: float
     parts: int = 1  # Steps land at this many even places from one recorded time to the next.
-    level: int = 0  # The number of rungs in the same space that came before.
+    level: int = 0  # Its place in the sequence of resolutions of its space.
 
     def is_tighter_than(self, other: Resolution) -> bool:
         """Whether both its tolerance and its landings call for shorter steps."""

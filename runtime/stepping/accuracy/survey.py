@@ -164,9 +164,13 @@ class Survey:
             multiple = _odd_multiple(level + self._first_tied_level, self.grid.ndim)
             plans = [(given * multiple, 2 * given) for given in self.grid.cells]
         else:
-            multiple = _multiple(level, self.grid.ndim)
+            multiple = _multiple(level)
             plans = [(unit * math.ceil(least / unit) * multiple, unit) for least, unit in self._first_volumes]
         return tuple(self._nearest_to_jumps(axis, *plan) for axis, plan in enumerate(plans))
+
+    def level_after(self, level: int, may_double: bool) -> int:
+        """The next rung of finite volumes. Only a line's cells double, as in a box that costs 16 times as much."""
+        return level + (2 if may_double and level and self.grid.ndim == 1 and not self.is_tied else 1)
 
     def _nearest_to_jumps(self, axis: int, planned: int, step: int) -> int:
         choices = range(planned, int(planned * (1 + _LEEWAY)) + 1, step)[:_MOST_CHOICES]
@@ -216,10 +220,10 @@ def square_cells(grid: Grid, typical: int) -> list[int]:
     return [max(1, round(typical * share)) for share in shares]
 
 
-def _multiple(level: int, ndim: int) -> int:
-    """Doubling on a line. In a box, where that would cost 16 times as much, 1, 2, 3, 4, 6, 8, 12 and so on."""
-    if ndim == 1 or level == 0:
-        return 2**level
+def _multiple(level: int) -> int:
+    """Bulirsch's sequence: 1, 2, 3, 4, 6, 8, 12 and so on."""
+    if level == 0:
+        return 1
     return (2 if level % 2 else 3) * 2 ** ((level - 1) // 2)
 
 

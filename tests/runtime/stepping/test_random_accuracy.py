@@ -86,7 +86,7 @@ def errors(seed, accuracy):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(12), 224])
+@pytest.mark.parametrize("seed", [*range(12), 224, 408, 450])
 def test_the_error_is_within_the_accuracy_and_twice_the_estimate(seed):
     accuracy = (1e-2, 1e-3, 1e-4)[seed % 3]
     error, estimate, doubt = errors(seed, accuracy)
