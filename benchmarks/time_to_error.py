@@ -140,7 +140,7 @@ def main() -> None:
         errors = [problem.error(call()) for call in calls.values()]
         times = np.min([[seconds(call) for call in calls.values()] for _ in range(options.rounds)], axis=0)
         for (solver, call), found, taken in zip(calls.items(), errors, times, strict=True):
-            settings = ", ".join(f"{value:.3g}" for value in call.args if np.isscalar(value))
+            settings = ", ".join(f"{value:.3g}" for value in call.args[-2:])
             print(
                 f"| {name} | {solver} | {settings} | {found:.1e} | {taken:.3g} | {taken / times[0]:.2f} |", flush=True
             )

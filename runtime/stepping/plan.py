@@ -30,7 +30,7 @@ from .schedule import aligned, default_every, times_until
 DEFAULT_RTOL = {"point": 1e-8, "grid": 1e-6}  # On a grid the error in space would swamp anything finer.
 DEFAULT_ACCURACY = 1e-3  # For a grid that has no cells.
 TIGHTEST_RTOL = 1e-13  # Some hundreds of roundings, which a step's own arithmetic can reach.
-_LOOSEST_RTOL = 1e-2  # For a run with an accuracy, however low.
+_LOOSEST_RTOL = 3e-2  # For a run with an accuracy, however low.
 SEEDS = 2**53  # A float holds any smaller whole number exactly, as a stored seed must be held.
 
 

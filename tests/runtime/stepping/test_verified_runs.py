@@ -245,7 +245,7 @@ def test_an_extension_is_as_accurate(name, tmp_path):
     assert known.error(longer) < min(1e-5, 2 * longer.attrs["estimated_error"])
 
 
-@pytest.mark.parametrize("checkpoints", [1, 4, 12, 20])
+@pytest.mark.parametrize("checkpoints", [1, 4, 8, 12])
 def test_an_interrupted_run_resumes_bit_for_bit(checkpoints, tmp_path, monkeypatch, small_batches):
     whole = kg.simulate(BISTABLE, **FRONT, until=10)
     write, count = FileRecord.checkpoint, iter(range(checkpoints - 1))
