@@ -47,12 +47,12 @@ def thresholds() -> None:
 
 
 def patterns(quick: bool) -> None:
-    """Figures 2 to 4."""
-    until = 60 if quick else 600
+    """Figures 2 to 4. The predators gather in bands that the scenario's 500 cells do not resolve."""
+    until, grid = 60 if quick else 600, kg.Grid([(0, 5)], cells=500 if quick else 2000)
     figure, axes = plt.subplots(3, 5, figsize=(15, 7.5), layout="constrained")
     for column, case in zip(axes.T, CASES, strict=True):
         name = ", ".join(f"{key}={value}" for key, value in case.items())
-        run = kg.simulate(model, parameters=case, initial=START, until=until, every=0.25)
+        run = kg.simulate(model, grid=grid, parameters=case, initial=START, until=until, every=0.25)
         kg.plot.series(run, ["Y", "X"], at={"x": 1.5}, ax=column[0], linewidth=0.4).set_title(f"{name}; x = 1.5")
         late = run.sel(time=slice(until - 40, None))
         kg.plot.spacetime(late, "X", ax=column[1])

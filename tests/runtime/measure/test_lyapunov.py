@@ -169,3 +169,15 @@ def test_a_pause_in_a_cycle_of_saddles_is_not_rest(loss, until, kind):
     start = dict(zip(fields, (0.3, 0.2, 0.1), strict=True))
     found = kg.behaviour(kg.Model(rates, {omega: loss}), initial=start, until=until)
     assert found.kind == kind and ("will grow again" in found.reason) == (kind == "undecided")
+
+
+@pytest.mark.slow
+def test_the_chaos_of_prey_taxis_is_the_same_on_two_grids():
+    """Chaotic runs differ between processors, so the two are held to twice the standard error of their difference."""
+    model = kg.load("prey_taxis")
+    start = {"X": kg.steady(model.fields[0]) + 0.005 * sp.cos(3 * sp.pi * kg.x / 5) + 1e-4 * kg.noise()}
+    coarse, fine = (
+        kg.lyapunov(model, grid=Grid([(0, 5)], cells), initial=start, until=1200, transient=400, rtol=1e-4)
+        for cells in (1000, 2000)
+    )
+    assert abs(coarse - fine) < 2 * np.hypot(coarse.uncertainty, fine.uncertainty) < coarse + fine
