@@ -2,10 +2,11 @@
 
 On cells of width h, a difference across a face turns k into 2 sin(kh/2)/h, and one of the means on two faces turns it
 into sin(kh)/h. A steady drift v, exponentially fitted, adds (vh/2) coth(vh/2D) - D to the diffusivity D, and the
-upwind slope leaves the share (1 - exp(-ikh))/3 of that, with k counted along the drift. For a field that is
-absent, the slope fades by the factor (2P)**4/(1 + (2P)**4) at the Peclet number P = vh/D. A factor of the speed that
-depends on the density is upwinded likewise, with no diffusion to fit. These rules are applied here to the coefficients
-of the continuous equations. They share no code with the scheme that they test.
+upwind slope leaves the share (1 - exp(-ikh))/3 of that, with k counted along the drift. That share falls by a cubic
+step to 0 as the Peclet number P = vh/D falls from 2 to 1. For a field that is absent, the slope fades by the factor
+(2P)**4/(1 + (2P)**4). A factor of the speed that depends on the density is upwinded likewise, with no diffusion to fit.
+These rules are applied here to the coefficients of the continuous equations. They share no code with the scheme that
+they test.
 """
 
 from __future__ import annotations
@@ -152,9 +153,12 @@ class Theory:
         for drift in self.drifts:
             added = _fitted(drift.diffusivity, drift.velocity * widths) - drift.diffusivity
             left_over = _left_over(np.sign(drift.velocity) * phases)
-            if not self.state[drift.field] and not self.is_seeded and drift.diffusivity:
-                peclet = drift.velocity * widths / drift.diffusivity
-                left_over += (1 - left_over) / (1 + (2 * peclet) ** 4)
+            if drift.diffusivity:
+                peclet = abs(drift.velocity * widths / drift.diffusivity)
+                excess = np.clip(peclet - 1, 0, 1)
+                left_over *= 3 * excess**2 - 2 * excess**3
+                if not self.state[drift.field] and not self.is_seeded:
+                    left_over += (1 - left_over) / (1 + (2 * peclet) ** 4)
             matrix[drift.field, drift.field] -= drift.factor * (across**2 * added * left_over).sum()
             for axis, speeds in drift.crowding:
                 sign = np.sign(speeds[drift.field])

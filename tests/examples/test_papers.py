@@ -42,6 +42,11 @@ def example(tmp_path, monkeypatch, capsys):
     plt.close("all")
 
 
+def too_coarse():
+    """Some reduced forms have far fewer cells than their patterns need."""
+    return pytest.warns(kg.KinegenWarning, match="The grid does not resolve")
+
+
 def digits(*values):
     """Equal to the eight digits that are printed."""
     return approx(list(values), rel=1e-7)
@@ -75,7 +80,8 @@ def test_plankton_kinesis(example):
 
 @pytest.mark.slow
 def test_leslie_gower(example):
-    said = example("leslie_gower", "profiles portraits orbit_diagram theorems spirals spirals.gif")
+    with too_coarse():
+        said = example("leslie_gower", "profiles portraits orbit_diagram theorems spirals spirals.gif")
     assert said["equilibrium"] == digits(0.0237668917578, 0.0337668917578)
     assert said["hopf at b"][:1] == digits(0.199830695304)
     assert said["spirals, hopf at b"] == digits(0.0679362889320)
@@ -104,7 +110,8 @@ def test_prey_refuge(example):
 
 @pytest.mark.slow
 def test_prey_taxis(example):
-    said = example("prey_taxis", "routh_hurwitz patterns lyapunov")
+    with too_coarse():
+        said = example("prey_taxis", "routh_hurwitz patterns lyapunov")
     assert said["equilibrium"] == digits(0.0322618616200, 0.0390262923810)
     assert said["wave threshold for the paper's k"] == digits(0.225160311255, 1.88495559215, 0.875287262096)
     assert said["wave threshold for all k"][:2] == digits(0.0818343971884, 10.1133945645)
@@ -116,7 +123,8 @@ def test_prey_taxis(example):
 
 @pytest.mark.slow
 def test_allee(example):
-    said = example("allee", "portraits diagrams dispersion runs")
+    with too_coarse():
+        said = example("allee", "portraits diagrams dispersion runs")
     assert said["theta=3.5, delta=0.75, stable focus"] == digits(0.0702247191011, 2.76344626483)
     assert said["theta=2.5, hopf at delta"][:1] == digits(0.360963299715)
     assert said["theta=3.5, hopf at delta"][:1] == digits(0.344680735397)

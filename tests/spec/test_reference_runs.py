@@ -74,6 +74,7 @@ def test_strong_kinesis_matches_scipy():
 
 @pytest.mark.slow
 def test_taxis_spikes_stay_non_negative_for_long():
-    run = kg.simulate("prey_taxis", grid=kg.Grid([(0, 5)], 250), until=2000, every=2)
+    with pytest.warns(kg.KinegenWarning, match="The grid does not resolve Y"):
+        run = kg.simulate("prey_taxis", grid=kg.Grid([(0, 5)], 250), until=2000, every=2)
     assert run["X"].min() >= 0 and run["Y"].min() >= 0
     assert run["Y"].max() > 10 * run["Y"][0].max()

@@ -181,3 +181,10 @@ def test_check_knows_crowded_drift(field):
         v: laplacian(v) - div([v]) + v * (field - v),
     }
     assert kg.check(kg.Model(equations), strict=True).passed
+
+
+@pytest.mark.parametrize("speed", [0.1, 1, 2, 3, 30, -5])
+def test_check_knows_drift_at_any_speed(speed):
+    c = sp.Symbol("c")
+    river = kg.Model({u: laplacian(u) - div(c * u * grad(x)) + u * (1 - u)}, {c: speed})
+    assert kg.check(river, strict=True).passed
