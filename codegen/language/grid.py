@@ -56,7 +56,7 @@ class Grid:
         """The width of a cell along each axis."""
         if not self.cells:
             raise SpecError(
-                "This needs the grid's cells, which only simulate, sweep and bifurcations can choose. Give them, as in "
+                "This needs the grid's cells, as it has no way to choose them. Give them, as in "
                 "Grid([(0, 1)], cells=100), or with --cells."
             )
         return tuple((high - low) / n for (low, high), n in zip(self.bounds, self.cells, strict=True))

@@ -21,6 +21,7 @@ from kinegen.runtime.numerics.arrays import Array, nonzero_scales
 from kinegen.runtime.operators.choice import operator_of
 from kinegen.runtime.operators.kinetics import kinetics_of
 from kinegen.runtime.operators.operator import Operator
+from kinegen.runtime.problem.bare_box import with_some_cells
 from kinegen.runtime.problem.problem import Problem, RunSettings
 from kinegen.runtime.problem.resolver import pose_run
 from kinegen.runtime.problem.totals import totals_through
@@ -160,7 +161,8 @@ def cases_of(model: Model, scenario: str | None, parameters: Mapping[Any, Any] |
     if scenario is None and (not names or lacks_a_grid):
         ndim = _axes_needed(model)
         settings["defaults"] = Scenario(grid=Grid([(0, 1)] * ndim, _DEFAULT_CELLS) if ndim else None)
-    return [Case(name, pose_run(model, s, {"parameters": parameters})) for name, s in settings.items()]
+    given = {"parameters": parameters}
+    return [Case(name, with_some_cells(pose_run(model, setting, given))) for name, setting in settings.items()]
 
 
 def _distance_from_one(state: Array) -> float:

@@ -6,6 +6,7 @@ from kinegen.codegen.discretise.scheme import Setting
 from kinegen.codegen.language.names import identifier
 from kinegen.codegen.model import Model
 from kinegen.runtime.build.kernels import Kernel, ModalKernel, kernel_of, modal_kernel_of
+from kinegen.runtime.problem.bare_box import with_some_cells
 from kinegen.runtime.problem.resolver import Spec, pose
 from kinegen.runtime.problem.specs import as_model
 
@@ -29,7 +30,7 @@ def _kernels_by_file(model: Model) -> dict[str, Kernel | ModalKernel]:
     names: dict[Kernel | ModalKernel, str] = {}
     first = Setting(ndim=1 if model.parsed.is_spatial else 0)
     for name in model.scenarios:
-        problem = pose(model, name)
+        problem = with_some_cells(pose(model, name))
         setting = StencilOperator(model, problem.domain, problem.values, problem.walls).setting
         if not names:
             first = setting

@@ -16,6 +16,7 @@ from .growth import Wave, error_bounds, leading, peaks, uniform_wave, wave_at
 from .linear import Linearisation
 
 MAX_OBLIQUE = 70_000  # Cells: enough for 256 x 256, whose modes take a fraction of a second for each state.
+_IN_A_BARE_BOX = {1: 65_536, 2: 65_536, 3: 2048}  # Half waves along an axis, where the grid has no cells.
 _SAME_LENGTH = 1e-14  # Squared wavenumbers that differ by a smaller share are equal, but for rounding.
 
 
@@ -27,7 +28,7 @@ class Modes:
     """
 
     def __init__(self, grid: Grid, discrete: bool = False) -> None:
-        self.grid = grid
+        self.grid = grid = grid if grid.cells else replace(grid, cells=(_IN_A_BARE_BOX[grid.ndim],) * grid.ndim)
         self.axes = [_wavenumbers(grid, axis, discrete) for axis in range(grid.ndim)]
 
     def around(self, wavenumber: float) -> list[tuple[float, tuple[int, ...]]]:

@@ -104,8 +104,9 @@ def forms_pattern(linear: Linearisation) -> bool:
 
 def grid_obstacles(linear: Linearisation, grid: Grid) -> list[str]:
     """A sentence on what keeps the growing waves of a state that `forms_pattern` off this grid, if anything does."""
-    if linear.drift_axes and grid.ndim > 1:
+    if (linear.drift_axes and grid.ndim > 1) or (grid.mask is not None and not grid.cells):
         return []
+    grid = grid if grid.cells else Modes(grid).grid  # Only the box itself can keep a wave off a grid with no cells.
     no_mode_grows = grid.mask is None and Modes(grid, discrete=True).fastest(linear).sign <= 0
     peak = fastest(linear)
     if not no_mode_grows and peak.limit is None and CELLS_PER_WAVE * max(grid.spacing) * peak.wavenumber <= 2 * math.pi:

@@ -235,7 +235,7 @@ def _amplitude(problem: Problem, crossing: Crossing, wavenumber: float, plane: b
 
 
 def _warn_if_unresolved(mode: tuple[int, ...], grid: Grid) -> None:
-    for index, cells, periodic in zip(mode, grid.cells, grid.periodic, strict=True):
+    for index, cells, periodic in zip(mode, grid.cells, grid.periodic, strict=False):  # A bare box has no cells.
         if index and (per_wave := cells / abs(index) * (1 if periodic else 2)) < CELLS_PER_WAVE:
             warn(
                 f"The cells are too wide for the first unstable mode, which has {per_wave:.2g} of them to a "

@@ -5,11 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-import numpy as np
-
-from kinegen.codegen.errors import KinegenError, quietly
+from kinegen.codegen.errors import quietly
 from kinegen.codegen.language.grid import SPECTRAL, VOLUMES, Grid
-from kinegen.runtime.problem.inputs import is_map
+from kinegen.runtime.problem.bare_box import shape_of_arrays
 from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.stepping.plan import DEFAULT_ACCURACY, plan_to_run
 
@@ -37,27 +35,10 @@ def with_cells(problem: Problem) -> Problem:
         return problem
     if problem.settings.accuracy is None:
         problem = replace(problem, settings=replace(problem.settings, accuracy=DEFAULT_ACCURACY))
-    cells = _shape_of_arrays(problem, box)
+    cells = shape_of_arrays(problem, box)
     if cells is None:
         cells = _enough_to_show(replace(problem, grid=replace(box, cells=tuple(square_cells(box, _FEWEST[box.ndim])))))
     return replace(problem, grid=replace(box, cells=cells))
-
-
-def _shape_of_arrays(problem: Problem, box: Grid) -> tuple[int, ...] | None:
-    """That of the first array among the data, if there are any."""
-    values = [box.mask, *problem.parameters.values()]
-    for field, value in problem.initial.items():
-        is_listed = (
-            field in problem.model.parsed.vectors and isinstance(value, (list, tuple)) and len(value) == box.ndim
-        )
-        values += value if is_listed else [value]
-    maps = [value for value in values if value is not None and is_map(value)]
-    for value in maps:
-        if np.ndim(value) >= box.ndim:
-            return np.shape(value)[-box.ndim :] if "time" in getattr(value, "dims", ()) else np.shape(value)[: box.ndim]
-    if maps:
-        raise KinegenError("A map has a value for each cell, and the grid has no cells. Give it those of the map.")
-    return None
 
 
 def _enough_to_show(problem: Problem) -> tuple[int, ...]:

@@ -137,6 +137,18 @@ def test_a_box_alone_gets_cells_that_show_the_solution():
     assert later.sizes["x"] == run.sizes["x"]
 
 
+@pytest.mark.parametrize("ndim", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
+def test_a_spec_with_a_box_alone_can_be_analysed_checked_and_built(ndim):
+    brusselator, box = kg.load("brusselator"), Grid([(0, 10)] * ndim)
+    start = {field: kg.steady(field) + kg.noise() / 100 for field in brusselator.fields}
+    model = kg.Model(brusselator.equations, brusselator.parameters, {"box": kg.Scenario(grid=box, initial=start)})
+    onsets = [kg.threshold(model, {"b": (1, 9)}, grid=grid) for grid in (box, Grid(box.bounds, 30))]
+    assert onsets[0].value == onsets[1].value > 4
+    assert "turing" in str(kg.analyze(model)).lower()
+    assert kg.check(model).passed
+    assert "model.pyx" in kg.build(model, compile=False)
+
+
 def test_what_needs_cells_asks_for_them():
     with pytest.raises(kg.KinegenError, match="needs the grid's cells"):
         kg.spectrum(BISTABLE, grid=Grid([(0, 1)]), at={u: 1})
