@@ -22,8 +22,10 @@ from .emit.modal import emit_modal
 from .emit.stencil import Source, emit
 from .language.names import identifier
 from .model import Model
+from .stable.rewrite import stable_rates
 from .terms.assemble import assemble
 from .terms.collocate import collocated
+from .terms.linearise import uniform_rate
 from .terms.split import split
 from .terms.term import Terms
 
@@ -63,9 +65,10 @@ def collocate(model: Model, setting: Setting, tangents: int = 0) -> ModalScheme:
 def _terms_in(model: Model, setting: Setting) -> Terms:
     """The model's terms, split afresh if some parameters vary: those cannot be moved through a derivative."""
     if not setting.maps and not setting.schedules:
-        return model.parsed.terms
+        return model.parsed.stable_terms
     schedules = dict(setting.schedules)
-    return split({field: rate.xreplace(schedules) for field, rate in model.equations.items()}, setting.maps)
+    rates = {field: rate.xreplace(schedules) for field, rate in model.equations.items()}
+    return split(stable_rates(rates), setting.maps)
 
 
 def _title(model: Model, setting: Setting) -> str:
@@ -77,7 +80,7 @@ def _notes(model: Model, setting: Setting) -> tuple[str, ...]:
     """The equations, written with identifiers, for a comment in the generated code."""
     symbols = set(model.fields).union(*(rate.free_symbols for rate in model.equations.values()))
     renamed = {s: sp.Symbol(identifier(s.name)) for s in symbols if identifier(s.name) != s.name}
-    rates = model.equations if setting.ndim else model.parsed.reactions
+    rates = model.equations if setting.ndim else {field: uniform_rate(own) for field, own in model.parsed.terms.items()}
     return tuple(
         f"d{renamed.get(field, field)}/dt = {sp.sstr(rate.xreplace(renamed), order='none')}"
         for field, rate in rates.items()

@@ -9,7 +9,10 @@ import sympy as sp
 
 from .language.declarations import Declarations
 from .language.operators import Operator
+from .stable.rewrite import stable_rates
+from .stable.singularities import without_singularities
 from .terms.linearise import uniform_rate
+from .terms.split import split
 from .terms.term import Terms
 
 
@@ -23,9 +26,21 @@ class ParsedModel(Declarations):
     folder: str | None = None  # Where that spec's own data files are looked for.
 
     @cached_property
+    def stable_terms(self) -> Terms:
+        """The terms in forms that floating point evaluates well. `terms` are as the user wrote them."""
+        stable = stable_rates(self.equations)
+        return self.terms if stable == self.equations else split(stable)
+
+    @cached_property
     def reactions(self) -> dict[sp.Symbol, sp.Expr]:
-        """Each field's rate in a uniform state."""
-        return {field: uniform_rate(terms) for field, terms in self.terms.items()}
+        """Each field's rate in a uniform state, in its stable form."""
+        return {field: uniform_rate(terms) for field, terms in self.stable_terms.items()}
+
+    @cached_property
+    def exact_reactions(self) -> dict[sp.Symbol, sp.Expr]:
+        """The same for exact arithmetic, in which nothing is lost by cancelling: as written, but for 0/0."""
+        fields = frozenset(self.fields)
+        return {field: without_singularities(uniform_rate(terms), fields) for field, terms in self.terms.items()}
 
     @cached_property
     def is_spatial(self) -> bool:

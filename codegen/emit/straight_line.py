@@ -15,6 +15,7 @@ import sympy as sp
 from kinegen.codegen.discretise.intrinsics import difference
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.language.names import Names
+from kinegen.codegen.language.special import COMPOUND
 
 _CALLS = {"Abs": "fabs", "ceiling": "ceil", "Heaviside": "heaviside", "Mod": "mod", "Max": "maximum", "Min": "minimum"}
 _LOGIC = {sp.And: "&", sp.Or: "|"}
@@ -167,6 +168,8 @@ class Block:
             for value, condition in reversed(e.args[:-1]):
                 result = self._intern("where", self._node(condition), self._node(value), result)
             return result
+        if isinstance(e, COMPOUND):
+            return self._node(e.written_out())
         if isinstance(e, (sp.sech, sp.coth)):
             inverse = sp.cosh if isinstance(e, sp.sech) else sp.tanh
             return self._node(1 / inverse(e.args[0]))

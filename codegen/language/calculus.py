@@ -6,9 +6,12 @@ where extinction states sit. Here a branch that does not depend on the variable 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import sympy as sp
+
+from .special import SIMPLE_ZEROS, if_small, over_argument
 
 
 def branches(*pairs: tuple[sp.Expr, sp.Basic]) -> sp.Expr:
@@ -22,6 +25,18 @@ def branches(*pairs: tuple[sp.Expr, sp.Basic]) -> sp.Expr:
     if len({value for value, _ in live}) == 1:
         return sp.sympify(live[0][0])
     return sp.Piecewise(*live, evaluate=False)
+
+
+def rebuilt(f: sp.Expr, rewrite: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
+    """The expression with each of its arguments rewritten. The conditions of a Piecewise stay as they are."""
+    if isinstance(f, if_small):
+        w, near, far = f.args
+        return if_small(w, rewrite(near), rewrite(far))
+    if isinstance(f, sp.Piecewise):
+        pairs = [(rewrite(value), condition) for value, condition in f.args]
+        return f if all(new == old for (new, _), (old, _) in zip(pairs, f.args, strict=True)) else branches(*pairs)
+    arguments = tuple(map(rewrite, f.args))
+    return f if arguments == f.args else f.func(*arguments)
 
 
 def derivative(expression: sp.Expr, *variables: sp.Symbol) -> sp.Expr:
@@ -49,6 +64,9 @@ def _derivative(f: sp.Expr, u: sp.Symbol) -> sp.Expr:
         return sp.Add(*(_derivative(term, u) for term in f.args))
     if isinstance(f, sp.Piecewise):
         return branches(*((_derivative(value, u), condition) for value, condition in f.args))
+    if isinstance(f, if_small):
+        w, near, far = f.args
+        return if_small(w, _derivative(near, u), _derivative(far, u))
     if isinstance(f, (sp.Max, sp.Min)):
         first, rest = f.args[0], f.func(*f.args[1:], evaluate=False)
         wins = first >= rest if isinstance(f, sp.Max) else first <= rest
@@ -89,24 +107,42 @@ def _chain(outer: sp.Expr, inner: sp.Expr) -> sp.Expr:
 
 def quotient(expression: sp.Expr, u: sp.Symbol) -> sp.Expr | None:
     """expression/u with the factor `u` cancelled, or None if `u` is not visibly a factor."""
+    return _quotient(expression, u, through_functions=False)
+
+
+def per_capita(rate: sp.Expr, u: sp.Symbol) -> sp.Expr | None:
+    """`quotient`, which for a density also finds the factor `u` in a function that vanishes with it, as in tanh(u)."""
+    return _quotient(rate, u, through_functions=bool(u.is_nonnegative))
+
+
+def _quotient(expression: sp.Expr, u: sp.Symbol, through_functions: bool) -> sp.Expr | None:
     if expression == 0:
         return sp.S.Zero
     if expression == u:
         return sp.S.One
+    if through_functions and (visible := quotient(expression, u)) is not None:
+        return visible
+    if through_functions and isinstance(expression, SIMPLE_ZEROS):
+        inner = _quotient(expression.args[0], u, through_functions)
+        return None if inner is None else inner * over_argument(expression.func, expression.args[0])
+    if isinstance(expression, if_small):
+        w, *forms = expression.args
+        near, far = (_quotient(form, u, through_functions) for form in forms)
+        return None if near is None else if_small(w, near, forms[1] / u if far is None else far)
     if expression.is_Pow:
         base, power = expression.args
-        inner = quotient(base, u)
+        inner = _quotient(base, u, through_functions)
         if inner is None or (power.is_number and power < 1) or power.could_extract_minus_sign():
             return None
         return inner * base ** (power - 1)
     if expression.is_Mul:
         for i, factor in enumerate(expression.args):
-            if (inner := quotient(factor, u)) is not None:
+            if (inner := _quotient(factor, u, through_functions)) is not None:
                 return inner * _partial(expression, i)
     if expression.is_Add:
-        parts = [quotient(term, u) for term in expression.args]
+        parts = [_quotient(term, u, through_functions) for term in expression.args]
         return None if None in parts else sp.Add(*parts)
     if isinstance(expression, sp.Piecewise):
-        pairs = [(quotient(value, u), condition) for value, condition in expression.args]
+        pairs = [(_quotient(value, u, through_functions), condition) for value, condition in expression.args]
         return None if any(value is None for value, _ in pairs) else branches(*pairs)
     return None

@@ -19,7 +19,7 @@ _RESERVED = frozenset(
         absolute by_sign added_diffusivity corrected_flux resolved_flux if_missing any_missing limited_slope upwinding
         upwinding_by_diffusivity upwinding_by_drift imbalance imbalance_by_net imbalance_by_part slope_by_behind
         slope_by_ahead slope_by_ripple
-        exponentiate atanh erf erfc INFINITY NAN WIDTH prefetch
+        exponentiate atanh erf erfc expm1 log1p INFINITY NAN WIDTH prefetch
         i n row c begin end block lane new_cells new_faces out base weight view target time count values parameters
         state_west2 state_east2 land_west2 land_east2
         state state_west state_east cell cell_west cell_east face face_west land land_west land_east

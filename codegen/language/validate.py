@@ -11,11 +11,12 @@ from kinegen.codegen.errors import SpecError, suggest
 
 from .calculus import symbols_in
 from .operators import AXES, Coordinate, Noise, VectorField, div, grad, growth, laplacian, steady, t
+from .special import expm1, log1p, with_own_functions
 
 # Every kind of sympy node that kinegen can differentiate, compile and store.
 FUNCTIONS = (
     *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan, sp.atan2, sp.sinh, sp.cosh, sp.tanh),
-    *(sp.sech, sp.coth, sp.asinh, sp.acosh, sp.atanh, sp.erf, sp.erfc),
+    *(sp.sech, sp.coth, sp.asinh, sp.acosh, sp.atanh, sp.erf, sp.erfc, expm1, log1p),
     *(sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max, sp.floor, sp.ceiling, sp.Mod, sp.Piecewise),
 )
 STRUCTURE = (
@@ -42,7 +43,8 @@ def as_expression(value: Any, where: str) -> sp.Expr:
         raise SpecError(f"{where} must be a number or a sympy expression, but is {_brief(value)}.")
     # sympy takes a plain symbol to be complex, so that Abs(exp(a)) arrives as exp(re(a)). Here all is real.
     parts = [node for node in _distinct_nodes(expression, where) if isinstance(node, (sp.re, sp.im))]
-    return expression.xreplace({part: part.args[0] if isinstance(part, sp.re) else sp.S.Zero for part in parts})
+    real = expression.xreplace({part: part.args[0] if isinstance(part, sp.re) else sp.S.Zero for part in parts})
+    return with_own_functions(real)
 
 
 def check_expression(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from kinegen.codegen.discretise.absence import finite_when_absent
 from kinegen.codegen.discretise.localise import Quantities
 from kinegen.codegen.discretise.scheme import Local
 from kinegen.codegen.discretise.steep import with_chords
@@ -39,11 +40,12 @@ class ReactionTerm(Term):
 
     def discretise(self, volumes: Volumes) -> DiscreteTerm:
         # Only on a grid does an empty region have an edge to step along.
-        rate = with_chords(self.rate, volumes.densities if volumes.axes else ())
+        rate = with_chords(finite_when_absent(self.rate, volumes.densities), volumes.densities if volumes.axes else ())
         return _DiscreteReaction(volumes, volumes.localise(self.field), volumes.localise(rate))
 
     def collocate(self, quantities: Quantities) -> list[sp.Expr]:
-        return [quantities.localise(self.rate)]
+        densities = [field for field in quantities.components if field.is_nonnegative]
+        return [quantities.localise(finite_when_absent(self.rate, densities))]
 
 
 @dataclass(frozen=True)

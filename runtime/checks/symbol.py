@@ -93,7 +93,7 @@ class Theory:
     def drifts(self) -> list[_Drift]:
         """The steady drifts, each of which is fitted to its field's diffusion."""
         found = []
-        for n, terms in enumerate(self.case.model.parsed.terms.values()):
+        for n, terms in enumerate(self.case.model.parsed.stable_terms.values()):
             for drift in (drift for term in terms for drift in term.drifts()):
                 velocity = np.array([self._value(part) for part in drift.velocity[: self.case.ndim]])
                 crowding = [(c.axis, self._wave_speeds(n, c)) for c in drift.crowding if c.axis < self.case.ndim]

@@ -12,6 +12,8 @@ import numpy as np
 import sympy as sp
 
 from kinegen.codegen.language.calculus import branches
+from kinegen.codegen.language.special import COMPOUND, if_small
+from kinegen.codegen.stable.singularities import without_singularities
 
 from .arrays import Array
 from .intrinsics import INTRINSICS
@@ -34,6 +36,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{
         name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign", "floor")
     },
+    **{name: getattr(np, name) for name in ("expm1", "log1p")},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
     **{name: np.vectorize(getattr(math, name), otypes=[float]) for name in ("erf", "erfc")},
     "Add": _folded(operator.add),
@@ -80,6 +83,8 @@ class Formulas:
     def _slot(self, node: sp.Basic) -> int:
         if node not in self._slots:
             is_input = node.is_Symbol or node in self._given
+            if isinstance(node, COMPOUND) and not is_input:
+                return self._slot(node.written_out())
             arguments = [] if is_input else [self._slot(argument) for argument in node.args]
             slot = self._slots[node] = len(self._constants)
             self._constants.append(None if is_input or arguments else _constant(node))
@@ -132,7 +137,10 @@ class Formulas:
 
 
 def evaluate(expression: sp.Basic, values: Mapping[sp.Basic, Any]) -> Any:
-    """The value of one expression or condition. `values` gives every symbol, and may give larger parts."""
+    """The value of one expression or condition. `values` gives every symbol, and may give larger parts.
+
+    At a removable singularity the value is the limit.
+    """
     if expression.is_Symbol:
         return values[expression]
     larger_parts = frozenset(node for node in values if node.args)
@@ -141,7 +149,8 @@ def evaluate(expression: sp.Basic, values: Mapping[sp.Basic, Any]) -> Any:
 
 @lru_cache(maxsize=1 << 12)
 def _prepared(expression: sp.Basic, given: frozenset[sp.Basic]) -> Formulas:
-    return Formulas([expression], given)
+    regular = expression if expression.has(*given) else without_singularities(expression)
+    return Formulas([regular], given)
 
 
 def _constant(atom: sp.Basic) -> Any:
@@ -159,6 +168,8 @@ def magnitude(expression: sp.Expr) -> sp.Expr:
         return sp.Pow(magnitude(expression.base), expression.exp, evaluate=False)
     if isinstance(expression, sp.Piecewise):
         return branches(*((magnitude(value), condition) for value, condition in expression.args))
+    if isinstance(expression, if_small):
+        return magnitude(expression.written_out())
     if isinstance(expression, (sp.log, sp.sin, sp.cos, sp.tan)):
         # These vanish where their argument does not, so the argument's own error counts.
         argument = (

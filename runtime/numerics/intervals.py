@@ -15,15 +15,17 @@ import numpy as np
 import sympy as sp
 
 from kinegen.codegen.language.calculus import symbols_in
+from kinegen.codegen.language.special import expm1, log1p
 
 from .formulas import evaluate
 
 Interval = tuple[Any, Any]  # The low and the high ends, as numbers or arrays.
 
 _ARGUMENT = sp.Dummy("argument")
-_RISING = (sp.exp, sp.sinh, sp.tanh, sp.atan, sp.asinh, sp.erf, sp.sign, sp.floor, sp.ceiling)
+_RISING = (sp.exp, expm1, sp.sinh, sp.tanh, sp.atan, sp.asinh, sp.erf, sp.sign, sp.floor, sp.ceiling)
 _FALLING = (sp.erfc,)
 _DOMAINS = {sp.log: (0, math.inf), sp.asin: (-1, 1), sp.acos: (-1, 1), sp.acosh: (1, math.inf), sp.atanh: (-1, 1)}
+_DOMAINS[log1p] = (-1, math.inf)
 
 
 def bounds(expression: sp.Basic, box: Mapping[sp.Symbol, Interval], values: Mapping[sp.Basic, Any]) -> Interval:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import sympy as sp
 
-from kinegen.codegen.language.calculus import quotient, symbols_in
+from kinegen.codegen.language.calculus import derivative, per_capita, symbols_in
 from kinegen.codegen.language.parameters import Values
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
@@ -81,15 +81,19 @@ class Kinetics:
     def is_factor(self) -> Array:
         """Whether each field is a factor of its own rate."""
         pairs = zip(self.reactions, self.model.fields, strict=True)
-        return np.array([quotient(rate, field) is not None for rate, field in pairs])
+        return np.array([per_capita(rate, field) is not None for rate, field in pairs])
+
+    @cached_property
+    def _slopes(self) -> list[sp.Expr]:
+        return [derivative(rate, field) for rate in self.reactions for field in self.model.fields]
 
     @cached_property
     def _jacobian(self) -> Formulas:
-        return Formulas(self.model.jacobian)
+        return Formulas(self._slopes)
 
     @cached_property
     def _jacobian_sizes(self) -> Formulas:
-        return Formulas(map(magnitude, self.model.jacobian))
+        return Formulas(map(magnitude, self._slopes))
 
     def kinks(self, state: Array, values: Values, transport: bool = False) -> list[sp.Expr]:
         """The functions with a corner or a jump that sit on it at this state."""

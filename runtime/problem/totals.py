@@ -73,7 +73,7 @@ def require_uniform(expressions: Iterable[sp.Expr], what: str) -> None:
 
 def conserved_totals(model: Model, values: Values) -> tuple[Total, ...]:
     """A basis of the totals that are conserved at these parameter values, each with the value 0."""
-    reactions = list(model.parsed.reactions.values())
+    reactions = list(model.parsed.exact_reactions.values())
     require_uniform(reactions, "reaction")
     chance = random.Random(0)
     samples = []

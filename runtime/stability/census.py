@@ -53,7 +53,8 @@ def _eliminate(balance: Balance, seconds: float) -> tuple[set[Point], str | None
     """The isolated solutions that elimination finds, and the reason if there may be others."""
     fields = balance.kinetics.model.fields
     # The equation that a total makes redundant stays, as it can show a face to be empty or hold a pole.
-    equations = [*balance.kinetics.reactions, *(total.equation(fields) for total in balance.totals)]
+    reactions = balance.kinetics.model.parsed.exact_reactions.values()
+    equations = [*reactions, *(total.equation(fields) for total in balance.totals)]
     points: set[Point] = set()
     doubt = None
     deadline = Deadline(seconds)

@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 import sympy as sp
 
+from kinegen.codegen.language.special import expm1, taylor_tail
 from kinegen.runtime.numerics.arrays import TINY, Array, nonzero_scales
 from kinegen.runtime.numerics.formulas import Formulas
 from kinegen.runtime.numerics.newton import AT_ROOT, RANK, Step, newton
@@ -24,7 +25,8 @@ from .search import distinct
 DIGITS = 60
 _ZERO = 1e-45  # A rate below this share of its terms is zero at that many digits.
 _SEEN = 1e-30  # A part above this share of a sum would still show.
-_SATURATED = {sp.exp: 70, sp.sinh: 35, sp.cosh: 35, sp.tanh: 35, sp.erf: 8, sp.erfc: 8}  # Arguments that reach _SEEN.
+# The arguments at which these functions reach _SEEN.
+_SATURATED = {sp.exp: 70, expm1: 70, taylor_tail: 35, sp.sinh: 35, sp.cosh: 35, sp.tanh: 35, sp.erf: 8, sp.erfc: 8}
 _ROUND_OFF = 1e-12  # As a share of the terms of an entry of the Jacobian.
 _SINGULAR = 1e-7  # A double root is known to half the digits, and so is its zero singular value.
 _NO_PART = 1e-9  # An entry of a unit null vector that is only round-off.
@@ -92,11 +94,12 @@ class _Precise:
     def __init__(self, balance: Balance) -> None:
         self.balance = balance
         self.fields = balance.kinetics.model.fields
+        self._reactions = balance.kinetics.model.parsed.exact_reactions.values()
         self._known_parts: dict[tuple[sp.Symbol, ...], list[tuple[type, Array, Formulas]]] = {}
 
     @cached_property
     def _equations(self) -> list[sp.Expr]:
-        equations = list(self.balance.kinetics.reactions)
+        equations = list(self._reactions)
         literals = {number: float(number) for equation in equations for number in equation.atoms(sp.Float)}
         for total in self.balance.totals:
             equations[total.pivot] = total.equation(self.fields)
@@ -107,7 +110,7 @@ class _Precise:
     def _parts(self, absent: tuple[sp.Symbol, ...]) -> list[tuple[type, Array, Formulas]]:
         """Each sum and function that levels off, and counts without these fields: its kind, fields and arguments."""
         if absent not in self._known_parts:
-            rates = (rate.xreplace(dict.fromkeys(absent, sp.S.Zero)) for rate in self.balance.kinetics.reactions)
+            rates = (rate.xreplace(dict.fromkeys(absent, sp.S.Zero)) for rate in self._reactions)
             nodes = {node for rate in rates if not rate.has(sp.zoo) for node in rate.atoms(sp.Add, *_SATURATED)}
             self._known_parts[absent] = [
                 (type(node), np.array([node.has(field) for field in self.fields]), Formulas(node.args))

@@ -35,7 +35,7 @@ def response(linear: Linearisation, deadline: Deadline, *waves: Disturbance) -> 
     """The amplitudes of the wave that these produce together, in the derivative of their number's order."""
     algebra = _Jets(linear, deadline, waves)
     amplitudes = np.zeros((len(linear.state), 2), complex)
-    for row, terms in zip(amplitudes, linear.model.parsed.terms.values(), strict=True):
+    for row, terms in zip(amplitudes, linear.model.parsed.stable_terms.values(), strict=True):
         for term in terms:
             of_all_waves = term.response(algebra)[-1]
             row[: len(of_all_waves)] += of_all_waves

@@ -238,7 +238,7 @@ class _Formulas:
 
 @per_model
 def _formulas(model: Model) -> _Formulas:
-    transport = [term for terms in model.parsed.terms.values() for term in terms if not term.is_pointwise]
+    transport = [term for terms in model.parsed.stable_terms.values() for term in terms if not term.is_pointwise]
     require_uniform((expression for term in transport for expression in term.expressions), "transport")
     is_vector = np.array([field in model.parsed.vectors for field in model.fields])
     return _Formulas(_second_order_formulas(model), _general_formulas(model, transport), is_vector)
@@ -270,5 +270,5 @@ def _general_formulas(model: Model, transport: list[Term]) -> _GeneralFormulas |
 
 def _entries(model: Model, wavevector: Wavevector, counts: Callable[[Term], bool]) -> list[sp.Expr]:
     """The sum of the spatial symbols of the terms that count, row by row."""
-    rows = [[term for term in terms if counts(term)] for terms in model.parsed.terms.values()]
+    rows = [[term for term in terms if counts(term)] for terms in model.parsed.stable_terms.values()]
     return [sp.Add(*(term.spatial_symbol(u, wavevector) for term in row)) for row in rows for u in model.fields]

@@ -22,6 +22,7 @@ from .progress import progress_bar
 from .resolution import ResolutionWatch
 from .schedule import breakpoints
 from .stopping import shortest_window, stop_rule
+from .underflow import UnderflowWatch
 
 if TYPE_CHECKING:
     import xarray
@@ -59,6 +60,7 @@ class Run:
         self.operator = plan.operator
         self.driver = driver_for(plan.operator, plan.stepping)
         self.resolution = ResolutionWatch(plan)
+        self.underflow = UnderflowWatch(plan.operator)
         self.stop = stop_rule(plan.stop, plan.operator, plan.stepping.rtol, shortest_window(plan.every, plan.until))
         if checkpoint is not None:
             self.driver.restore(checkpoint)
@@ -105,7 +107,7 @@ class Run:
             error = BlowUpError if faults.has_blown_up(self.driver, self.operator, self._start_size) else RunError
             raise failure(error, message, record)
         faults.warn_of_fixed_step(self.driver, self.plan.stepping)
-        for caveat in self.resolution.warnings():
+        for caveat in self.resolution.warnings() + self.underflow.warnings():
             warn(caveat)
 
     def _advance(self, record: Record, show: Callable[[float], None], checkpoint_every: float) -> tuple[str, str]:
@@ -157,6 +159,7 @@ class Run:
         outline = record.outline
         operator = self.operator
         self.resolution.see(times, states)
+        self.underflow.see(times, states)
         rows_due = _unplanned_row if unplanned else _planned_rows
         frames = rows_due(times, outline.frame_times, record.frames_done)
         if len(times[frames]):

@@ -6,7 +6,6 @@ their own equations allow. Every floor is a share of a field's size, so the unit
 
 from __future__ import annotations
 
-from enum import Enum, auto
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,14 +13,13 @@ import numpy as np
 import sympy as sp
 
 from kinegen.codegen.discretise.steep import steep_powers
-from kinegen.codegen.language.calculus import quotient, symbols_in
-from kinegen.codegen.language.operators import t
+from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
 from kinegen.runtime.operators.operator import Operator
 
-SWITCHES = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.Min, sp.Max, sp.Abs)
+from .origins import Origin, origins
 
 # Below these shares of its field's scale, a value's error is measured absolutely.
 DENSITY_FLOOR = 1e-9  # Times the usual rtol, this is near the round-off of the field's largest value.
@@ -31,14 +29,6 @@ SIGNED_FLOOR = {"point": 1e-6, "grid": 1e-2}  # On a grid a signed field always 
 # A field's scale is at least one of these shares of the largest field's, so that one which starts at zero has a scale.
 _LEAST_SHARE = 1e-6  # Where round-off in the other fields reaches it.
 _LEAST_SHARE_OF_CLEAN = 1e-100  # Where it does not: just enough to let the first step leave zero.
-
-
-class Origin(Enum):
-    """Where a density comes from."""
-
-    ITSELF = auto()  # Every term of its reaction has it as a factor.
-    CLEAN_SOURCES = auto()  # Other terms add to it, with no cancellation.
-    NOISY_SOURCES = auto()  # As 1 - v, or anything that switches on: it cannot be resolved below their round-off.
 
 
 class Rule(NamedTuple):
@@ -55,12 +45,12 @@ def rules(operator: Operator, rtol: float, atol: float | None) -> Array:
     """A column for each component, tangents included, that holds its `Rule`."""
     signed_atol = rtol * SIGNED_FLOOR["grid" if operator.domain.ndim else "point"]
     density_atol = rtol * DENSITY_FLOOR
-    origins = _origins(operator.model, operator.depends_on_time)
-    steep = _steep_densities(operator)
+    origin_of = origins(operator)
+    steep = steep_densities(operator)
     at_open_walls = {field for field, _ in operator.walls}
     chosen = []
     for field, _ in operator.components:
-        origin = origins.get(field)
+        origin = origin_of.get(field)
         if origin is None:
             rule = Rule(False, True, _LEAST_SHARE, 0.0, signed_atol)
         elif origin is Origin.NOISY_SOURCES or field in steep or field in at_open_walls:
@@ -77,9 +67,10 @@ def rules(operator: Operator, rtol: float, atol: float | None) -> Array:
 
 def spectral_rules(operator: Operator, rtol: float, atol: float | None) -> Array:
     """`rules` for a spectral operator. No step is rejected for its sign, as ringing does not shrink with the step."""
+    origin_of = origins(operator)
     chosen = []
     for field, _ in operator.components:
-        origin = _origins(operator.model, operator.depends_on_time).get(field)
+        origin = origin_of.get(field)
         floor = SIGNED_FLOOR["grid"] if origin is None else SPECTRAL_DENSITY_FLOOR
         is_own = origin is Origin.ITSELF
         rule = Rule(False, not is_own, 0.0 if is_own else _LEAST_SHARE, 0.0, rtol * floor)
@@ -92,7 +83,7 @@ def _with_tangents(chosen: list[Rule], tangents: int, rtol: float) -> Array:
     return np.array([*chosen, *[of_tangent] * (tangents * len(chosen))], float).T
 
 
-def _steep_densities(operator: Operator) -> set[sp.Symbol]:
+def steep_densities(operator: Operator) -> set[sp.Symbol]:
     """The densities that are raised to a power which is, or may be, below 1. They can reach zero in a finite time."""
     numbers = {p: value for p, value in operator.values.items() if isinstance(value, float)}
     return {
@@ -103,34 +94,5 @@ def _steep_densities(operator: Operator) -> set[sp.Symbol]:
 
 
 @lru_cache(maxsize=64)
-def _origins(model: Model, depends_on_time: bool) -> dict[sp.Symbol, Origin]:
-    is_smooth = not depends_on_time and not any(rate.has(*SWITCHES) for rate in model.equations.values())
-    origins = {}
-    for density in model.parsed.densities:
-        terms = sp.Add.make_args(model.parsed.reactions[density])
-        sources = [term for term in terms if quotient(term, density) is None]
-        if not sources:
-            origins[density] = Origin.ITSELF
-        elif is_smooth and all(_is_gain(term, model) for term in sources):
-            origins[density] = Origin.CLEAN_SOURCES
-        else:
-            origins[density] = Origin.NOISY_SOURCES
-    return origins
-
-
-@lru_cache(maxsize=64)
 def _powers(model: Model) -> list[sp.Pow]:
     return steep_powers(sp.Tuple(*model.parsed.reactions.values()), model.parsed.densities)
-
-
-def _is_gain(term: sp.Expr, model: Model) -> bool:
-    """Whether it is built from densities and parameters without a subtraction."""
-    if not symbols_in(term) & {*model.fields, t}:
-        return not term.could_extract_minus_sign() or term.is_Add
-    if isinstance(term, sp.exp):
-        return True
-    if term.is_Pow:
-        return _is_gain(term.base, model)
-    if term.is_Add or term.is_Mul:
-        return all(_is_gain(argument, model) for argument in term.args)
-    return term in model.parsed.densities

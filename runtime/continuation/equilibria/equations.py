@@ -16,7 +16,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from kinegen.codegen.language.calculus import derivative, quotient, symbols_in
+from kinegen.codegen.language.calculus import derivative, per_capita, symbols_in
 from kinegen.runtime.numerics.arrays import Array, Vector
 from kinegen.runtime.numerics.formulas import Formulas
 
@@ -50,9 +50,9 @@ class Equations:
         self._symbols = (*reduced.fields, *reduced.parameters)
         self._has_remainders = bool(reduced.remainders)
         self._compiled = compiled
-        per_capita = [quotient(rate, u) for rate, u in zip(reduced.rates, reduced.fields, strict=True)]
-        self.factored = np.array([g is not None for g in per_capita])
-        values: Entries = {(i,): reduced.rates[i] if g is None else g for i, g in enumerate(per_capita)}
+        growth = [per_capita(rate, u) for rate, u in zip(reduced.rates, reduced.fields, strict=True)]
+        self.factored = np.array([g is not None for g in growth])
+        values: Entries = {(i,): reduced.rates[i] if g is None else g for i, g in enumerate(growth)}
         self._gradients = self._differentiated(values, len(self._symbols))
         # The results fill a table with a row for each equation: its value, then its derivatives.
         self._shape = (self.size, 1 + len(self._symbols))

@@ -14,7 +14,7 @@ import numpy as np
 import sympy as sp
 
 from kinegen.codegen.errors import KinegenError
-from kinegen.codegen.language.calculus import quotient, symbols_in
+from kinegen.codegen.language.calculus import per_capita, symbols_in
 from kinegen.codegen.language.parameters import Values
 from kinegen.codegen.model import Model
 from kinegen.runtime.continuation.core.ranges import stations
@@ -188,7 +188,7 @@ def _fields_to_remove(model: Model, totals: tuple[Total, ...], states: Vector) -
     if not totals:
         return []
     zeros = (states == 0).sum(axis=0)
-    factored = [quotient(rate, field) is not None for field, rate in model.parsed.reactions.items()]
+    factored = [per_capita(rate, field) is not None for field, rate in model.parsed.reactions.items()]
     order = sorted(range(len(model.fields)), key=lambda i: (zeros[i], factored[i]))
     return [total.pivot for total in reduced_totals([total.weights for total in totals], order)]
 

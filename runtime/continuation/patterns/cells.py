@@ -11,7 +11,7 @@ import numpy as np
 from kinegen.codegen.language.grid import SPECTRAL, Grid
 from kinegen.runtime.continuation.records import Branch, Point
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.problem.bare_box import shape_of_arrays as shape_of_arrays
+from kinegen.runtime.problem.bare_box import shape_of_arrays
 from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.stepping.accuracy.survey import square_cells
 from kinegen.runtime.stepping.resolution.frame import Frame, diffusing_rows

@@ -57,15 +57,21 @@ KG_INLINE double kg_exp_of_sum(double x, double tail) {
 
 KG_INLINE double kg_exp(double x) { return kg_exp_of_sum(x, -0.0); }
 
-/* For 0 <= x <= 700 only. */
-KG_INLINE double kg_expm1(double x) {
+/* For |x| <= 700 only. */
+KG_INLINE double kg_expm1_in_range(double x) {
     double rounded = x * KG_LOG2_E + (KG_ROUNDER + 1023.0), n = rounded - (KG_ROUNDER + 1023.0);
     double scale = kg_double(kg_bits(rounded) << 52);
     return scale * kg_expm1_reduced((x - n * KG_LN2_HIGH) - n * KG_LN2_LOW) + (scale - 1.0);
 }
 
+/* Past 700, exp(20) is a second factor, so that overflow comes where it should. */
+KG_INLINE double kg_expm1(double x) {
+    double inside = kg_where(x < -700.0, -700.0, kg_where(x > 700.0, kg_where(x > 720.0, 700.0, x - 20.0), x));
+    return kg_expm1_in_range(inside) * kg_where(x > 700.0, 485165195.4097903, 1.0);
+}
+
 KG_INLINE double kg_tanh(double x) {
-    double e = kg_expm1(fabs(x) > 20.0 ? 40.0 : 2.0 * fabs(x));
+    double e = kg_expm1_in_range(fabs(x) > 20.0 ? 40.0 : 2.0 * fabs(x));
     return copysign(e / (e + 2.0), x);
 }
 
@@ -94,8 +100,16 @@ KG_INLINE double kg_log(double x) {
     return kg_log_limits(x, n * KG_LN2_HIGH + (f - (s * (f - kg_atanh_tail(s * s)) - n * KG_LN2_LOW)));
 }
 
+/* The second term puts back what was lost in rounding 1 + x. */
+KG_INLINE double kg_log1p(double x) {
+    double sum = 1.0 + x;
+    return kg_log(sum) + kg_where((sum > 0.0) & (sum < INFINITY), (x - (sum - 1.0)) / sum, 0.0);
+}
+
 #else
 #define kg_exp exp
+#define kg_expm1 expm1
+#define kg_log1p log1p
 #define kg_tanh tanh
 #define kg_log log
 #endif

@@ -13,6 +13,8 @@ cdef extern from "vector_math.h" nogil:
     double mod "kg_mod" (double, double)
     double exp "kg_exp" (double)
     double log "kg_log" (double)
+    double expm1 "kg_expm1" (double)
+    double log1p "kg_log1p" (double)
     double power "kg_pow" (double, double)
     double tanh "kg_tanh" (double)
     double sin "kg_sin" (double)

@@ -12,6 +12,8 @@ from kinegen.runtime.build.cache import compiled
 CALLS = {
     "exp": "exp(a[i])",
     "log": "log(a[i])",
+    "expm1": "expm1(a[i])",
+    "log1p": "log1p(a[i])",
     "tanh": "tanh(a[i])",
     "sin": "sin(a[i])",
     "cos": "cos(a[i])",
@@ -35,6 +37,7 @@ cdef void map_scaled(const double *a, const double *b, double *out, Py_ssize_t n
 scaled_address = <size_t>map_scaled
 """
 rng = np.random.default_rng(0)
+SMALL = np.geomspace(1e-300, 0.9, 400) * np.resize([1, -1], 400)
 SPECIAL = np.array([0.0, -0.0, 1, -1, 0.5, -2, 3, 5e-324, 1e-310, 709.78, 709.79, -745.1, -745.2,
                     1e4, -1e4, 1e15, -1e15, 1e100, -1e100, 1e308, -1e308, np.inf, -np.inf, np.nan])  # fmt: skip
 
@@ -60,6 +63,8 @@ def apply(name, a, b=None):
         ("exp", 1.1, [np.r_[rng.uniform(-745, 709.7, 3000), rng.uniform(-2, 2, 3000)]]),
         ("exponentiate", 1.1, [np.r_[rng.uniform(-745, 709.7, 3000), rng.uniform(-2, 2, 3000)]]),
         ("log", 1.1, [np.r_[np.exp(rng.uniform(-744, 709, 2000)), rng.uniform(0.5, 2, 2000)]]),
+        ("expm1", 2, [np.r_[rng.uniform(-50, 709.7, 1000), rng.uniform(-2, 2, 1000), SMALL]]),
+        ("log1p", 2, [np.r_[np.exp(rng.uniform(0, 709, 500)), rng.uniform(-1, 2, 1000), SMALL]]),
         ("tanh", 3, [np.r_[rng.uniform(-21, 21, 2000), np.exp(rng.uniform(-40, 0, 2000))]]),
         ("sin", 2, [np.r_[rng.uniform(-7, 7, 2000), rng.uniform(-1e9, 1e9, 1000), np.pi * np.arange(1, 99)]]),
         ("cos", 2, [np.r_[rng.uniform(-7, 7, 2000), rng.uniform(-1e9, 1e9, 1000)]]),
@@ -73,7 +78,7 @@ def test_accuracy(name, ulp, arguments):
             assert abs(mpmath.mpf(value) - exact) <= ulp * mpmath.mpf(np.spacing(abs(float(exact)))), at
 
 
-@pytest.mark.parametrize("name", ["exp", "exponentiate", "log", "tanh"])
+@pytest.mark.parametrize("name", ["exp", "exponentiate", "log", "expm1", "log1p", "tanh"])
 def test_overflow_underflow_infinities_and_nan(name):
     values = np.tile(SPECIAL, 8)
     with np.errstate(all="ignore"):
