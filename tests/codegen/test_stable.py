@@ -122,7 +122,7 @@ def mismatches(seed):
     return found
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(20), *(pytest.param(n, marks=pytest.mark.slow) for n in range(20, 60))])
 def test_rewriting_never_changes_a_value(seed):
     assert mismatches(seed) == []
 

@@ -9,11 +9,11 @@ FINEST = {"barenblatt": 1e-4, "round_patch": 1e-5, "jump_just_off_a_face": 1e-4}
 
 
 def cases():
-    """Each problem at each accuracy. One accuracy, which goes round, is among the quick tests."""
+    """Each problem at each accuracy. The quick tests take every other problem, at an accuracy that goes round."""
     for number, name in enumerate(KNOWN):
         accuracies = [accuracy for accuracy in ACCURACIES if accuracy >= FINEST.get(name, 0)]
         for accuracy in accuracies:
-            is_quick = accuracy == accuracies[number % len(accuracies)]
+            is_quick = number % 2 == 0 and accuracy == accuracies[number % len(accuracies)]
             yield pytest.param(name, accuracy, marks=[] if is_quick else [pytest.mark.slow])
 
 
