@@ -12,7 +12,7 @@ from kinegen.codegen.language.grid import Grid
 from .inputs import is_map
 from .problem import Problem
 
-_SOME_CELLS = {1: 200, 2: 64, 3: 24}  # Along an axis, by the number of axes.
+FEWEST_CELLS = {1: 200, 2: 64, 3: 24}  # Along an axis, by the number of axes.
 
 
 def with_some_cells(problem: Problem) -> Problem:
@@ -20,9 +20,8 @@ def with_some_cells(problem: Problem) -> Problem:
     box = problem.grid
     if not isinstance(box, Grid) or box.cells:
         return problem
-    return replace(
-        problem, grid=replace(box, cells=shape_of_arrays(problem, box) or (_SOME_CELLS[box.ndim],) * box.ndim)
-    )
+    cells = shape_of_arrays(problem, box) or (FEWEST_CELLS[box.ndim],) * box.ndim
+    return replace(problem, grid=replace(box, cells=cells))
 
 
 def shape_of_arrays(problem: Problem, box: Grid) -> tuple[int, ...] | None:

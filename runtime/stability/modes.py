@@ -20,6 +20,11 @@ _IN_A_BARE_BOX = {1: 65_536, 2: 65_536, 3: 2048}  # Half waves along an axis, wh
 _SAME_LENGTH = 1e-14  # Squared wavenumbers that differ by a smaller share are equal, but for rounding.
 
 
+def with_cells_for_modes(grid: Grid) -> Grid:
+    """The grid; if it has no cells, with so many that only the box itself limits the modes."""
+    return grid if grid.cells else replace(grid, cells=(_IN_A_BARE_BOX[grid.ndim],) * grid.ndim)
+
+
 class Modes:
     """The modes of a grid, as many along each axis as the cells can hold.
 
@@ -28,7 +33,7 @@ class Modes:
     """
 
     def __init__(self, grid: Grid, discrete: bool = False) -> None:
-        self.grid = grid = grid if grid.cells else replace(grid, cells=(_IN_A_BARE_BOX[grid.ndim],) * grid.ndim)
+        self.grid = grid = with_cells_for_modes(grid)
         self.axes = [_wavenumbers(grid, axis, discrete) for axis in range(grid.ndim)]
 
     def around(self, wavenumber: float) -> list[tuple[float, tuple[int, ...]]]:

@@ -19,7 +19,7 @@ from kinegen.runtime.problem.totals import totals_through
 from .balance import Balance
 from .growth import bands, fastest, uniform_wave
 from .linear import Linearisation, linearise
-from .modes import Modes
+from .modes import Modes, with_cells_for_modes
 
 CELLS_PER_WAVE = 4  # With fewer, differences see less than nine tenths of the wavenumber.
 ADVISED_CELLS_PER_WAVE = {VOLUMES: 10, SPECTRAL: 6}
@@ -106,7 +106,7 @@ def grid_obstacles(linear: Linearisation, grid: Grid) -> list[str]:
     """A sentence on what keeps the growing waves of a state that `forms_pattern` off this grid, if anything does."""
     if (linear.drift_axes and grid.ndim > 1) or (grid.mask is not None and not grid.cells):
         return []
-    grid = grid if grid.cells else Modes(grid).grid  # Only the box itself can keep a wave off a grid with no cells.
+    grid = with_cells_for_modes(grid)
     no_mode_grows = grid.mask is None and Modes(grid, discrete=True).fastest(linear).sign <= 0
     peak = fastest(linear)
     if not no_mode_grows and peak.limit is None and CELLS_PER_WAVE * max(grid.spacing) * peak.wavenumber <= 2 * math.pi:

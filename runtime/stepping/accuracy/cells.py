@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from kinegen.codegen.errors import quietly
 from kinegen.codegen.language.grid import SPECTRAL, VOLUMES, Grid
-from kinegen.runtime.problem.bare_box import shape_of_arrays
+from kinegen.runtime.problem.bare_box import FEWEST_CELLS, shape_of_arrays
 from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.stepping.plan import DEFAULT_ACCURACY, plan_to_run
 
@@ -17,9 +17,7 @@ from .run import VerifiedRun
 from .rung import ROUND_OFF, Course, Rung
 from .survey import square_cells
 
-# Along an axis, by the number of axes.
-_FEWEST = {1: 200, 2: 64, 3: 24}
-_MOST = {1: 4000, 2: 512, 3: 64}
+_MOST = {1: 4000, 2: 512, 3: 64}  # Along an axis, by the number of axes.
 _SMOOTH_BEND = 0.1  # Second differences of this share of a field's size give a wave of full height 14 cells.
 
 _PILOT_ACCURACY = 0.02
@@ -37,7 +35,8 @@ def with_cells(problem: Problem) -> Problem:
         problem = replace(problem, settings=replace(problem.settings, accuracy=DEFAULT_ACCURACY))
     cells = shape_of_arrays(problem, box)
     if cells is None:
-        cells = _enough_to_show(replace(problem, grid=replace(box, cells=tuple(square_cells(box, _FEWEST[box.ndim])))))
+        fewest = tuple(square_cells(box, FEWEST_CELLS[box.ndim]))
+        cells = _enough_to_show(replace(problem, grid=replace(box, cells=fewest)))
     return replace(problem, grid=replace(box, cells=cells))
 
 
