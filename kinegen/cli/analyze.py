@@ -55,6 +55,7 @@ def command(
 ) -> None:
     """Equilibria, stability, dispersion relation and thresholds."""
     import kinegen
+    from kinegen.reports.files import warn_of_report_ending
 
     model = kinegen.load(spec)
     ranges = values.ranges(vary, "analyze", "NAME=START:END")
@@ -62,10 +63,12 @@ def command(
     if formulas_only and ranges:
         raise KinegenError("--latex prints formulas only, so it has no use for --vary. Leave one out, or add --json.")
     target = None if out is None else claim(out, force)
+    picture = _picture(model.name, target, force) if figure and not formulas_only else None
+    if target is not None:
+        warn_of_report_ending(target, as_json, latex)
     if formulas_only:
         _emit(kinegen.latex(model), target)
         return
-    picture = _picture(model.name, target, force) if figure else None
 
     report = kinegen.analyze(
         model,

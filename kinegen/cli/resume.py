@@ -27,6 +27,7 @@ def command(file: Path, until: float | None, threads: int | None, figure: bool, 
     paint = click.get_current_context().with_resource(painter(wanted=figure))
 
     from kinegen import resume
+    from kinegen.reports.files import is_stored
 
-    picture = claim(figure_beside(file), force=True) if figure and file.exists() else None
+    picture = claim(figure_beside(file), force=True) if figure and is_stored(file) else None
     report_run(partial(resume, file, until, threads=threads, read_back=False), file, picture, paint, as_json)

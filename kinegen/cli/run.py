@@ -24,7 +24,7 @@ from .summary import report_run
 @click.option("--totals-every", type=options.Number(), help="Time between recorded integrals.")
 @click.option("--until-steady", is_flag=True, help="Stop early at a steady state.")
 @options.threads_option
-@click.option("--out", metavar="FILE.nc", help="Default: the model's name, and the scenario's if given.")
+@click.option("--out", metavar="FILE", help="NetCDF (.nc), or a table too (.csv). Default: MODEL[_SCENARIO].nc.")
 @options.force_option
 @options.figure_option
 @options.json_option

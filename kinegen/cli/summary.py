@@ -16,13 +16,14 @@ from .painter import Paint
 
 def report_run(run: Callable[[], Any], path: Path, picture: Path | None, paint: Paint, as_json: bool) -> None:
     """Call `run`, which writes `path`; then draw that file and print its summary."""
+    from kinegen.reports.files import is_stored
     from kinegen.reports.run import run_data, run_text
 
     started = time.monotonic()
     try:
         run()
     except KeyboardInterrupt:
-        advice = f" Go on with: kinegen resume {shlex.quote(str(path))}" if path.exists() else ""
+        advice = f" Go on with: kinegen resume {shlex.quote(str(path))}" if is_stored(path) else ""
         click.echo(f"\nInterrupted.{advice}", err=True)
         raise SystemExit(INTERRUPTED) from None
     seconds = time.monotonic() - started

@@ -40,7 +40,11 @@ MEASURES = ("final", "totals", "extremes", "means", "maxima", "lyapunov", "frame
 @click.option("--workers", type=int, help="Local processes. Default: one for each core.")
 @click.option("--threads", type=int, help="Threads of each run. Default: 1, or more if cores would lie idle.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster: its scheduler's address or file.")
-@click.option("--out", metavar="FILE.nc", help="Default: MODEL_sweep.nc. If it holds this sweep, that goes on.")
+@click.option(
+    "--out",
+    metavar="FILE",
+    help="NetCDF, or .csv for a table too. Default: MODEL_sweep.nc. If it holds this sweep, that goes on.",
+)
 @options.force_option
 @options.figure_option
 @options.json_option
@@ -58,6 +62,7 @@ def command(
     **given: Any,
 ) -> None:
     """Run a spec for many values, and save a measure of each run and a figure."""
+    from kinegen.reports.files import is_stored
     from kinegen.reports.sweep import sweep_data, sweep_text
     from kinegen.reports.titles import run_title
 
@@ -72,7 +77,7 @@ def command(
     path = claim(out or f"{run_title(model, scenario)}_sweep.nc", force=True)
     picture = figure_beside(path) if figure else None
     if picture:
-        claim(picture, force or (path.exists() and is_own_figure(picture)))
+        claim(picture, force or (is_stored(path) and is_own_figure(picture)))
     try:
         result = kinegen.sweep(model, runs, kept, scheduler, scenario=scenario, out=path, overwrite=force, **arguments)
     except KeyboardInterrupt:

@@ -10,6 +10,7 @@ import numpy as np
 
 from kinegen.codegen.errors import KinegenError, suggest
 from kinegen.runtime.io.results.formats import stored_kind
+from kinegen.runtime.io.results.targets import stored_file
 
 from .cuts import Position, as_list, as_recording
 from .pages import KINDS, page, panels_of
@@ -57,7 +58,7 @@ def overview(
 def _type_of(result: Any) -> str:
     """One of "run", "diagram", "sweep" and "report". One run that is selected from a sweep is a run."""
     if isinstance(result, (str, os.PathLike)):
-        stored = stored_kind(result)
+        stored = stored_kind(stored_file(result))
         if stored not in _STORED:
             raise KinegenError(f"{result} is not a {' or a '.join(_STORED)} saved by kinegen, so it cannot be drawn.")
         return stored

@@ -8,8 +8,13 @@ from typing import Any
 import numpy as np
 
 from kinegen.runtime.io.results.formats import stored_kind
+from kinegen.runtime.io.results.outline import plain_name
 from kinegen.runtime.io.results.recording import Recording
 from kinegen.runtime.io.results.results import recording_of
+from kinegen.runtime.io.results.targets import existing_target, stored_file
+from kinegen.runtime.io.results.tidy import TOTALS, table_path
+
+from .files import listed
 
 _ATTRIBUTES = ("model", "status", "message", "method", "steps")
 _OF_ACCURACY = ("accuracy", "estimated_error", "accurate_until", "accuracy_note", "solved_with")
@@ -17,7 +22,7 @@ _OF_ACCURACY = ("accuracy", "estimated_error", "accurate_until", "accuracy_note"
 
 def holds_run(path: str | Path) -> bool:
     """Whether a NetCDF file holds a run, and not another kind of result. One that cannot be read is refused."""
-    return stored_kind(path) == "run"
+    return stored_kind(stored_file(path)) == "run"
 
 
 def run_data(path: Path, seconds: float, figure: Path | None) -> dict[str, Any]:
@@ -33,15 +38,17 @@ def run_text(path: Path, seconds: float, figure: Path | None) -> str:
     lines = [f"{data['model']}: t=0 to {data['t']:g} in {steps}, {seconds:.2g} s. {data['message']}".rstrip()]
     if "estimated_error" in data:
         lines.append(_accuracy_text(data))
+    lines.append(f"In the last frame, at t={data['t']:g}:")
     for name, last in data["fields"].items():
-        line = f"  {name}: {last['min']:.7g}"
-        if run.outline.fields[name]:  # It has dimensions, and so a range of values.
-            line += f" to {last['max']:.7g}"
+        dims = run.outline.fields[name]
+        line = f"  {name}: min {last['min']:.7g}, max {last['max']:.7g}" if dims else f"  {name}: {last['min']:.7g}"
+        if dims and plain_name(dims[-1]) == "component":
+            line += " of its components"
         if "total" in last:
             line += f", integral {last['total']:.7g}"
         lines.append(line)
-    and_figure = f" and {figure}" if figure else ""
-    lines.append(f"Wrote {path} ({data['frames']} frames){and_figure}.")
+    frames = f"{data['frames']} frame{'s' if data['frames'] > 1 else ''}"
+    lines.append(f"Wrote {listed([f'{path} ({frames})', *data['other_files'], figure])}.")
     return "\n".join(lines)
 
 
@@ -64,8 +71,15 @@ def _data(run: Recording, path: Path, seconds: float, figure: Path | None) -> di
         "fields": {name: _last_frame(run, name) for name in run.frames},
         "seconds": seconds,
         "file": str(path),
+        "other_files": [str(file) for file in _files(run, path) if file != path],
         "figure": str(figure) if figure else None,
     }
+
+
+def _files(run: Recording, path: Path) -> list[Path]:
+    target = existing_target(path)
+    keys = ("", TOTALS) if run.outline.totals else ("",)
+    return [*(table_path(target.table, key) for key in keys if target.table), target.stored]
 
 
 def _last_frame(run: Recording, field: str) -> dict[str, float]:

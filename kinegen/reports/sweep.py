@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kinegen.runtime.io.display import labels_text
+from kinegen.runtime.io.results.targets import stored_file
 from kinegen.runtime.sweeps.table import NOTE, notes_of
+
+from .files import listed
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -35,6 +38,7 @@ def sweep_data(result: Dataset, path: Path, seconds: float) -> dict[str, Any]:
         "resumed": result.encoding["resumed"],
         "seconds": seconds,
         "file": str(path),
+        "other_files": [str(file) for file in (*result.encoding.get("tables", ()), stored_file(path)) if file != path],
     }
 
 
@@ -46,16 +50,22 @@ def sweep_text(result: Dataset, data: dict[str, Any], figure: Path | None) -> st
     )
     if data["resumed"]:
         heading += f" {data['resumed']:,} were in the file already."
+    if stopped := int((notes_of(result)["status"] == "stopped").sum()):
+        heading += f" {stopped:,} met the stop rule before then."
     lines = [heading]
+    if data["results"]:
+        lines.append(f"Over all the runs' values of the measure {result.attrs['measure']}:")
     for name, measure in data["results"].items():
-        lines.append(f"  {name}: {measure['min']:.7g} to {measure['max']:.7g}")
+        is_empty = np.isnan(measure["min"])
+        lines.append(
+            f"  {name}: " + ("no values" if is_empty else f"min {measure['min']:.7g}, max {measure['max']:.7g}")
+        )
     for failure in data["failures"][:_FAILURES_SHOWN]:
         lines.append(f"  Failed at {failure['where']}: {failure['message']}")
     unshown = len(data["failures"]) - _FAILURES_SHOWN
     if unshown > 0:
         lines.append(f"  {unshown:,} more failed.")
-    and_figure = f" and {figure}" if figure else ""
-    lines.append(f"Results are in {data['file']}{and_figure}.")
+    lines.append(f"Results are in {listed([data['file'], *data['other_files'], figure])}.")
     return "\n".join(lines)
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from kinegen.codegen.errors import warn
+from kinegen.runtime.io.results.targets import stored_file, target_of
 
 from .records import DiagramRecord, OnsetRecord, Point
 
@@ -50,10 +51,13 @@ class Diagram(DiagramRecord):
         return section(self, value)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write a NetCDF file that `open_diagram` reads."""
+        """Write a NetCDF file that `open_diagram` reads. A name that ends in .csv gives a table as well."""
         from .storage import save_diagram
 
-        return save_diagram(self, self._onset_record, path, overwrite)
+        target = target_of(path, overwrite)
+        target.check_table(overwrite)
+        stored = save_diagram(self, self._onset_record, target.stored, overwrite)
+        return self.to_csv(target.table, overwrite=overwrite) if target.table else stored
 
     def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write one row for each point of each branch."""
@@ -71,5 +75,5 @@ def open_diagram(path: str | os.PathLike[str]) -> Diagram:
     """A diagram that `Diagram.save` or `kinegen bifurcate` wrote, with its model. Opening it runs no code."""
     from .storage import read_diagram
 
-    record, onsets = read_diagram(path)
+    record, onsets = read_diagram(stored_file(path))
     return Diagram(**vars(record), _known_onsets=onsets)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kinegen.runtime.io.results.exclusive import check_target, locked, replacing
+from kinegen.runtime.io.results.targets import TABLE_ENDINGS, as_path, warn_of_ending
+from kinegen.runtime.io.results.tidy import as_text, separator_of, table_file
 
 from .records import DiagramRecord
 
@@ -22,25 +23,22 @@ def numbers_of(diagram: DiagramRecord) -> tuple[str, ...]:
 
 def write_csv(diagram: DiagramRecord, path: str | os.PathLike[str], overwrite: bool) -> Path:
     """A field's own column is empty for a cycle or a pattern, which have only a least and a greatest value."""
-    path, fields = Path(path), [field.name for field in diagram.model.fields]
+    path, fields = as_path(path), [field.name for field in diagram.model.fields]
     ranged = diagram.grid is not None or any(branch.kind == "cycle" for branch in diagram.branches)
     extremes = [f"{name} {word}" for name in fields for word in ("min", "max") if ranged]
     columns = numbers_of(diagram)
-    with locked(path):
-        check_target(path, overwrite)
-        with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-            table = csv.writer(file)
-            names = [*diagram.ranges, *fields, *extremes]
-            table.writerow(_headings(["branch", "type", "point", "stability"], names, columns))
-            for number, branch in enumerate(diagram.branches):
-                for point in branch:
-                    own = [None if point.period or np.ndim(value) else value for value in point.state.values()]
-                    spans = [side[name] for name in fields if ranged for side in (point.minimum, point.maximum)]
-                    labels = [number, branch.kind, point.kind, point.stability]
-                    numbers = [getattr(point, name) for name in columns]
-                    table.writerow(
-                        [*labels, *(point.parameters[name] for name in diagram.ranges), *own, *spans, *numbers]
-                    )
+    warn_of_ending(path, "a CSV table", *TABLE_ENDINGS, ".txt", ".gz")
+    with table_file(path, overwrite) as file:
+        table = csv.writer(file, delimiter=separator_of(path))
+        names = [*diagram.ranges, *fields, *extremes]
+        table.writerow(_headings(["branch", "type", "point", "stability"], names, columns))
+        for number, branch in enumerate(diagram.branches):
+            for point in branch:
+                own = [None if point.period or np.ndim(value) else value for value in point.state.values()]
+                spans = [side[name] for name in fields if ranged for side in (point.minimum, point.maximum)]
+                labels = [number, branch.kind, point.kind, point.stability]
+                numbers = [getattr(point, name) for name in columns]
+                table.writerow([*labels, *(point.parameters[name] for name in diagram.ranges), *own, *spans, *numbers])
     return path
 
 
@@ -50,7 +48,4 @@ def _headings(labels: list[str], names: list[str], numbers: tuple[str, ...]) -> 
     def ours(heading: str) -> str:
         return ours(f"{heading}_") if heading in names else heading
 
-    safe = [
-        f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) or name[:1] in "\t\r" else name for name in names
-    ]
-    return [*map(ours, labels), *safe, *map(ours, numbers)]
+    return [*map(ours, labels), *map(as_text, names), *map(ours, numbers)]

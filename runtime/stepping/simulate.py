@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
-from pathlib import Path
 from types import EllipsisType
 from typing import TYPE_CHECKING, Any
 
@@ -17,10 +16,12 @@ from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.language.scenario import Scenario
 from kinegen.codegen.model import Model
 from kinegen.runtime.build.machine import thread_count
-from kinegen.runtime.io.results.exclusive import check_target
+from kinegen.runtime.io.results.exclusive import check_target, writing
 from kinegen.runtime.io.results.formats import stored_kind
 from kinegen.runtime.io.results.outline import Arrays
 from kinegen.runtime.io.results.records import FileRecord, MemoryRecord
+from kinegen.runtime.io.results.targets import Target, existing_target, target_of
+from kinegen.runtime.io.results.tidy import TOTALS, run_tables, table_path, write_tables
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.problem.resolver import pose_run
@@ -29,7 +30,7 @@ from kinegen.runtime.stability.start import state_of
 from . import faults
 from .accuracy.cells import with_cells
 from .accuracy.run import VerifiedRun
-from .loop import CHECKPOINT_SECONDS, Record, Run
+from .loop import CHECKPOINT_SECONDS, Record, Run, RunError
 from .plan import Plan, plan_to_run, positive
 from .recipe import FUNCTION, initial_from, plan_from, recipe_of
 
@@ -72,7 +73,8 @@ def simulate(
     `stop` ends the run early: "steady", a sympy condition that must hold in every cell, or a function of
     (t, fields). `method` is "auto" unless a scenario says otherwise, and `dt` fixes the step. With `out`, frames
     stream to that NetCDF file, with a checkpoint every `checkpoint_every` seconds. `read_back=False` then leaves
-    them there and returns None, which spares a short script the time of loading xarray.
+    them there and returns None, which spares a short script the time of loading xarray. A name that ends in .csv gives
+    a tidy table, and the NetCDF file beside it.
     """
     arguments = {name: value for name, value in locals().items() if name in Scenario.__dataclass_fields__}
     if out is None and not read_back:
@@ -90,17 +92,43 @@ def record_run(
 ) -> Record:
     """`simulate` for a problem, without the cost of making a Dataset."""
     checkpoint_every = positive(checkpoint_every, "checkpoint_every")
-    if out is not None:
-        check_target(as_path(out), overwrite)
+    target = None if out is None else target_of(out, overwrite)
+    if target is not None:
+        target.check_table(overwrite)
+        check_target(target.stored, overwrite)
     problem = with_cells(problem)
     plan = plan_to_run(problem)
     outline = plan.outline().annotated({"scenario": problem.scenario_name} if problem.scenario_name else {})
     # Memory is claimed before any work is done, but a file is made only once the run is known to be able to start.
-    in_memory = MemoryRecord(outline) if out is None else None
+    if target is None:
+        in_memory = MemoryRecord(outline)
+        run_of(plan, problem.initial).record(in_memory, progress, checkpoint_every)
+        return in_memory
+    if target.table and outline.totals:
+        check_target(table_path(target.table, TOTALS), overwrite)
     run = run_of(plan, problem.initial)
-    record = in_memory or FileRecord.create(as_path(out), outline, overwrite, _recipe(run), run.snapshot())
-    run.record(record, progress, checkpoint_every)
+    record = FileRecord.create(target.stored, outline, overwrite, _recipe(run), run.snapshot())
+    with _tabulating(record, target):
+        run.record(record, progress, checkpoint_every)
     return record
+
+
+@contextmanager
+def _tabulating(record: FileRecord, target: Target) -> Iterator[None]:
+    """Write the tables, if any are wanted, when the run ends or fails. Until then none of an earlier run is left."""
+    if target.table is None:
+        yield
+        return
+    table = target.table.absolute()
+    with writing(table):
+        for key in ("", TOTALS) if record.outline.totals else ("",):
+            table_path(table, key).unlink(missing_ok=True)
+    try:
+        yield
+    except RunError:
+        write_tables(run_tables(record.view()), table, overwrite=True)
+        raise
+    write_tables(run_tables(record.view()), table, overwrite=True)
 
 
 def run_of(plan: Plan, initial: Mapping[Any, Any]) -> Run | VerifiedRun:
@@ -140,9 +168,10 @@ def resume_record(
     progress: bool | None = False,
 ) -> FileRecord:
     """`resume`, without the cost of making a Dataset."""
-    if as_path(path).is_file() and stored_kind(as_path(path)) == "sweep":
+    target = existing_target(path)
+    if target.stored.is_file() and stored_kind(target.stored) == "sweep":
         raise KinegenError(f"{path} holds a sweep. To finish it, repeat the command or call that began it.")
-    with closing(FileRecord.reopen(as_path(path))) as record:
+    with closing(FileRecord.reopen(target.stored)) as record:
         status = record.outline.attributes.get("status")
         checkpoint = record.last_checkpoint
         if checkpoint is None:
@@ -150,6 +179,8 @@ def resume_record(
         planned = float(record.outline.frame_times[-1])
         end = planned if until is None else positive(until, "until")
         if (status == "finished" and end == planned) or (status == "stopped" and until is None):
+            if target.table and not target.table.exists():
+                write_tables(run_tables(record.view()), target.table, overwrite=True)
             return record
         plan = plan_from(record.recipe, end, thread_count(threads))
         plan = replace(plan, stop=_stop_rule(plan, stop, record))
@@ -165,7 +196,9 @@ def resume_record(
             _replan(record, plan, run.time, status)
         else:
             record.annotate({"status": "unfinished"})
-        run.record(record, progress, positive(checkpoint_every, "checkpoint_every"))
+        seconds = positive(checkpoint_every, "checkpoint_every")
+        with _tabulating(record, target):
+            run.record(record, progress, seconds)
     return record
 
 
@@ -205,10 +238,3 @@ def starting_state(plan: Plan, initial: Mapping[Any, Any]) -> Array:
         for message in pattern_warnings(operator.model, dict(operator.values), grid, fields):
             warn(message)
     return state
-
-
-def as_path(path: Any) -> Path:
-    """A file's name as a Path. Anything else is refused."""
-    if not isinstance(path, (str, os.PathLike)):
-        raise KinegenError(f"A file is named by text or a Path, not by {path!r}.")
-    return Path(path)

@@ -18,6 +18,7 @@ from kinegen.runtime.io.results import blocks, classic
 from kinegen.runtime.io.results.exclusive import replacing, writing
 from kinegen.runtime.io.results.formats import check_format, existing, open_netcdf, stored_kind
 from kinegen.runtime.io.results.outline import Arrays, Attributes
+from kinegen.runtime.io.results.targets import stored_file
 
 from .identity import CODE
 from .outcome import Outcome, Value, Values
@@ -37,6 +38,7 @@ _AFRESH = "pass overwrite=True (--force on the command line), or choose another 
 
 def open_sweep(path: str | os.PathLike[str]) -> xarray.Dataset:
     """The Dataset of a sweep that had `out=`, finished or not. Opening a file runs no code from it."""
+    path = stored_file(path)
     with existing(path).open("rb") as file:
         journal = _read_journal(file, path)
     if journal is None:

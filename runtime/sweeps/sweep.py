@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,10 +16,12 @@ from kinegen.codegen.model import Model
 from kinegen.runtime.build.machine import available_memory, core_count
 from kinegen.runtime.io.results.classic import check_name
 from kinegen.runtime.io.results.exclusive import check_target, locked
+from kinegen.runtime.io.results.targets import target_of
+from kinegen.runtime.io.results.tidy import write_tables
 from kinegen.runtime.problem.specs import as_model
 from kinegen.runtime.stepping.plan import Plan
 from kinegen.runtime.stepping.progress import progress_bar
-from kinegen.runtime.stepping.simulate import File, as_path
+from kinegen.runtime.stepping.simulate import File
 
 from .cluster import connected, run_on_cluster
 from .local import run_locally
@@ -28,6 +29,7 @@ from .outcome import Outcome
 from .preparation import heading_of, job_of, memory_of_run
 from .store import Journal, journal
 from .table import Table
+from .tidy import sweep_tables
 
 if TYPE_CHECKING:
     import xarray
@@ -62,7 +64,8 @@ def sweep(
 
     Runs are shared among `workers` local processes, or among the workers of a dask.distributed `client`. With `out`,
     each is saved as it ends, and the same call goes on where it was cut short. `same_measure=True` vouches that an
-    edited function still gives the results that the file holds.
+    edited function still gives the results that the file holds. A name that ends in .csv gives a tidy table, and the
+    NetCDF file beside it.
     """
     model = as_model(model)
     job, plan = job_of(model, vary, measure, scenario, transient, simulate_arguments)
@@ -96,15 +99,21 @@ def carry_out(
     same_measure: bool = False,
     progress: bool | None = None,
 ) -> xarray.Dataset:
-    """The result, whose `encoding["resumed"]` says how many of its runs were in the file already."""
+    """The result, whose `encoding["resumed"]` says how many of its runs were in the file already.
+
+    If tables were written, `encoding["tables"]` lists them.
+    """
     heading = heading_of(job, plan, stored=out is not None)
+    target = None if out is None else target_of(out, overwrite)
+    owns_tables = overwrite or (target is not None and target.stored.exists())  # A sweep that goes on renews its own.
     with ExitStack() as stack:
         client = None if venue.client is None else stack.enter_context(connected(venue.client))
         file: Journal | None = None
-        if out is not None:
-            check_target(as_path(out), overwrite=True)
-            stack.enter_context(locked(Path(out)))
-            file = stack.enter_context(journal(Path(out).absolute(), heading, overwrite, same_measure))
+        if target is not None:
+            target.check_table(owns_tables)
+            check_target(target.stored, overwrite=True)
+            stack.enter_context(locked(target.stored))
+            file = stack.enter_context(journal(target.stored.absolute(), heading, overwrite, same_measure))
         table = file.table if file else Table(heading)
         earlier = len(table.outcomes)
         if indices := [index for index in range(job.count) if index not in table.outcomes]:
@@ -113,6 +122,8 @@ def carry_out(
         dataset = table.dataset()
         if file:
             file.finish(dataset)
+        if target and target.table:
+            dataset.encoding["tables"] = write_tables(sweep_tables(dataset), target.table, owns_tables)
     _report(job, table)
     dataset.encoding["resumed"] = earlier
     return dataset

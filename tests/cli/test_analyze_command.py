@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import pytest
 from click.testing import CliRunner
@@ -87,7 +88,8 @@ def test_files_are_written_beside_each_other_and_not_replaced(tmp_path):
     assert json.loads((tmp_path / "kpp.json").read_text()) == json.loads(printed)
     assert (tmp_path / "kpp.png").read_bytes().startswith(b"\x89PNG")
     assert "--force" in analyze("kpp_kinesis", "--out", "kpp.json", status=1).output
-    analyze("kpp_kinesis", "--latex", "--out", "kpp.json", "--force")
+    with warnings.catch_warnings(action="always"):
+        assert "will hold LaTeX" in analyze("kpp_kinesis", "--latex", "--out", "kpp.json", "--force").stderr
     assert r"\begin{equation}" in (tmp_path / "kpp.json").read_text()
 
 

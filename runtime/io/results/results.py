@@ -18,6 +18,7 @@ from .outline import RUN_FORMAT, TOTAL_OF
 from .recipe import read_stored
 from .recording import Recording, from_xarray
 from .runfile import RunFile
+from .targets import stored_file
 
 if TYPE_CHECKING:
     import xarray
@@ -31,6 +32,7 @@ def open_result(path: str | os.PathLike[str]) -> xarray.Dataset:
 
     Opening a file runs no code from it.
     """
+    path = stored_file(path)
     source = open_netcdf(path)
     try:
         check_format(source.attrs, path, "run", RUN_FORMAT)
@@ -51,7 +53,7 @@ def recording_of(run: Any) -> Recording:
     if isinstance(run, Recording):
         return run
     if isinstance(run, (str, os.PathLike)):
-        return _read_directly(run) or from_xarray(open_result(run))
+        return _read_directly(stored_file(run)) or from_xarray(open_result(run))
     return from_xarray(run)
 
 
