@@ -13,6 +13,7 @@ from .language.boundary import resolve_walls
 from .language.calculus import quotient
 from .language.declarations import as_mapping, lookup
 from .language.grid import Grid
+from .language.lines import aligned
 from .language.operators import growth
 from .language.parameters import checked_parameters
 from .language.printer import Printer
@@ -93,7 +94,7 @@ class Model:
 
     def _repr_latex_(self) -> str:
         equations = Printer(self.parsed).equations(self.equations, partial=self.parsed.is_spatial)
-        return f"$${equations}$$"
+        return f"$${aligned(f'{left} &= {right}' for left, right in equations)}$$"
 
 
 def _with_symbols(parameters: Mapping[Any, Any], rates: Mapping[sp.Symbol, sp.Expr]) -> dict[Any, Any]:

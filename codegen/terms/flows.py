@@ -94,6 +94,6 @@ def _signed_product(power: str, coefficient: sp.Expr, printer: Printer) -> str:
     factor = "" if size == 1 else printer.doprint(size)
     if size.is_Add:
         factor = rf"\left({factor}\right)"
-    elif factor[:1].isdigit():
+    elif factor[:1].isdigit() or factor.startswith(r"\mathrm"):
         factor = rf"\cdot {factor}"
     return f"{sign} {power} {factor}"
