@@ -37,12 +37,21 @@ def warn(message: str) -> None:
     """Issue a `KinegenWarning` that points at the caller's own line."""
     if _is_quiet.get():
         return
-    level = 1
-    frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "kinegen":
+    warnings.warn(message, KinegenWarning, stacklevel=users_frame()[1])
+
+
+def users_frame() -> tuple[FrameType, int]:
+    """The nearest frame outside kinegen, and its level on the stack if that of this function's caller is 1."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and package_of(frame) == "kinegen":
         frame = frame.f_back
         level += 1
-    warnings.warn(message, KinegenWarning, stacklevel=level)
+    return frame, level
+
+
+def package_of(frame: FrameType) -> str:
+    """The top-level package of the code that a frame runs."""
+    return str(frame.f_globals.get("__name__", "")).partition(".")[0]
 
 
 @contextmanager

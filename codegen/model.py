@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import sympy as sp
 
-from .errors import SpecError
-from .language.boundary import resolve_walls
-from .language.calculus import quotient
+from .errors import SpecError, package_of
+from .language.boundary import by_field, resolve_walls
+from .language.calculus import quotient, symbols_in
 from .language.declarations import as_mapping, lookup
+from .language.evaluated import take_notes
 from .language.grid import Grid
 from .language.lines import aligned
-from .language.operators import growth
+from .language.operators import AXES, growth
 from .language.parameters import checked_parameters
 from .language.printer import Printer
 from .language.scenario import Scenario
-from .language.validate import as_expression, check_declarations, check_equations
+from .language.traps import Dependence, warn_of_traps
+from .language.validate import as_equations, check_declarations, check_equations
 from .parsed import ParsedModel
 from .terms import linearise
 from .terms.split import split
@@ -37,14 +41,21 @@ class Model:
         parameters: Mapping[Any, Any] | None = None,
         scenarios: Mapping[str, Scenario] | None = None,
     ) -> None:
-        given = as_mapping(equations, "equations").items()
-        rates = {field: as_expression(rate, f"The equation for {field}") for field, rate in given}
-        self.parameters: dict[sp.Symbol, Any] = _with_symbols(as_mapping(parameters, "parameters"), rates)
+        caller = sys._getframe(1)
+        notes = take_notes(caller)  # Taken first, so that those of a refused model are not held against the next.
+        self._build(as_equations(equations, parameters), parameters, scenarios)
+        is_stored = package_of(caller) == "kinegen"  # It was looked through when it was first made.
+        self.parsed.is_reviewed = is_stored or warn_of_traps(caller, notes, self._dependence())
+
+    def _build(self, rates: dict[sp.Symbol, sp.Expr], parameters: Any, scenarios: Any) -> None:
+        used = {symbol for rate in rates.values() for symbol in symbols_in(rate) if type(symbol) is sp.Symbol}
+        defaults = as_mapping(parameters, "parameters", sorted(used - rates.keys(), key=lambda symbol: symbol.name))
+        self.parameters: dict[sp.Symbol, Any] = _with_symbols(defaults, rates)
         check_declarations(rates, self.parameters)
         check_equations(rates, self.parameters)
         self.equations: dict[sp.Symbol, sp.Expr] = _with_growth_rates(rates)
         self.fields: tuple[sp.Symbol, ...] = tuple(self.equations)
-        self.scenarios: dict[str, Scenario] = dict(as_mapping(scenarios, "scenarios"))
+        self.scenarios: dict[str, Scenario] = dict(as_mapping(scenarios, "scenarios", ['"name"']))
         self.name = "model"
         self.parsed = ParsedModel(self.fields, self.parameters, self.equations, split(self.equations))
         checked_parameters(self.parsed)
@@ -71,6 +82,15 @@ class Model:
         """The coefficient with which each field diffuses down its own gradient."""
         return {field.name: linearise.diffusivity(terms) for field, terms in self.parsed.terms.items()}
 
+    def _dependence(self) -> Dependence:
+        """The fields vary, and so does each parameter that is a landscape in some scenario."""
+        scenarios = self.scenarios.values()
+        layers = [self.parameters, *(self.parsed.by_parameter(scenario.parameters) for scenario in scenarios)]
+        landscapes = {symbol for layer in layers for symbol, value in layer.items() if not _is_number(value)}
+        ndim = max([int(self.parsed.is_spatial), *(scenario.grid.ndim for scenario in scenarios if scenario.grid)])
+        axes = [axis.name for axis in AXES[:ndim]]
+        return Dependence({*self.fields, *landscapes}, {*self.fields, *self.parameters}, axes)
+
     def _check_scenario(self, name: str, scenario: Scenario) -> None:
         try:
             if not isinstance(name, str) or not isinstance(scenario, Scenario):
@@ -79,6 +99,7 @@ class Model:
                 raise SpecError("grid must be a Grid, as in Grid([(0, 1)], cells=100).")
             checked_parameters(self.parsed, scenario.parameters)
             self.parsed.by_field(scenario.initial, "initial")
+            by_field(self.parsed, scenario.boundary)
             if scenario.grid is not None:
                 resolve_walls(self.parsed, scenario.boundary, scenario.grid)
         except SpecError as error:
@@ -95,6 +116,10 @@ class Model:
     def _repr_latex_(self) -> str:
         equations = Printer(self.parsed).equations(self.equations, partial=self.parsed.is_spatial)
         return f"$${aligned(f'{left} &= {right}' for left, right in equations)}$$"
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) or getattr(value, "is_number", False) is True
 
 
 def _with_symbols(parameters: Mapping[Any, Any], rates: Mapping[sp.Symbol, sp.Expr]) -> dict[Any, Any]:

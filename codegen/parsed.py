@@ -24,6 +24,7 @@ class ParsedModel(Declarations):
     terms: Terms
     source: str | None = None  # The spec's text, if the model was loaded from a file.
     folder: str | None = None  # Where that spec's own data files are looked for.
+    is_reviewed: bool = False  # Whether there is no more need to look for signs of terms that sympy evaluated away.
 
     @cached_property
     def stable_terms(self) -> Terms:

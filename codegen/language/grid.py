@@ -73,7 +73,8 @@ def _bounds(bounds: Any) -> tuple[tuple[float, float], ...]:
         box = tuple((float(low), float(high)) for low, high in bounds)
     except (TypeError, ValueError):
         raise SpecError(
-            f"A grid's bounds are one (low, high) pair of numbers per axis, as in [(0, 1)]; it was given {bounds!r}."
+            f"A grid's bounds are one (low, high) pair of numbers per axis, as in [(0, 1)], with no symbols; "
+            f"it was given {bounds!r}."
         ) from None
     if not 1 <= len(box) <= 3:
         raise SpecError(f"A grid has one, two or three axes; it was given {len(box)}. For an ODE, use grid=None.")

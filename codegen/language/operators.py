@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import numbers
+import sys
 from typing import Any
 
 import sympy as sp
 
 from kinegen.codegen.errors import SpecError
 
+from .evaluated import notice
+
 
 class Coordinate(sp.Symbol):
     """Position, time or wavenumber. Its class keeps it distinct from a user's symbol of the same name."""
 
     __slots__ = ()
+
+    @property
+    def free_symbols(self) -> set[sp.Basic]:
+        notice(sys._getframe(1))
+        return {self}
 
 
 class VectorField(sp.Symbol):
@@ -36,6 +44,35 @@ class Operator(sp.Function):
     is_commutative = True
     is_number = False
     sign = ""
+    _iterable = False  # Or sympy and Python would take `__getitem__` for that of a sequence.
+    __iter__ = None
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        name = cls.__name__
+        if len(arguments) != 1:
+            first = arguments[0] if arguments else "u"
+            along = f" The derivative along x alone is div({_factor(first)}*grad(x))." if name == "grad" else ""
+            raise SpecError(f"{name} takes one argument, and acts along all the grid's axes: {name}({first}).{along}")
+        if isinstance(arguments[0], (str, list, tuple, sp.MatrixBase)):
+            raise SpecError(
+                f"{name} takes one sympy expression, as in {name}(u), and was given {arguments[0]!r}. "
+                "Write it without quotes, and once for each field."
+            )
+        return super().__new__(cls, *arguments, **options)
+
+    def __getitem__(self, index: Any) -> Any:
+        axis = AXES[index] if index in (0, 1, 2) else x
+        raise SpecError(
+            f"{self} has no components to pick. The derivative along {axis} is "
+            f"div({_factor(self.args[0])}*grad({axis})), and diffusion is div(D*grad({self.args[0]}))."
+        )
+
+    def dot(self, other: Any) -> Any:
+        """Refuse a scalar product, and show the transport that it usually stands for."""
+        raise SpecError(
+            f"{self} has no dot product. Write advection as -div([a*u, b*u]), and taxis as -div(u*grad(v)). "
+            "The product of grad(u) and grad(v) is div(u*grad(v)) - u*laplacian(v)."
+        )
 
     def _eval_evalf(self, prec: int) -> None:
         return None
@@ -43,6 +80,10 @@ class Operator(sp.Function):
     def _latex(self, printer: Any) -> str:
         inner = printer._print(self.args[0])
         return f"{self.sign} {inner}" if self.args[0].is_Symbol else rf"{self.sign} \left({inner}\right)"
+
+
+def _factor(value: Any) -> str:
+    return f"({value})" if isinstance(value, sp.Add) else str(value)
 
 
 class grad(Operator):
@@ -56,7 +97,9 @@ class div(Operator):
 
     sign = r"\nabla \cdot"
 
-    def __new__(cls, flux: Any, **options: Any) -> Any:
+    def __new__(cls, flux: Any, *others: Any, **options: Any) -> Any:
+        if others or isinstance(flux, str):
+            raise SpecError("div takes one vector, without quotes, as in div(D*grad(u)) or div([a*u, b*u]).")
         if isinstance(flux, (list, tuple, sp.MatrixBase)):
             if not 1 <= len(flux) <= len(AXES):
                 raise SpecError(f"div needs one component per axis, at most three; it was given {len(flux)}.")

@@ -6,11 +6,13 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef, UndefinedFunction
 
 from kinegen.codegen.errors import SpecError, suggest
 
 from .calculus import symbols_in
 from .operators import AXES, Coordinate, Noise, VectorField, div, grad, growth, laplacian, steady, t
+from .rewrite import equations_form, function_form, in_operators, shortened, without_quotes
 from .special import expm1, log1p, with_own_functions
 
 # Every kind of sympy node that kinegen can differentiate, compile and store.
@@ -26,6 +28,8 @@ STRUCTURE = (
 )
 OPERATORS = (grad, div, laplacian)
 _ATOMS = (sp.Symbol, sp.Rational, sp.Float, sp.NumberSymbol, sp.logic.boolalg.BooleanAtom)
+_KINDS = {str: "text", list: "a list", tuple: "a tuple", int: "a number", float: "a number"}  # As messages call them.
+_KINDS |= {sp.Eq: "an Eq", sp.Derivative: "a derivative"}
 
 # Beyond these, deriving a kernel would seem to hang, or would overflow Python's stack.
 MAX_FIELDS = 200
@@ -39,12 +43,30 @@ def as_expression(value: Any, where: str) -> sp.Expr:
         expression = sp.sympify(value, strict=True)
     except sp.SympifyError:
         expression = None
-    if not isinstance(expression, sp.Expr) or expression.is_Matrix:
-        raise SpecError(f"{where} must be a number or a sympy expression, but is {_brief(value)}.")
+    if not isinstance(expression, sp.Expr) or expression.is_Matrix or isinstance(expression, sp.Lambda):
+        raise SpecError(f"{where} must be a number or a sympy expression, but is {_instead(value)}")
     # sympy takes a plain symbol to be complex, so that Abs(exp(a)) arrives as exp(re(a)). Here all is real.
     parts = [node for node in _distinct_nodes(expression, where) if isinstance(node, (sp.re, sp.im))]
     real = expression.xreplace({part: part.args[0] if isinstance(part, sp.re) else sp.S.Zero for part in parts})
     return with_own_functions(real)
+
+
+def as_equations(given: Any, parameters: Any) -> dict[sp.Symbol, sp.Expr]:
+    """The argument `equations`. Any other way to state equations is refused, with the lines to write in its place."""
+    fault = None
+    if not isinstance(given, Mapping | None):
+        fault = f"equations must be a dictionary, but is {_describe(given)}"
+    for field, rate in given.items() if isinstance(given, Mapping) else ():
+        if field is sp.S.Zero:
+            fault = "0 cannot be a field. To sympy a field is a constant, so that diff(u, t) is 0"
+        elif isinstance(field, (str, AppliedUndef, sp.Derivative, UndefinedFunction)):
+            fault = f"{_brief(field)} cannot be a field: it is {_describe(field)}, and a field is a plain symbol"
+        elif isinstance(rate, (str, sp.Eq)):
+            kind = "text" if isinstance(rate, str) else "an Eq"
+            fault = f"The equation for {field} must be a number or a sympy expression, but is {kind}"
+    if fault:
+        raise SpecError(f"{fault}. Map each field to its derivative by time:{equations_form(given, parameters)}")
+    return {field: as_expression(rate, f"The equation for {field}") for field, rate in (given or {}).items()}
 
 
 def check_expression(
@@ -78,11 +100,7 @@ def check_declarations(fields: Collection[Any], parameters: Collection[Any]) -> 
     for role, symbols in (("field", fields), ("parameter", parameters)):
         for symbol in symbols:
             if not isinstance(symbol, sp.Symbol) or isinstance(symbol, Coordinate):
-                raise SpecError(
-                    f"{_brief(symbol)} cannot be a {role}: it is {_describe(symbol)}. "
-                    f"Make a symbol of your own with sympy.symbols({str(symbol)!r}).",
-                    str(symbol),
-                )
+                raise _not_a_symbol(symbol, role)
             if role == "parameter" and isinstance(symbol, VectorField):
                 raise SpecError(f"The vector {symbol} cannot be a parameter. Write a fixed flow as c*grad(x).")
             if symbol.name in seen:
@@ -121,6 +139,37 @@ def _distinct_nodes(expression: sp.Basic, where: str) -> list[sp.Basic]:
     return nodes
 
 
+def _not_a_symbol(given: Any, role: str) -> SpecError:
+    name = str(getattr(type(given) if isinstance(given, AppliedUndef) else given, "__name__", given))
+    fix = f'Make a symbol of your own, with {name} = symbols("{name}").'
+    if isinstance(given, AppliedUndef):
+        fix += f" Its value may depend on position and time, as in parameters={{{name}: 1 + cos(x)}}."
+    elif isinstance(given, (int, float, sp.Number)):
+        fix = (
+            f"Its name was given a number. Make it with symbols(), and put the number in parameters={{name: {given}}}."
+        )
+    elif isinstance(given, tuple):
+        fix = "Give each symbol a key of its own."
+    elif not name.isidentifier():
+        fix = "Make a symbol of your own with symbols(), and write the expression in the equations."
+    return SpecError(f"{_brief(given)} cannot be a {role}: it is {_describe(given)}. {fix}", name)
+
+
+def _instead(value: Any) -> str:
+    """The end of a message about a value that is no expression: what it is, and what to write."""
+    if isinstance(value, str):
+        return f"the text {_brief(value)}. Write it without quotes: {shortened(without_quotes(value))}"
+    if isinstance(value, (sp.Xor, sp.Not)):
+        return f"{_brief(value)}, as ^ is not a power in Python. Write powers with **."
+    if isinstance(value, sp.Eq):
+        return f"{_brief(value)}. Give its right side alone: {shortened(str(value.rhs))}"
+    if isinstance(value, sp.logic.boolalg.Boolean) and value.free_symbols:
+        return f"a condition. Write Piecewise((1, {shortened(str(value))}), (0, True))."
+    if callable(value):
+        return f"a function. {function_form(value)}"
+    return f"{_brief(value)}."
+
+
 def _unsupported(node: sp.Basic, where: str) -> SpecError:
     if node == sp.I:
         return SpecError(f"{where} holds sympy's imaginary unit I. For a field or parameter, use symbols('I').", "I")
@@ -128,7 +177,23 @@ def _unsupported(node: sp.Basic, where: str) -> SpecError:
         return SpecError(f"{where} holds {node}, which is not a finite real number. Is there a division by zero?")
     name = type(node).__name__
     if isinstance(node, sp.Derivative):
-        return SpecError(f"{where} holds {node}. Write derivatives with grad, div and laplacian.", name)
+        form = in_operators(node)
+        shown = "" if form.has(sp.Derivative) else f": {shortened(str(form))}"
+        return SpecError(f"{where} holds {node}. Write derivatives with grad, div and laplacian{shown}.", name)
+    if isinstance(node, sp.Integral):
+        return SpecError(
+            f"{where} holds {node}. kinegen has no nonlocal terms. If no field varies along it, add .doit(); "
+            "otherwise give it a field with an equation of its own.",
+            name,
+        )
+    if isinstance(node, AppliedUndef):
+        return SpecError(
+            f"{where} uses {node}, a function with no definition. Write its formula out. For a field or a parameter, "
+            f'write {name} = symbols("{name}"), and then {name} with no arguments; a delay needs a field of its own.',
+            name,
+        )
+    if isinstance(node, sp.Xor):
+        return SpecError(f"{where} uses ^, which is not a power in Python. Write powers with **.")
     choices = ", ".join(function.__name__ for function in FUNCTIONS)
     return SpecError(f"{where} uses {name}, which cannot be compiled there. The functions are sqrt, {choices}.", name)
 
@@ -149,7 +214,11 @@ def _unknown(symbol: sp.Symbol, where: str, known: Collection[sp.Symbol]) -> Spe
 def _describe(value: Any) -> str:
     if isinstance(value, Coordinate):
         return "one of kinegen's coordinates"
-    return "a sympy constant or expression" if isinstance(value, sp.Basic) else f"a {type(value).__name__}"
+    if isinstance(value, (AppliedUndef, sp.FunctionClass)) or (callable(value) and not isinstance(value, sp.Basic)):
+        return "a function"
+    if kind := next((words for kind, words in _KINDS.items() if isinstance(value, kind)), None):
+        return kind
+    return "a sympy constant or expression" if isinstance(value, sp.Basic) else f"of the type {type(value).__name__}"
 
 
 def _brief(value: Any) -> str:

@@ -40,11 +40,19 @@ def _scalar_terms(field: sp.Symbol, rate: sp.Expr, varying: frozenset[sp.Symbol]
         elif isinstance(operator, laplacian):
             flux = grad(operator.args[0])
         else:
-            raise SpecError(f"the vector {operator} is added to a scalar. Transport is written div(...*{operator}).")
+            raise SpecError(f"the vector {operator} is added to a scalar. {_as_transport(operator, coefficient)}")
         uniform, factor = _uniform_factor(coefficient, varying)
         flows_by_factor.setdefault(factor, []).extend(_flows(uniform * flux, varying))
     divergences = [Divergence(factor, _merged(flows)) for factor, flows in flows_by_factor.items()]
     return ReactionTerm(field, reaction), FluxTerm(field, tuple(d for d in divergences if d.flows))
+
+
+def _as_transport(vector: sp.Expr, coefficient: sp.Expr) -> str:
+    """A sentence on what a bare vector in a scalar's equation may have been meant for."""
+    if not isinstance(vector, grad) or vector.args[0] in AXES:
+        return f"Transport is written div(...*{vector})."
+    along_x = coefficient * div(vector.args[0] * grad(AXES[0]))
+    return f"For the derivative along x, write {along_x}; for diffusion, {div(coefficient * vector)}."
 
 
 def _vector_terms(field: sp.Symbol, rate: sp.Expr, varying: frozenset[sp.Symbol]) -> tuple[Term, ...]:

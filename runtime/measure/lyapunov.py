@@ -84,7 +84,7 @@ def prepared(problem: Problem, transient: float | None, share: float) -> tuple[P
     plan = plan_of(problem)
     if transient is None:
         transient = share * plan.until
-    elif transient != 0:
+    elif np.ndim(transient) or transient != 0:
         transient = positive(transient, "transient")
     if transient >= plan.until:
         raise KinegenError(f"transient={transient:g} leaves no time to average over. Make until={plan.until:g} later.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +18,7 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.language.grid import SPECTRAL, Grid
 from kinegen.codegen.language.operators import AXES, t
+from kinegen.codegen.language.rewrite import function_form, looks_like_formula, without_quotes
 from kinegen.codegen.language.validate import check_expression
 from kinegen.runtime.build.machine import require_memory
 from kinegen.runtime.numerics.formulas import evaluate
@@ -109,6 +111,16 @@ class Domain:
         return faces
 
 
+def refuse_formula_in_quotes(source: Any, what: str, folder: str | None) -> None:
+    """Text names a file. If there is no such file and the text reads as a formula, say that, and not the first."""
+    is_formula = isinstance(source, str) and looks_like_formula(source)
+    if is_formula and not any(os.path.exists(os.path.join(place, source)) for place in ("", folder or "")):
+        raise KinegenError(
+            f"{what} is the text {source!r}, and text names a file. Write a number or a formula without quotes: "
+            f"{without_quotes(source)}"
+        )
+
+
 def domain_of(grid: Grid | None, numbers: Mapping[sp.Symbol, float], fields: int, folder: str | None) -> Domain:
     if grid is None:
         return Domain()
@@ -119,6 +131,9 @@ def domain_of(grid: Grid | None, numbers: Mapping[sp.Symbol, float], fields: int
     require_memory(8.0 * _LEAST_COPIES * fields * math.prod(map(float, grid.cells)), what, "Use fewer cells.")
     if grid.mask is None:
         return Domain(grid)
+    if callable(grid.mask):
+        raise KinegenError(f"The mask is a function. {function_form(grid.mask, 'x**2 + y**2 < 1')}")
+    refuse_formula_in_quotes(grid.mask, "The mask", folder)
     if isinstance(grid.mask, sp.Basic):
         if isinstance(grid.mask, sp.Expr) or grid.mask.has(t):
             raise KinegenError(f"A mask is a condition on position, such as x**2 + y**2 < 1; it is {grid.mask}.")

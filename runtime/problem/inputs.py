@@ -14,7 +14,7 @@ from kinegen.codegen.language.operators import VectorField, t
 from kinegen.codegen.language.parameters import Values, check_sign
 from kinegen.runtime.numerics.arrays import Array
 
-from .domain import Domain
+from .domain import Domain, refuse_formula_in_quotes
 
 
 def is_stored(value: Any) -> bool:
@@ -39,6 +39,7 @@ def map_of(
     """The checked array for a file, an array or a DataArray. `component` picks one of a stored vector field."""
     from kinegen.runtime.io.readers.maps import read_map
 
+    refuse_formula_in_quotes(source, what, folder)
     if domain.grid is None:
         raise KinegenError(f"{what} is a map or text, but there is no grid. Give it a number.")
     return read_map(

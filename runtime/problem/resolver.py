@@ -23,17 +23,19 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from kinegen.codegen.errors import KinegenError, SpecError, suggest, warn
-from kinegen.codegen.language.boundary import resolve_walls
+from kinegen.codegen.errors import KinegenError, SpecError, suggest, users_frame, warn
+from kinegen.codegen.language.boundary import by_field, resolve_walls
 from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.language.parameters import checked_parameters
 from kinegen.codegen.language.scenario import Scenario
+from kinegen.codegen.language.traps import warn_of_carets
 from kinegen.codegen.model import Model
 
 from .problem import Problem, RunSettings
 from .ranges import Vary, checked_ranges
 from .specs import as_model
 from .states import GivenState, given_state, model_of, time_axis, walls_text
+from .unused import warn_of_idle_parts
 
 Spec = Model | str | os.PathLike[str]
 """A model, a bundled model's name, or the path of a spec file."""
@@ -119,13 +121,16 @@ def pose(
         model,
         values,
         grid=space,
-        boundary=parsed.by_field(walls, "boundary") | parsed.by_field(boundary, "boundary"),
+        boundary=by_field(parsed, walls) | by_field(parsed, boundary),
         initial=starting_values | amendment.fields,
         state=examined,
         ranges=ranges,
         settings=_run_settings(base, settings or {}),
         scenario_name=scenario if isinstance(scenario, str) else None,
     )
+    warn_of_carets(users_frame()[0])
+    if is_run:
+        warn_of_idle_parts(problem)
     for given in (brought, amendment):
         warn_of_other_parameters(problem, given, deliberate={*chosen, *ranges})
     if boundary is None:

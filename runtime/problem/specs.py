@@ -3,29 +3,25 @@
 from __future__ import annotations
 
 import ast
+import linecache
 import os
 import sys
 import traceback
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
-from kinegen.codegen.errors import KinegenError, SpecError, suggest
+from kinegen.codegen.errors import KinegenError, KinegenWarning, SpecError, suggest
+from kinegen.codegen.language.rewrite import with_products
 from kinegen.codegen.model import Model
 from kinegen.runtime.io.readers.text import read_source
 
-_BUNDLED = Path(__file__).parents[2] / "spec"
+from .spec_errors import explained
+from .unused import warn_of_unused_parameters
 
-# What Python says when a symbol reaches code that wants a number, and what to do about it. These errors come from
-# other libraries as plain TypeErrors, so only their text tells them apart; it decides nothing but the advice.
-_ADVICE = {
-    "loop of ufunc does not support": "numpy's functions cannot take symbols. Import the function from sympy.",
-    "not supported for the input types": "numpy's functions cannot take symbols. Import the function from sympy.",
-    "Cannot convert expression to float": "math's functions cannot take symbols. Import the function from sympy.",
-    "cannot determine truth value": "Python's if, and, min and max cannot take symbols. Use Piecewise, &, Min, Max.",
-    "for ^": "Write powers with **.",
-    "BooleanAtom not allowed": "A condition is not a number. Use Piecewise((1, condition), (0, True)).",
-    "FunctionClass": "A name such as gamma or beta is one of sympy's functions here. Define it with symbols().",
-}
+_BUNDLED = Path(__file__).parents[2] / "spec"
 
 
 def bundled_names() -> list[str]:
@@ -51,12 +47,16 @@ def load(spec: str | os.PathLike[str]) -> Model:
         raise KinegenError(f"load takes a bundled model's name or a spec file's path, not a {type(spec).__name__}.")
     path = _find_spec(spec)
     source = read_source(path)
-    model = _run(source, path).get("model")
+    names = _run(source, path)
+    model = names.get("model")
     if not isinstance(model, Model):
-        raise KinegenError(f"{path} does not define a model. End it with model = Model(equations={{...}}).")
+        others = [name for name, value in names.items() if isinstance(value, Model)]
+        ending = f"model = {others[-1]}" if others else "model = Model(equations={...})"
+        raise KinegenError(f"{path} does not define a model under the name `model`. End it with {ending}.")
     model.name = path.stem
     model.parsed.source = source
     model.parsed.folder = str(path.resolve().parent)
+    warn_of_unused_parameters(model)
     return model
 
 
@@ -70,28 +70,51 @@ def _run(source: str, path: Path) -> dict[str, Any]:
     namespace: dict[str, Any] = {"__name__": "kinegen_spec", "__file__": str(path)}
     folder = str(path.resolve().parent)
     sys.path.append(folder)  # A spec may import the files beside it.
+    # Whatever looks for the spec's lines then finds them as they were decoded, and as they are now.
+    linecache.cache[str(path)] = (len(source), None, source.splitlines(keepends=True), str(path))
     try:
-        exec(compile(source, str(path), "exec", dont_inherit=True), namespace)
+        exec(_compiled(source, path), namespace)
     except SyntaxError as error:
-        raise KinegenError(_located(path, source, error.lineno, f"This is not valid Python: {error.msg}.")) from None
+        message = f"This is not valid Python: {error.msg}."
+        mended = _mended_syntax(source, error.lineno or 1)
+        raise KinegenError(_located(path, source, error.lineno, message, mended)) from None
+    except KinegenWarning:  # One that the user's filter has made an error names its line already.
+        raise
     except Exception as error:
-        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-        line = frames[-1].lineno if frames else None
-        if isinstance(error, SpecError) and error.culprit:
-            line = _line_of(error.culprit, source, error.in_equation) or line
-        raise KinegenError(_located(path, source, line, _explained(error))) from error
+        raise KinegenError(_report(error, source, path)) from error
     finally:
         sys.path.remove(folder)
     return namespace
 
 
-def _explained(error: Exception) -> str:
+def _compiled(source: str, path: Path) -> CodeType:
+    with warnings.catch_warnings():  # Of 2(1 - u), Python would guess at a missing comma. The error will say better.
+        warnings.filterwarnings("ignore", ".*perhaps you missed a comma", SyntaxWarning)
+        return compile(source, str(path), "exec", dont_inherit=True)
+
+
+def _mended_syntax(source: str, line: int) -> list[str]:
+    """The line with a paper's notation put into Python's, if Python then gets past it."""
+    lines = source.split("\n")
+    lines[line - 1 : line] = map(with_products, lines[line - 1 : line])
+    try:
+        _compiled("\n".join(lines), Path())
+    except SyntaxError as error:
+        if (error.lineno or 0) <= line:
+            return []
+    return [text.strip() for text in lines[line - 1 : line]]
+
+
+def _report(error: Exception, source: str, path: Path) -> str:
+    """The message for an error that running a spec raised."""
+    steps = [step for step in traceback.walk_tb(error.__traceback__) if step[0].f_code.co_filename == str(path)]
+    line = steps[-1][1] if steps else None
+    if isinstance(error, SpecError) and error.culprit:
+        line = _line_of(error.culprit, source, error.in_equation) or line
     if isinstance(error, KinegenError):
-        return str(error)
-    advice = next((fix for symptom, fix in _ADVICE.items() if symptom in str(error)), "")
-    if isinstance(error, NameError):
-        advice = "Define it with symbols(), or import it from sympy or kinegen."
-    return f"{type(error).__name__}: {str(error).rstrip('.')}. {advice}".rstrip()
+        return _located(path, source, line, str(error))
+    names = {**steps[-1][0].f_globals, **steps[-1][0].f_locals} if steps else {}
+    return _located(path, source, line, *explained(error, line, source, names))
 
 
 def _line_of(name: str, source: str, in_equation: bool) -> int | None:
@@ -108,8 +131,10 @@ def _line_of(name: str, source: str, in_equation: bool) -> int | None:
     return min(uses, default=None)
 
 
-def _located(path: Path, source: str, line: int | None, message: str) -> str:
+def _located(path: Path, source: str, line: int | None, message: str, mended: Sequence[str] = ()) -> str:
     lines = source.split("\n")
     if line is None or line > len(lines):
         return f"{path}: {message}"
-    return f"{path}, line {line}: {message}\n    {lines[line - 1].strip()}"
+    heading = "\nThe line is:" if "\n" in message else ""
+    fix = "\n    ".join(["\nWrite:", *mended]) if mended else ""
+    return f"{path}, line {line}: {message}{heading}\n    {lines[line - 1].strip()}{fix}"

@@ -31,6 +31,7 @@ DEFAULT_RTOL = {"point": 1e-8, "grid": 1e-6}  # On a grid the error in space wou
 DEFAULT_ACCURACY = 1e-3  # For a grid that has no cells.
 TIGHTEST_RTOL = 1e-13  # Some hundreds of roundings, which a step's own arithmetic can reach.
 _LOOSEST_RTOL = 3e-2  # For a run with an accuracy, however low.
+_SCIPY_METHODS = dict.fromkeys(("rk45", "rk23", "dop853"), "rk") | dict.fromkeys(("radau", "bdf", "lsoda"), "auto")
 SEEDS = 2**53  # A float holds any smaller whole number exactly, as a stored seed must be held.
 
 
@@ -143,6 +144,11 @@ def _plan(problem: Problem) -> Plan:
     wanted = problem.settings
     if wanted.until is None:
         raise KinegenError("The run has no end. Give until= (--until), or a scenario that has it.")
+    if isinstance(wanted.until, (tuple, list)) and wanted.until:
+        raise KinegenError(
+            f"until must be a finite number above zero; it is {wanted.until!r}. Runs start at t=0, so write "
+            f"until={wanted.until[-1]}. A list of times to record goes in every=."
+        )
     until = positive(wanted.until, "until")
     stepping = _stepping(wanted, on_grid=problem.grid is not None)
     every = default_every(until, stepping.dt) if wanted.every is None else _spacing(wanted.every, "every", until)
@@ -178,8 +184,10 @@ def _spacing(value: Any, name: str, until: float) -> float | list[float]:
 
 def _stepping(wanted: RunSettings, on_grid: bool) -> Stepping:
     method = "auto" if wanted.method is None else wanted.method
-    if method not in METHODS:
-        raise KinegenError(f"There is no method {method!r}. {suggest(str(method), METHODS)}")
+    if not isinstance(method, str) or method not in METHODS:
+        ours = _SCIPY_METHODS.get(str(method).lower())
+        fix = f' In place of SciPy\'s {method}, write method="{ours}".' if ours else ""
+        raise KinegenError(f"There is no method {method!r}.{fix} {suggest(str(method), METHODS)}")
     usual = DEFAULT_RTOL["grid" if on_grid else "point"]
     rtol = usual if wanted.rtol is None else positive(wanted.rtol, "rtol")
     if not TIGHTEST_RTOL <= rtol < 1:

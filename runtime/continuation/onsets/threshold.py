@@ -19,6 +19,7 @@ from kinegen.runtime.continuation.equilibria.reduction import values_at
 from kinegen.runtime.problem.problem import Problem
 from kinegen.runtime.problem.ranges import Vary
 from kinegen.runtime.problem.resolver import Spec, pose
+from kinegen.runtime.problem.unused import warn_of_idle_range
 from kinegen.runtime.stability.amplitude import AmplitudeEquations, amplitude_equations
 from kinegen.runtime.stability.dispersion import warn_of_kinks
 from kinegen.runtime.stability.equilibria import balance_of, named_state
@@ -67,6 +68,7 @@ def threshold(
     cells = grid if grid is not None and initial is not None else ...  # Those on which initial values are averaged.
     wanted = Vary(vary, (1,), _ONE_RANGE)
     problem = pose(model, scenario, grid=cells, parameters=parameters, initial=initial, state=at, vary=wanted)
+    warn_of_idle_range(problem)
     with np.errstate(all="ignore"):  # Trial steps leave the model's domain; what is not finite fails its step.
         family, path = _followed(problem, waves)
         changes = crossings(path)

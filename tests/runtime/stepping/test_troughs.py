@@ -73,7 +73,8 @@ def test_a_gate_at_its_singular_potential(is_field):
 
 def test_gompertz_growth_leaves_empty_ground_empty():
     model = kg.Model({u: u * sp.log(2 / u)})
-    run = kg.simulate(model, grid=kg.Grid([(0, 2)], 2), initial={u: np.array([0, 1])}, until=1)
+    with pytest.warns(kg.KinegenWarning, match="nothing moves"):
+        run = kg.simulate(model, grid=kg.Grid([(0, 2)], 2), initial={u: np.array([0, 1])}, until=1)
     np.testing.assert_allclose(run["u"][-1], [0, 2 ** (1 - 1 / np.e)], rtol=1e-5)
 
 
