@@ -117,7 +117,7 @@ def _start_on_grid(texts: tuple[str, ...]) -> Any:
     for text in texts:
         if "=" not in text:
             raise KinegenError(f"--start takes one run, or FIELD=VALUE once for each field; it was given {text!r}.")
-    return values.assigned(texts) or None
+    return values.assigned(texts, "--start") or None
 
 
 def _uniform_start(texts: tuple[str, ...]) -> dict[str, float] | None:

@@ -69,6 +69,6 @@ def run_arguments(model: Model, scenario: str | None, given: dict[str, Any]) -> 
     arguments = dict(given)
     arguments["grid"] = regridded(model, scenario, arguments.pop("cells"), arguments.pop("mask"))
     arguments["parameters"] = overrides(arguments.pop("assignments"), arguments.pop("parameter_file"))
-    arguments["initial"] = assigned(arguments["initial"])
+    arguments["initial"] = assigned(arguments["initial"], "--initial")
     arguments["stop"] = "steady" if arguments.pop("until_steady") else None
     return arguments

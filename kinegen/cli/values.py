@@ -12,6 +12,9 @@ import kinegen
 from kinegen import KinegenError
 
 _MAP_NAME = re.compile(r".*\.(csv|tsv|txt|dat|npy|asc|png|(nc4?|cdf)(:.+)?)", re.IGNORECASE)
+_IN_COORDINATES = re.compile(r"\b([xyzt]|steady|noise)\b")
+_FOR_PARAMETER = 'NAME=VALUE, as in nu=0.01 or "nu = 1e-2"'
+_FOR_FIELD = "FIELD=VALUE, as in u=0.5 or u=map.csv"
 _QUOTES = ("''", '""', "“”", "‘’")
 
 
@@ -20,24 +23,32 @@ def parse_number(text: str, where: str) -> float:
     return kinegen.read_parameters({where: text})[where]
 
 
-def parse_assignment(text: str) -> tuple[str, float | Path]:
+def parse_assignment(text: str, option: str = "--set") -> tuple[str, float | Path]:
     """The name and value of `NAME=VALUE`. The value is a number, or the path of a map."""
     whole = _unquoted(text)
+    pairs = re.split(r"\s*[,; ]\s*(?=[^\W\d]\w*\s*=)", whole)
+    if len(pairs) > 1 and all(_is_number(pair.partition("=")[2]) for pair in pairs):
+        raise KinegenError(f"{option} takes one value. Write {' '.join(f'{option} {pair}' for pair in pairs)}")
     # Names and paths may both contain =, and numbers cannot.
     name, _, value = map(_unquoted, whole.rpartition("="))
     is_number = _is_number(value)
     if not is_number:
         name, _, value = map(_unquoted, whole.partition("="))
     if not name or "=" not in whole:
-        raise KinegenError(f'--set takes NAME=VALUE, as in nu=0.01 or "nu = 1e-2"; it was given {text!r}.')
+        form = _FOR_PARAMETER if option == "--set" else _FOR_FIELD
+        raise KinegenError(f"{option} takes {form}; it was given {text!r}.")
     if not is_number and (_MAP_NAME.fullmatch(value) or os.path.isfile(value)):
         return name, Path(value)
-    return name, parse_number(value, f"--set {text}")
+    if not is_number and _IN_COORDINATES.search(value):
+        raise KinegenError(
+            f"{option} {text}: this takes a number or a map's file. A formula goes in a scenario of the spec."
+        )
+    return name, parse_number(value, f"{option} {text}")
 
 
-def assigned(texts: Iterable[str]) -> dict[str, float | Path]:
+def assigned(texts: Iterable[str], option: str = "--set") -> dict[str, float | Path]:
     """The values of a repeated `NAME=VALUE` option."""
-    return dict(map(parse_assignment, texts))
+    return dict(parse_assignment(text, option) for text in texts)
 
 
 def overrides(assignments: Iterable[str], parameter_file: str | None) -> dict[str, Any]:

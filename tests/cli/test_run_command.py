@@ -133,3 +133,30 @@ def test_frames_that_are_not_read_back_need_a_file():
 
 def test_an_unknown_scenario_is_named_even_with_cells():
     assert "Did you mean 'printed'" in kinegen("run", "plankton_kinesis", "--scenario=printd", "--cells=9", status=1)
+
+
+def test_a_table_is_written_and_the_summary_says_what_its_ranges_are():
+    options = "--until", "0.1", "--set", "b=10/3", "--initial", "v=10/9", "--no-figure"
+    summary = kinegen("run", "brusselator", "--out", "a.csv", *options)
+    table = np.genfromtxt("a.csv", delimiter=",", names=True)
+    last = table["u"][table["time"] == 0.1]
+    assert f"In the last frame, at t=0.1:\n  u: min {last.min():.7g}, max {last.max():.7g}" in summary
+    assert "a.totals.csv and a.csv.nc" in summary and table["v"][0] == 10 / 9
+    assert json.loads(kg.open_result("a.csv").attrs["parameters"])["b"] == 10 / 3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "advice"),
+    [
+        ("analyse brusselator", 2, "Did you mean 'analyze'?"),
+        ("simulate brusselator", 2, "Did you mean 'run'?"),
+        ("mine.py", 2, "'kinegen run mine.py'"),
+        ("run brusselator --initial 3", 1, "--initial takes FIELD=VALUE"),
+        ("run brusselator --initial u=much", 1, "--initial u=much"),
+        ("run brusselator --initial u=exp(-x)", 1, "A formula goes in a scenario"),
+        ("run brusselator --set u=1", 1, "that is a field"),
+        ("run brusselator --set a=1,b=2", 1, "Write --set a=1 --set b=2"),
+    ],
+)
+def test_a_slip_gets_the_right_command(arguments, status, advice):
+    assert advice in kinegen(*arguments.split(), status=status)

@@ -86,7 +86,7 @@ def _read_rows(source: str | os.PathLike[str]) -> list[dict[str, float]]:
         if any(row.cells[max(names) + 1 :]):
             raise KinegenError(f"{path}, line {row.line}: there are more values than names. Check the separators.")
     return [
-        {name: table.notation.read(row.cell(column), table.place(row, column)) for column, name in names.items()}
+        {name: parse_number(row.cell(n), table.place(row, n), table.notation) for n, name in names.items()}
         for row in runs
     ]
 
@@ -97,7 +97,7 @@ def _values(entries: Iterable[Entry], notation: Notation) -> dict[str, float]:
         name = unicodedata.normalize("NFC", entry.name.strip())
         if not name:
             raise KinegenError(f"{entry.place}: the value {entry.value!r} has no name.")
-        value = notation.read(entry.value, f"{entry.place}, parameter {name}")
+        value = parse_number(entry.value, f"{entry.place}, parameter {name}", notation)
         if values.setdefault(name, value) != value:
             raise KinegenError(f"{entry.place}: {name} is given twice, as {values[name]} and {value}. Keep one.")
     return values

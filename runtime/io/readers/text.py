@@ -12,7 +12,8 @@ from pathlib import Path
 from kinegen.codegen.errors import KinegenError, warn
 from kinegen.runtime.io.results.formats import existing
 
-from .notation import Notation
+from .arithmetic import calculated
+from .notation import Notation, is_number
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -112,6 +113,10 @@ def _first_word_beyond_ascii(source: str) -> str | None:
     return next((f"{ast.unparse(w)} on line {w.lineno}" for w in words if not ast.unparse(w).isascii()), None)
 
 
-def parse_number(text: str, where: str) -> float:
-    """A finite number as people type it. `where` begins the message if it is none."""
-    return Notation().read(text, where)
+def parse_number(text: str, where: str, notation: Notation | None = None) -> float:
+    """A finite number as people type it, which may be one such as 1/3. `where` begins the message if it is none."""
+    notation = notation or Notation()
+    # Arithmetic is written with decimal points, so in a file that has decimal commas a point may group thousands.
+    is_plain = is_number(text) or ("." in text and notation.value("1.000") != 1)
+    value = None if is_plain else calculated(text)
+    return notation.read(text, where) if value is None else value
