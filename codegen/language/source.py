@@ -147,7 +147,9 @@ def slices(caller: FrameType, sought: re.Pattern[str], passing_over: str = "") -
     """
     for frame in users_frames(caller):
         filename, text, cells = frame.f_code.co_filename, text_of(frame), earlier_cells(frame)
-        if not text or not any(map(sought.search, (text, *cells.values()))):
+        if not text:  # What its callers pass to it cannot be told.
+            return
+        if not any(map(sought.search, (text, *cells.values()))):
             continue
         if own := _statements_of(text, filename, frame.f_lineno):
             earlier = [statement for label, cell in cells.items() for statement in _statements_of(cell, label)]

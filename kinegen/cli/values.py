@@ -93,7 +93,9 @@ def regridded(model: kinegen.Model, scenario: str | None, cells: str | None, mas
     grid = None if scenario is None else model.scenarios[scenario].grid
     if grid is None:
         option = "--mask" if cells is None else "--cells"
-        raise KinegenError(f"{option} needs the bounds of a scenario with a grid. Choose one with --scenario.")
+        gridded = [name for name, other in model.scenarios.items() if other.grid]
+        fix = f"Choose one, as with --scenario {gridded[0]}." if gridded else "The spec has none, so add one to it."
+        raise KinegenError(f"{option} needs the bounds of a scenario with a grid. {fix}")
     return kinegen.Grid(
         grid.bounds,
         grid.cells if cells is None else _cell_counts(cells),

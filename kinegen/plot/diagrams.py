@@ -113,7 +113,9 @@ def _vertical(diagram: Diagram, field: Any) -> tuple[str, Heights]:
         return second, lambda point: (point.parameters[second],)
     if field == "period" and all(f.name != "period" for f in diagram.model.fields):
         if all(branch.kind != "cycle" for branch in diagram.branches):
-            raise KinegenError("This diagram has no cycles, and so no periods. Compute it with cycles=True (--cycles).")
+            has_hopf = any(point.kind == "hopf" for point in diagram.points)
+            reason = "Compute it with cycles=True (--cycles)" if has_hopf else "It has no Hopf point to start them from"
+            raise KinegenError(f"This diagram has no cycles, and so no periods. {reason}.")
         return "period", lambda point: (point.period or np.nan,)
     name = diagram.model.parsed.field(diagram.model.fields[0] if field is None else field).name
 

@@ -14,6 +14,7 @@ from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.kinetics import kinetics_of
 from kinegen.runtime.problem.specs import as_model
+from kinegen.runtime.problem.unused import warn_of_unused_parameters
 from kinegen.runtime.stability.linear import NoDerivative
 
 from .case import Case, cases_of
@@ -39,7 +40,9 @@ def check(
     or with `strict` that error too.
     """
     __tracebackhide__ = True  # pytest then shows the caller's line.
-    report = report_of(as_model(model), scenario, parameters)
+    model = as_model(model)
+    warn_of_unused_parameters(model, parameters)
+    report = report_of(model, scenario, parameters)
     faults = report._with(FAILED)
     if strict and not faults:
         faults = report._with(UNCHECKED)

@@ -18,7 +18,6 @@ from kinegen.codegen.language.rewrite import with_products
 from kinegen.codegen.model import Model
 from kinegen.runtime.io.readers.text import read_source
 
-from .spec_errors import explained
 from .unused import warn_of_unused_parameters
 
 _BUNDLED = Path(__file__).parents[2] / "spec"
@@ -107,6 +106,8 @@ def _mended_syntax(source: str, line: int) -> list[str]:
 
 def _report(error: Exception, source: str, path: Path) -> str:
     """The message for an error that running a spec raised."""
+    from .spec_errors import explained
+
     steps = [step for step in traceback.walk_tb(error.__traceback__) if step[0].f_code.co_filename == str(path)]
     line = steps[-1][1] if steps else None
     if isinstance(error, SpecError) and error.culprit:

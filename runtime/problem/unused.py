@@ -13,13 +13,11 @@ from kinegen.codegen.errors import warn
 from kinegen.codegen.language.boundary import Condition
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.language.grid import Grid
-from kinegen.codegen.language.operators import Coordinate, Noise
+from kinegen.codegen.language.operators import Coordinate, Noise, Operator
 from kinegen.codegen.language.scenario import Scenario
 from kinegen.codegen.model import Model
 
 from .problem import Problem, RunSettings
-
-_LOST_TERM = "sympy makes a derivative such as diff({0}, x, 2) zero; if you wrote one, write laplacian({0})."
 
 
 def warn_of_idle_parts(problem: Problem) -> None:
@@ -32,7 +30,7 @@ def warn_of_idle_parts(problem: Problem) -> None:
     if not model.parsed.is_reviewed and _lacks_transport(problem):
         warn(
             "No equation has laplacian, div or kinesis, so nothing moves between the grid's cells. "
-            f"{_LOST_TERM.format(model.fields[0])} If that is meant, add D*laplacian({model.fields[0]}) with D=0."
+            f"{_lost_term(model)} If that is meant, add D*laplacian({model.fields[0]}) with D=0."
         )
     model.parsed.is_reviewed = True
 
@@ -44,7 +42,7 @@ def warn_of_unused_parameters(model: Model, given: Any = ()) -> None:
     model.parsed.is_reviewed = True
     names = ", ".join(symbol.name for symbol in idle)
     subject = f"the parameter {names}. Remove it" if len(idle) == 1 else f"the parameters {names}. Remove them"
-    warn(f"Nothing in {model.name} uses {subject}, or look for a missing term. {_LOST_TERM.format(model.fields[0])}")
+    warn(f"Nothing in {model.name} uses {subject}, or look for a missing term. {_lost_term(model)}")
 
 
 def warn_of_idle_range(problem: Problem) -> None:
@@ -52,7 +50,16 @@ def warn_of_idle_range(problem: Problem) -> None:
     model = problem.model
     for symbol in _unused(model, _given(problem)):
         if symbol in problem.ranges:
-            warn(f"No equation uses {symbol}, so varying it changes nothing. {_LOST_TERM.format(model.fields[0])}")
+            warn(f"No equation uses {symbol}, so varying it changes nothing. {_lost_term(model)}")
+
+
+def _lost_term(model: Model) -> str:
+    """A sentence on the likely loss: the diffusion of a field that does not move, or else a drift."""
+    still = next((field for field, rate in model.equations.items() if not rate.has(Operator)), None)
+    field = model.fields[0] if still is None else still
+    typed = f"diff({field}, x)" if still is None else f"diff({field}, x, 2)"
+    form = f"div({field}*grad(x))" if still is None else f"laplacian({field})"
+    return f"sympy makes a derivative such as {typed} zero; if you wrote one, write {form}."
 
 
 def _given(problem: Problem) -> tuple[Any, ...]:

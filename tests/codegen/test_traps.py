@@ -166,6 +166,11 @@ def test_nor_is_what_other_code_did_before():
     assert warnings_of(kg.load, "mine.py") == []
 
 
+def test_a_model_that_is_made_without_source_is_warned_of_what_a_script_gave_it():
+    (message,) = warnings_of(as_script, HEAD, "rate = diff(u, x, 2)", f"exec({MODEL!r})")
+    assert "laplacian(u)" in message
+
+
 def test_a_function_that_a_spec_imports_is_seen():
     Path("my_terms.py").write_text("from kinegen import x\ndef spread(f):\n    return f.diff(x, 2)")
     (message,) = warnings_of(as_spec, HEAD, "from my_terms import spread\nrate = spread(u)", MODEL)
@@ -204,6 +209,8 @@ def test_an_unused_parameter_is_warned_of_in_a_spec_and_when_it_is_varied():
     assert "Nothing in mine uses the parameter D" in message
     (message,) = warnings_of(kg.threshold, kg.Model({U: 1 - U}, {D: 1}), {D: (1, 2)})
     assert "varying it changes nothing" in message
+    (message,) = warnings_of(pose, kg.Model({U: kg.laplacian(U)}, {D: 1}), initial={U: 1}, **LINE)
+    assert "div(u*grad(x))" in message and "laplacian" not in message
 
 
 def test_a_parameter_may_serve_only_the_start_and_cells_may_be_copies_of_an_ode():

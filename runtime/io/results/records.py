@@ -26,7 +26,6 @@ from .runfile import RunFile
 if TYPE_CHECKING:
     import xarray
 
-_FEWER = "Record fewer frames with a larger every= (--every), or use fewer cells."
 _KEPT = "What was written before is safe: make room, then go on with `kinegen resume`."
 _SLOT_MARGIN = PAGE // 4  # In bytes. Later checkpoints may hold a little more than the first.
 _DIGITS_MARGIN = 64  # In bytes, for the counts in a checkpoint's notes, which gain digits.
@@ -39,7 +38,7 @@ class MemoryRecord:
         # One more than planned, for the last state of a run that stops early.
         frames, totals = len(outline.frame_times) + 1, len(outline.total_times) + 1
         nbytes = 8 * (frames * outline.frame_size + totals * (len(outline.totals) + 1))
-        require_memory(nbytes, outline.summary, f"{_FEWER} Or stream them to a file with out=.")
+        require_memory(nbytes, outline.summary, f"{_fewer(outline)} Or stream them to a file with out=.")
         self.outline = outline
         self.frames_done = self.totals_done = 0
         self._frame_times, self._total_times = np.empty(frames), np.empty(totals)
@@ -257,7 +256,7 @@ class FileRecord:
         attributes = outline.stamped_attributes
         layout = lay_out(outline, static_attributes(attributes), len(recipe), slot_size)
         nbytes = layout.end(len(outline.frame_times) if planned else frames)
-        require_disk(nbytes, self._place, outline.summary, f"{_FEWER} Or write to another disk.")
+        require_disk(nbytes, self._place, outline.summary, f"{_fewer(outline)} Or write to another disk.")
         with ExitStack() as failure:
             with replacing(self._place) as draft:
                 new = RunFile(failure.enter_context(draft.open("r+b")), layout)
@@ -277,3 +276,9 @@ class FileRecord:
         self._shown = (frames, totals)
         if old:
             old.file.close()  # This frees the disk space of the old copy.
+
+
+def _fewer(outline: Outline) -> str:
+    """A sentence on how to record less."""
+    cells = ", or use fewer cells" if any(outline.fields.values()) else ""
+    return f"Record fewer frames with a larger every= (--every){cells}."
