@@ -25,11 +25,14 @@ from .model import Model
 from .stable.rewrite import stable_rates
 from .terms.assemble import assemble
 from .terms.collocate import collocated
+from .terms.held import Held, held
 from .terms.linearise import uniform_rate
 from .terms.split import split
+from .terms.switches import JUMPS
 from .terms.term import Terms
 
 __all__ = [
+    "Held",
     "ModalScheme",
     "Scheme",
     "Setting",
@@ -39,6 +42,7 @@ __all__ = [
     "discretise",
     "emit",
     "emit_modal",
+    "hold_switches",
 ]
 
 
@@ -47,6 +51,18 @@ def discretise(model: Model, setting: Setting, reactions: bool = True) -> Scheme
     terms = _terms_in(model, setting)
     scheme = assemble(model.parsed, terms, setting, reactions)
     return replace(scheme, title=_title(model, setting), notes=_notes(model, setting))
+
+
+def hold_switches(model: Model, setting: Setting) -> Held | None:
+    """The schemes with which to step a model whose reactions jump with the state. None for any other model."""
+    if not any(e.has(*JUMPS) for e in (*model.equations.values(), *dict(setting.schedules).values())):
+        return None
+    found = held(model.parsed, _terms_in(model, setting), setting)
+    if found is None:
+        return None
+    title, notes = _title(model, setting), _notes(model, setting)
+    rate = replace(found.rate, title=f"{title}, with switches held", notes=notes)
+    return replace(found, rate=rate, watch=replace(found.watch, title=f"{title}, watch on switches", notes=notes))
 
 
 def differentiate(rates: Scheme, tangents: int = 0, to_jacobian: bool = False) -> Scheme:

@@ -34,6 +34,7 @@ _WORK = {
 }
 _WORK_OF_A_CALL = 20  # Roughly, for exp and the like.
 _LONGEST_INLINE = 80  # Characters. A longer part gets a line of its own.
+_LONGEST_CHAIN = 16  # Of pieces that are printed by recursion.
 _LARGEST_UNROLLED_POWER = 16
 _ATOM, _PRODUCT, _SUM = range(3)  # How loosely a piece of text binds, which decides its brackets.
 
@@ -258,6 +259,8 @@ class Block:
         """The text of a node and how loosely it binds. One that is shared, labelled or long is assigned to a name."""
         if index not in self._printed:
             node = self._nodes[index]
+            for link in self._far_links(index):
+                self._print(link)
             text, level = self._format(node)
             if node.operands and (self._uses[index] > 1 or index in self._name_hints or len(text) > _LONGEST_INLINE):
                 name = self._names.new(self._name_hints.get(index) or _default_name(node))
@@ -266,6 +269,14 @@ class Block:
                 text, level = name, _ATOM
             self._printed[index] = text, level
         return self._printed[index]
+
+    def _far_links(self, index: int) -> list[int]:
+        """The later pieces of a long Piecewise, last first. Printed in that order, they do not exhaust the stack."""
+        chain = []
+        while self._nodes[index].operation == "where" and index not in self._printed:
+            chain.append(index)
+            index = self._nodes[index].operands[-1]
+        return chain[:0:-1] if len(chain) > _LONGEST_CHAIN else []
 
     def _operand(self, index: int, loosest: int) -> str:
         """The text of a node, in brackets if it binds more loosely than that."""

@@ -8,6 +8,7 @@ from types import ModuleType
 from weakref import WeakKeyDictionary
 
 from kinegen.codegen.compile import (
+    Held,
     ModalScheme,
     Scheme,
     Setting,
@@ -17,6 +18,7 @@ from kinegen.codegen.compile import (
     discretise,
     emit,
     emit_modal,
+    hold_switches,
 )
 from kinegen.codegen.model import Model
 
@@ -30,6 +32,8 @@ class Variant:
     tangents: int = 0  # How many perturbations follow the state.
     jacobian: bool = False  # The entries of the Jacobian, in place of the rates.
     reactions: bool = True  # If false, transport alone.
+    held: bool = False  # Switches are read from maps of their modes.
+    watch: bool = False  # What shows when those modes must change, in place of the rates.
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,7 @@ class ModalKernel:
 
 _modal_kernels: WeakKeyDictionary[Model, dict[tuple[Setting, int], ModalKernel]] = WeakKeyDictionary()
 _kernels: WeakKeyDictionary[Model, dict[tuple[Setting, Variant], Kernel]] = WeakKeyDictionary()
+_held: WeakKeyDictionary[Model, dict[Setting, Held | None]] = WeakKeyDictionary()
 
 
 def kernel_of(model: Model, setting: Setting, variant: Variant) -> Kernel:
@@ -91,7 +96,17 @@ def modal_kernel_of(model: Model, setting: Setting, tangents: int) -> ModalKerne
     return known[setting, tangents]
 
 
+def held_of(model: Model, setting: Setting) -> Held | None:
+    """`hold_switches`, remembered in the same way."""
+    known = _held.setdefault(model, {})
+    if setting not in known:
+        known[setting] = hold_switches(model, setting)
+    return known[setting]
+
+
 def _scheme(model: Model, setting: Setting, variant: Variant) -> Scheme:
+    if variant.held and (held := held_of(model, setting)):
+        return held.watch if variant.watch else differentiate(held.rate, variant.tangents, variant.jacobian)
     if not variant.tangents and not variant.jacobian:
         return discretise(model, setting, variant.reactions)
     rates = kernel_of(model, setting, Variant(reactions=variant.reactions)).scheme

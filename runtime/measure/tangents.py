@@ -17,10 +17,10 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.numerics.arrays import Array, nonzero_scales
 from kinegen.runtime.stability.start import state_of
 from kinegen.runtime.stepping import faults
+from kinegen.runtime.stepping.breakpoints import breakpoints
 from kinegen.runtime.stepping.methods import IMPLICIT, Stepping
 from kinegen.runtime.stepping.plan import Plan
 from kinegen.runtime.stepping.progress import progress_bar
-from kinegen.runtime.stepping.schedule import breakpoints
 
 from .trajectory import Trajectory
 
@@ -126,7 +126,7 @@ class _PerturbedRun:
         start, _ = self._orthonormalised(np.concatenate([state, perturbations.ravel()]))
         self.trajectory = Trajectory(operator.with_tangents(count), _stepping(plan), start, plan.until)
         self.driver = self.trajectory.driver
-        self.breakpoints = breakpoints(operator, np.linspace(0, plan.until, 101)) if self.dt is None else np.empty(0)
+        self.breakpoints = breakpoints(operator, np.linspace(0, plan.until, 101), self.dt)
 
     def _note_peaks(self, state: Array) -> None:
         self.peaks = np.maximum(self.peaks, abs(state[: self.size]).reshape(-1, self.cells).max(axis=1))

@@ -112,6 +112,11 @@ class Rosenbrock(Stepper):
         forced: list[int],
     ) -> None: ...
 
+class Switches:
+    def __init__(
+        self, watch: BoundKernel, tolerance: Tolerance, modes: _Array, table: _Indices, sloped: _Indices
+    ) -> None: ...
+
 class Driver:
     t: float
     state: _Array
@@ -121,7 +126,10 @@ class Driver:
     fault: str | None
     culprit: int
     reached: int
+    switching_steps: int
+    chooses_method: bool
     guard: Any
+    def set_switches(self, switches: Switches) -> None: ...
     def set_guard(self, guard: Any) -> None: ...
     def advance(self, times: _Array, states: _Array, singly: bool = False) -> None: ...
     def set_state(self, state: _Array, forget_peaks: bool = False) -> None: ...
@@ -129,6 +137,7 @@ class Driver:
     def restore(self, snapshot: Mapping[str, _Array]) -> None: ...
 
 class FixedDriver(Driver):
+    lands_exactly: bool
     def __init__(
         self,
         rate: Rate,

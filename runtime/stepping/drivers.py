@@ -12,10 +12,12 @@ from kinegen.runtime.build.kernels import Variant
 from kinegen.runtime.build.machine import require_memory
 from kinegen.runtime.native import core
 from kinegen.runtime.operators.generated import on_three_axes
+from kinegen.runtime.operators.held import HeldOperator, with_switches_held
 from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.operators.spectral.operator import SpectralOperator
 from kinegen.runtime.operators.stencil import JACOBIAN, TRANSPORT_JACOBIAN, StencilOperator
 
+from .breakpoints import jumps_in_time
 from .empty_ground import EmptyGround
 from .methods import EXPLICIT, EXPONENTIAL, IMPLICIT, SPECTRAL_METHODS, Stepping
 from .tolerance import rules, spectral_rules
@@ -61,6 +63,7 @@ def _spectral_driver(operator: SpectralOperator, stepping: Stepping) -> core.Dri
         driver = core.AdaptiveDriver(rate, space, tolerance, provide, method, {})
     else:
         driver = core.FixedDriver(rate, space, tolerance, provide, method, stepping.dt, None)
+        driver.lands_exactly = jumps_in_time(operator)
     driver.set_guard(EmptyGround(operator, stepping))
     return driver
 
@@ -71,20 +74,27 @@ def _stencil_driver(operator: StencilOperator, stepping: Stepping) -> core.Drive
             f'The method {EXPONENTIAL} steps the modes of a grid with space="spectral". Give such a grid, or use '
             'method="auto".'
         )
+    as_written, operator = operator, with_switches_held(operator)
     rate = operator.bound()
     space = core.Workspace(rate)
     rtol = stepping.rtol if stepping.dt is None else min(stepping.rtol, _FIXED_STEP_RTOL)
-    tolerance = core.Tolerance(space, rtol, rules(operator, rtol, stepping.atol))
+    tolerance = core.Tolerance(space, rtol, rules(as_written, rtol, stepping.atol))
     provide = partial(_stepper, operator, space, tolerance, rtol)
 
     is_auto = stepping.method == "auto"
+    driver: core.Driver
     if stepping.dt is None:
         method = "rk" if is_auto else stepping.method
         candidates = _candidates(operator) if is_auto else {}
-        return core.AdaptiveDriver(rate, space, tolerance, provide, method, candidates)
-    method = "rk4" if is_auto else stepping.method
-    fallback = "rosenbrock" if is_auto else None
-    return core.FixedDriver(rate, space, tolerance, provide, method, stepping.dt, fallback)
+        driver = core.AdaptiveDriver(rate, space, tolerance, provide, method, candidates)
+    else:
+        method = "rk4" if is_auto else stepping.method
+        fallback = "rosenbrock" if is_auto else None
+        driver = core.FixedDriver(rate, space, tolerance, provide, method, stepping.dt, fallback)
+        driver.lands_exactly = jumps_in_time(as_written)
+    if isinstance(operator, HeldOperator):
+        driver.set_switches(operator.switches(tolerance))
+    return driver
 
 
 def _candidates(operator: Operator) -> dict[str, float]:

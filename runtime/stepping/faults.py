@@ -11,6 +11,8 @@ import sympy as sp
 from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.model import Model
+from kinegen.codegen.terms.held import MOST_SWITCHES
+from kinegen.codegen.terms.switches import JUMPS
 from kinegen.runtime.native.core import METHODS, Driver
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
@@ -21,7 +23,6 @@ from .methods import EXPLICIT, Stepping
 MOST_STEPS = 1e10  # An hour or so, even for a small ODE.
 MOST_UPDATES = 1e15  # Steps times numbers in the state: weeks of work.
 _MOST_CHATTERING_STEPS = 1e8  # Fewer, where the likely cause is a state that crosses a jump back and forth.
-_JUMPS = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod)
 _BLOW_UP = 1e6  # A field that has grown by this factor when the run fails is taken to be the cause.
 _LARGE_STEP_ERROR = 0.1  # As a share of a field's size: not even the first digit is then safe.
 
@@ -33,6 +34,8 @@ _ADVISED_CHEBYSHEV_REACH = 0.8 * 1.3e5  # The same share of RKC's limit with its
 _WINDOW_SECONDS = 1.0
 _WINDOW_STEPS = 100
 _SLOW_WINDOWS = 3  # This many in a row end the run.
+_CHATTERING_SHARE = 0.1  # Of the steps. If more end on a threshold, the switches are what keeps them short.
+_MOST_SWITCHES_PER_CELL = 100  # Fewer are no sign of chatter.
 _RECOVERY = 1.2  # Steps that grow by this factor from one window to the next may yet become long enough.
 
 
@@ -111,9 +114,8 @@ def explain(driver: Driver, operator: Operator, stepping: Stepping, start_size: 
             "short the step. Look for a division by zero, or a root or logarithm of a negative number."
         )
     if driver.fault == "unsolved":
-        return (
-            f'At {now} the implicit equations for {field} cannot be solved, however short the step. Try method="auto".'
-        )
+        advice = 'Try method="auto".' if stepping.method != "auto" else "Leave dt out to have the steps chosen."
+        return f"At {now} the implicit equations for {field} cannot be solved, however short the step. {advice}"
     return (
         f"At {now} no step is short enough to meet the tolerance for {field}, which is {size}. The solution probably "
         "runs into a singularity there. If not, loosen rtol or give atol."
@@ -154,9 +156,9 @@ class Pace:
             return None
         step = max((driver.t - self._window_time) / steps, 1e-300)
         needed = (self._until - driver.t) / step
-        has_jumps = _jumps_with_the_state(self._operator.model)
+        chatter = self._chatter(driver, steps)
         limit = _step_limit(self._operator)
-        if has_jumps:
+        if chatter:
             limit = min(limit, _MOST_CHATTERING_STEPS)
 
         is_slow = needed > limit and step < _RECOVERY * self._last_step
@@ -165,22 +167,51 @@ class Pace:
         self._start_window(driver)
         if self._slow_windows < _SLOW_WINDOWS:
             return None
-        cause = ""
-        if has_jumps:
-            cause = "The state may be sliding along a jump in its rate: smooth the jump, as with tanh. "
+        advice = chatter or "Use a looser rtol or an earlier end."
+        if not chatter and not driver.chooses_method and not self._operator.domain.is_spectral:
+            advice = 'Use method="auto", a looser rtol or an earlier end.'
         return (
             f"At t={driver.t:.9g} the steps are {step:.3g} long, so reaching t={self._until:g} would take {needed:.3g} "
-            f'more, and the limit is {limit:.3g}. {cause}Use method="auto", a looser rtol or an earlier end.'
+            f"more, and the limit is {limit:.3g}. {advice}"
         )
+
+    def _chatter(self, driver: Driver, steps: float) -> str | None:
+        """What to say if jumps in the rate are, or may be, the cause of the short steps."""
+        if driver.switching_steps - self._window_switches > _CHATTERING_SHARE * steps:
+            if self._operator.domain.cells > driver.switching_steps / _MOST_SWITCHES_PER_CELL:
+                return None  # A front that passes each cell in turn.
+            return (
+                "The switches go back and forth ever faster, as when the state spirals into a point where thresholds "
+                "meet. Smooth them, as with tanh, or end the run before this time."
+            )
+        if not (where := _jumps_not_located(self._operator)):
+            return None
+        return f"The state may be sliding along a jump {where}, which cannot be followed. Smooth it, as with tanh."
 
     def _start_window(self, driver: Driver) -> None:
         self._window_clock = time.monotonic()
         self._window_time = driver.t
         self._window_steps = driver.report["steps"]
+        self._window_switches = driver.switching_steps
 
 
-def _jumps_with_the_state(model: Model) -> bool:
-    return any(jump.has(*model.fields) for rate in model.equations.values() for jump in rate.atoms(*_JUMPS))
+def _jumps_not_located(operator: Operator) -> str | None:
+    """Where the rate jumps with the state in a way that is left to error control, in words. None if it nowhere does."""
+    model = operator.model
+    terms = [term for own in model.parsed.terms.values() for term in own]
+    switched = [term for term in terms if any(_jumps_with_the_state(e, model) for e in term.expressions)]
+    if switched and operator.domain.is_spectral:
+        return 'on a grid with space="spectral"'
+    if operator.domain.ndim and not all(term.is_pointwise for term in switched):
+        return "in its transport"
+    if sum(len(e.atoms(*JUMPS, sp.Rel)) for term in switched for e in term.expressions) > MOST_SWITCHES:
+        return f"among more than {MOST_SWITCHES} switches"
+    return None
+
+
+def _jumps_with_the_state(expression: sp.Expr, model: Model) -> bool:
+    tests = expression.atoms(*JUMPS, sp.Rel) - expression.atoms(sp.Piecewise)
+    return any(test.has(*model.fields) for test in tests)
 
 
 def _too_long(driver: Driver, stepping: Stepping, moment: str) -> str:

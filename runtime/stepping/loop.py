@@ -16,11 +16,11 @@ from kinegen.runtime.native.core import METHODS, FixedDriver
 from kinegen.runtime.numerics.arrays import Array
 
 from . import faults
+from .breakpoints import breakpoints, start_driver
 from .drivers import driver_for
 from .plan import Plan
 from .progress import progress_bar
 from .resolution import ResolutionWatch
-from .schedule import breakpoints
 from .stopping import shortest_window, stop_rule
 from .underflow import UnderflowWatch
 
@@ -68,7 +68,7 @@ class Run:
                 self.stop.restore(checkpoint)
         elif state is not None:
             faults.check_start(plan.operator, state)
-            self.driver.set_state(state)
+            start_driver(self.driver, plan.operator, state, plan.until)
         self._start_size = float(self.driver.snapshot()["peaks"].max()) or 1.0
         if checkpoint is None and isinstance(self.driver, FixedDriver):
             self.driver.start_safely()
@@ -147,8 +147,8 @@ class Run:
         """The times at which a step must still end: those to record, and the breakpoints of any forcing."""
         outline = record.outline
         targets = np.union1d(outline.frame_times[record.frames_done :], outline.total_times[record.totals_done :])
-        if self.plan.stepping.dt is None and self.operator.depends_on_time:
-            breaks = breakpoints(self.operator, outline.frame_times)
+        if self.operator.depends_on_time:
+            breaks = breakpoints(self.operator, outline.frame_times, self.plan.stepping.dt)
             targets = np.union1d(targets, breaks[breaks > self.driver.t])
         return targets
 

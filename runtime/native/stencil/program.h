@@ -75,6 +75,7 @@ static void run_at_point(const Operator *op, const Program *program) {
     const double *level[MAX_LEVELS];
     double *base = op->levels + MAX_STAGES * op->results;
     View view;
+    view.land[2] = op->land; /* The modes of switches, if there are any. */
     for (int n = 0; n < program->inputs; n++) level[n] = program->input[n];
     for (int s = 0; s < program->stages; s++) {
         const Stage *stage = &program->stage[s];

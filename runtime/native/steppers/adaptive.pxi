@@ -9,6 +9,7 @@ cdef double LONG_RUN = 5000  # Steps, after which compiling the Jacobian costs l
 cdef double SAFETY = 0.9  # Steps aim this far short of their limit, so that few are rejected.
 cdef double ADVANTAGE = 1.3  # How much cheaper a candidate must be.
 cdef double PATIENCE = 12.0  # A candidate is tried once this many times its step's work has been spent.
+cdef double PASSED_THRESHOLD = -8.0  # In place of an error: the step is good, but must end sooner, for a switch.
 
 
 cdef class AdaptiveDriver(Driver):
@@ -33,6 +34,9 @@ cdef class AdaptiveDriver(Driver):
         if (m.method == RKC or self.candidates) and m.steps >= m.radius_due:
             return self.measure_radius(4 * m.radius, 10, 160)
         h = self.stable(self.stepper, m.h)
+        if self.switches is not None:
+            target = fmin(target, self.switches.target(m.t, h, self.now))
+            left = target - m.t
         for candidate in self.candidates:
             if candidate != m.method and m.work >= m.trial_due[candidate] and not m.failures_in_a_row:
                 return self.try_method(candidate, fmin(h, left), target)
@@ -68,15 +72,57 @@ cdef class AdaptiveDriver(Driver):
         if not solved or verdict == NOT_FINITE:
             return -(FAULT_NOT_FINITE if solved else FAULT_UNSOLVED)
         error = stepper.strictness * self.tolerance.norm(self.error, self.now, self.trial)
+        if verdict == NEGATIVE and h <= 2 * self.shortest_step() and self.euler_step(h):
+            verdict = SOUND
+        if self.switches is not None and (error <= 1.0 or h <= 2 * self.shortest_step()):
+            if not self.cross_thresholds(stepper, h):
+                return PASSED_THRESHOLD
+            if self.switches.has_moved:
+                verdict = self.tolerance.inspect(self.trial, NULL)
+                culprit = self.tolerance.culprit
+                if verdict == NOT_FINITE:
+                    return -FAULT_NOT_FINITE
         if verdict == NEGATIVE and (error <= 1.0 or h <= 2 * self.shortest_step()):
             self.tolerance.culprit = culprit
             return -FAULT_NEGATIVE
         return error
 
+    cdef int euler_step(self, double h) except -1:
+        """Make the trial by Euler's method, and return whether it is sound.
+
+        Across a jump, a method with a negative weight can turn a source that comes on into a loss.
+        """
+        cdef int culprit = self.tolerance.culprit  # That of the error.
+        self.rate.evaluate(self.memory.t, self.now, self.error)
+        combine_two(&self.space.shape, self.trial, 1.0, self.now, h, self.error)
+        cdef Verdict verdict = self.tolerance.inspect(self.trial, NULL)
+        self.tolerance.culprit = culprit
+        return verdict == SOUND
+
+    cdef int cross_thresholds(self, Stepper stepper, double h) except -1:
+        """Let the switches change. Returns 0 if the step must be taken again, to the time at which they now aim."""
+        cdef Switches switches = self.switches
+        cdef double t = self.memory.t
+        switches.read_ends(t, h, self.now, self.trial)
+        cdef double share = switches.excursion(t, h, self.now, self.trial, stepper.reach > EXPLICIT_REACH)
+        if share < 1.0:
+            switches.aim.landing = t + fmin(share, 0.9) * h
+            self.memory.h = fmin(self.memory.h, h)
+            return 0
+        cdef bint is_settled = switches.cross(t, h, fmax(h, self.stable(stepper, self.memory.h)), self.now, self.trial)
+        self.memory.work += switches.work
+        if is_settled and switches.error <= 1.0:
+            return 1
+        switches.aim_again(t, h)
+        return 0
+
     cdef int accept_or_reject(self, double error, double h, double target) except -1:
         """Take the step, or shorten it, or go back to the explicit method, or give up."""
         cdef Memory *m = &self.memory
         cdef bint shortest = h <= 2 * self.shortest_step()
+        if error == PASSED_THRESHOLD:
+            m.rejected += 1
+            return 0
         # No step is short enough to cross a jump in the rate within a relative tolerance, so a few are let through.
         if 0.0 <= error <= 1.0 or (error > 1.0 and shortest and m.forced < 50):
             m.forced = m.forced + 1 if shortest else 0 if h > 1e3 * self.shortest_step() else m.forced

@@ -27,6 +27,7 @@ cdef class Driver:
     """`provide(name)` makes the stepper of a method, when it is first needed.
 
     A `guard` is shown each state in which a density is rare, and may end the run. See runtime/stepping/empty_ground.py.
+    `switches` keeps the modes of a rate that jumps with the state. See switches.pxi.
     """
 
     cdef Memory memory
@@ -43,6 +44,7 @@ cdef class Driver:
     cdef readonly int culprit
     cdef readonly Py_ssize_t reached  # How many times the last `advance` reached, even if it was interrupted.
     cdef int fault_code
+    cdef Switches switches
     cdef readonly object guard
     cdef const double[::1] rare_below  # For each component, as a share of its size. The guard updates these.
 
@@ -59,11 +61,16 @@ cdef class Driver:
             raise ValueError("the guard does not fit the state")
         self.guard, self.rare_below = guard, guard.rare_below
 
+    def set_switches(self, Switches switches):
+        self.switches = switches
+
     cdef int guarded_step(self, double target, bint singly) except -1:
         cdef Tolerance tolerance = self.tolerance
         cdef double before = self.memory.t
         cdef Py_ssize_t c, n = self.space.shape.components
         self.step(target, singly)
+        if self.switches is not None:
+            self.switches.undo()
         if self.guard is None or self.memory.t == before:
             return 0
         for c in range(n):
@@ -83,7 +90,9 @@ cdef class Driver:
         raise NotImplementedError
 
     cdef void accept(self, double t, int steps) noexcept:
-        self.tolerance.accept(self.trial)
+        cdef bint is_as_inspected = self.tolerance.accept(self.trial)
+        if self.switches is not None:
+            self.switches.accept(t - self.memory.t, is_as_inspected)
         self.now, self.trial = self.trial, self.now
         self.memory.t = t
         self.memory.steps += steps
@@ -97,6 +106,9 @@ cdef class Driver:
         """The more the radius has changed, the sooner it is measured again."""
         cdef Memory *m = &self.memory
         cdef double radius = self.stiffness.radius(m.t, self.now, recheck_above)
+        if self.switches is not None and self.switches.stop_sliding():  # Any cell may, before the next measurement.
+            radius = fmax(radius, self.stiffness.radius(m.t, self.now, recheck_above))
+            self.switches.undo()
         cdef bint settled = fabs(radius - m.radius) <= 0.1 * radius
         m.radius_interval = fmin(longest, fmax(shortest, m.radius_interval * (2.0 if settled else 0.5)))
         m.radius, m.radius_due = radius, m.steps + m.radius_interval
@@ -146,12 +158,22 @@ cdef class Driver:
         return self.memory
 
     @property
+    def switching_steps(self):
+        """How many steps have ended with a change in some switch."""
+        return 0 if self.switches is None else int(self.switches.aim.changes)
+
+    @property
     def absolute_tolerances(self):
         self.tolerance.set_scales(self.tolerance.size)
         return self.exported(self.tolerance.atol, self.space.shape.components)
 
     def set_state(self, const double[::1] state, bint forget_peaks=False):
-        """Replace the state. `forget_peaks` is for a state that was rescaled."""
+        """Replace the state. `forget_peaks` is for a state that was rescaled, whose switches keep their modes."""
+        self.load(state, forget_peaks)
+        if self.switches is not None and not forget_peaks:
+            self.switches.classify(self.memory.t, self.now)
+
+    cdef int load(self, const double[::1] state, bint forget_peaks) except -1:
         if state.shape[0] != self.space.length:
             raise ValueError("the state does not fit the kernel")
         if forget_peaks:
@@ -159,6 +181,9 @@ cdef class Driver:
         memcpy(self.now, &state[0], self.space.length * sizeof(double))
         self.tolerance.inspect(self.now, NULL)
         self.tolerance.accept(self.now)
+        if self.switches is not None:
+            self.switches.has_start = False
+        return 0
 
     def snapshot(self):
         return {
@@ -166,6 +191,7 @@ cdef class Driver:
             "peaks": self.exported(self.tolerance.peak, self.space.shape.components),
             "memory": self.exported(<double *>&self.memory, sizeof(Memory) // sizeof(double)),
             **({} if self.guard is None else self.guard.snapshot()),
+            **({} if self.switches is None else {"switches": self.switches.snapshot()}),
         }
 
     def restore(self, snapshot):
@@ -176,7 +202,11 @@ cdef class Driver:
         memset(&self.memory, 0, sizeof(Memory))
         memcpy(&self.memory, &memory[0], memory.nbytes)
         memcpy(self.tolerance.peak, &peaks[0], peaks.nbytes)
-        self.set_state(snapshot["state"])
+        if self.switches is not None and "switches" in snapshot:
+            self.load(snapshot["state"], False)
+            self.switches.restore(snapshot["switches"])
+        else:
+            self.set_state(snapshot["state"])
         if self.guard is not None:
             self.guard.restore(snapshot)
         if self.memory.method != method:

@@ -49,7 +49,7 @@ cdef class RungeKutta(Stepper):
         self.rate, self.space, self.stages = rate, space, len(tableau.rows) - 1
         self.error_order, self.strictness, self.reach = tableau.error_order, 1.0, tableau.reach
         self.ranges = rate.op.ranges if rate.op.ndim else NULL
-        self.marches = rate.op.kernel.march != NULL and tableau.chained_sums is not None
+        self.marches = rate.op.kernel.march != NULL and not rate.op.maps and tableau.chained_sums is not None
         self.batch = 256 if self.marches else max(1, rate.depth // self.stages)
         for i, weight in enumerate(tableau.chained_sums or ()):
             self.sums[i] = weight

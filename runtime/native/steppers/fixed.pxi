@@ -2,6 +2,7 @@
 
 cdef enum:
     MOST_HALVINGS = 30
+    MOST_HALVINGS_FOR_A_SWITCH = 20  # What is left of the error goes as the square of the part.
 
 
 cdef class FixedDriver(Driver):
@@ -9,6 +10,7 @@ cdef class FixedDriver(Driver):
 
     cdef double dt
     cdef object fallback
+    cdef public bint lands_exactly  # For a rate that jumps in time: no stage may pass a target, even by rounding.
 
     def __init__(self, Rate rate, Workspace space, Tolerance tolerance, provide, method, double dt, fallback):
         self.dt, self.fallback = dt, fallback
@@ -17,9 +19,11 @@ cdef class FixedDriver(Driver):
     cdef int step(self, double target, bint singly) except -1:
         cdef Memory *m = &self.memory
         cdef double slack = 1e-9 + 4 * ROUND_OFF * target / self.dt, exact = (target - m.anchor) / self.dt
-        cdef double whole = floor(exact + slack), begin = m.anchor + m.taken * self.dt
+        cdef double whole = fmax(floor(exact - slack), 0.0) if self.lands_exactly else floor(exact + slack)
+        cdef double begin = m.anchor + m.taken * self.dt
         cdef double length = self.dt if m.taken < whole else target - begin, part = ldexp(1.0, -<int>m.halvings)
-        cdef int steps = 1 if singly or m.careful or m.taken >= whole else <int>fmin(self.stepper.batch, whole - m.taken)
+        cdef bint is_single = singly or m.careful or m.taken >= whole or self.switches is not None
+        cdef int steps = 1 if is_single else <int>fmin(self.stepper.batch, whole - m.taken)
         cdef bint implicit = self.stepper.reach == INFINITY
         if not implicit and m.steps >= m.radius_due:
             return self.check_stability(length)
@@ -27,6 +31,12 @@ cdef class FixedDriver(Driver):
             return self.retry_shorter(FAULT_UNSOLVED, steps, length)
         m.work += self.stepper.work
         cdef Verdict verdict = self.tolerance.inspect(self.trial, self.stepper.ranges)
+        if self.switches is not None and verdict != NOT_FINITE:
+            if not self.cross_thresholds(part * length):
+                m.halvings += 1
+                return 0
+            if self.switches.has_moved:
+                verdict = self.tolerance.inspect(self.trial, NULL)
         if verdict != SOUND:
             return self.retry_shorter(FAULT_NEGATIVE if verdict == NEGATIVE else FAULT_NOT_FINITE, steps, length)
         if implicit:
@@ -43,6 +53,20 @@ cdef class FixedDriver(Driver):
         m.anchor, m.taken = target, 0.0
         self.accept(target, steps)
         return 0
+
+    cdef int cross_thresholds(self, double h) except -1:
+        """Let the switches change. Returns 0 if the step must be halved, which in an ODE keeps the method's order."""
+        cdef Memory *m = &self.memory
+        cdef Switches switches = self.switches
+        switches.read_ends(m.t, h, self.now, self.trial)
+        cdef bint may_halve = m.halvings < MOST_HALVINGS_FOR_A_SWITCH
+        if may_halve and switches.excursion(m.t, h, self.now, self.trial, self.stepper.reach > EXPLICIT_REACH) < 1.0:
+            return 0
+        cdef bint is_settled = switches.cross(m.t, h, self.dt, self.now, self.trial)
+        cdef bint keeps_order = switches.cells == 1 and m.method != EULER
+        cdef bint is_close = switches.error <= 1.0 or not (keeps_order or switches.overshoots)
+        m.work += switches.work
+        return is_settled and is_close or not may_halve
 
     cdef double error_share(self) noexcept:
         """The step's estimated error, as a share of the field's peak."""

@@ -83,8 +83,12 @@ cdef class Tolerance:
     cdef double norm(self, const double *error, const double *before, const double *after) noexcept:
         return error_norm(&self.space.shape, error, before, after, self.atol, self.rtol, &self.culprit)
 
-    cdef void accept(self, double *state) noexcept:
-        """Take the inspected state. What is left below zero is too small to change a sum of the field."""
+    cdef bint accept(self, double *state) noexcept:
+        """Take the inspected state, and return whether it is left as it was.
+
+        What is left below zero is too small to change a sum of the field.
+        """
+        cdef bint is_untouched = True
         cdef Py_ssize_t c, i, cells = self.space.shape.cells
         for c in range(self.space.shape.components):
             self.size[c] = self.new_size[c]
@@ -92,3 +96,5 @@ cdef class Tolerance:
             if self.is_density[c] and self.lowest[c] < self.cutoff[c]:
                 for i in range(c * cells, (c + 1) * cells):
                     state[i] = state[i] if state[i] > self.cutoff[c] else 0.0
+                is_untouched = False
+        return is_untouched

@@ -20,12 +20,13 @@ from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.operators.singular_walls import singular_walls
 from kinegen.runtime.stepping import faults
+from kinegen.runtime.stepping.breakpoints import breakpoints
 from kinegen.runtime.stepping.loop import CHECKPOINT_SECONDS, BlowUpError, Record, RunError, failure, steps_taken
 from kinegen.runtime.stepping.plan import DEFAULT_RTOL, Plan
 from kinegen.runtime.stepping.progress import progress_bar
 from kinegen.runtime.stepping.resolution.coefficients import narrow_landscapes
-from kinegen.runtime.stepping.schedule import breakpoints
 from kinegen.runtime.stepping.stopping import Condition, Steady, shortest_window, stop_rule
+from kinegen.runtime.stepping.underflow import UnderflowWatch
 
 from .compare import Comparison, at_centres, compare, on_cells
 from .explain import fading, methods_used, shortfall, symptom_of
@@ -57,6 +58,7 @@ class VerifiedRun:
         self.time: float = self._stored.get("time", 0.0)  # The last that is recorded.
         self.ledger = Ledger(**self._stored.get("ledger", {}))
         self.ladder: Ladder | None = None  # It begins once the times to record are known.
+        self._underflow = UnderflowWatch(plan.operator)
 
     def snapshot(self) -> Arrays:
         """All that is needed to go on exactly as if the run had never paused."""
@@ -104,6 +106,8 @@ class VerifiedRun:
             raise failure(error, f"{message} {summary['accuracy_note']}", record)
         if summary["accuracy_note"]:
             warn(summary["accuracy_note"])
+        for caveat in self._underflow.warnings():
+            warn(caveat)
 
     def course(self, outline: Outline, pause: Callable[[Rung], None]) -> Course:
         """What its rungs have in common."""
@@ -167,6 +171,7 @@ class VerifiedRun:
         operator, outline = self.plan.operator, record.outline
         if times[0] == 0:
             record.add_frames(times[:1], operator.fields(self.survey.start.state[None]))
+            self._underflow.see(times[:1], self.survey.start.state[None])
         frame_times = times[self._is_among(times, outline.frame_times) & (times > 0)]
         batch = max(1, _BATCH // operator.size)
         for first in range(0, len(frame_times), batch):
@@ -176,6 +181,7 @@ class VerifiedRun:
                 for n, limit in enumerate(found.fields)
             ]
             record.add_frames(frame_times[rows], self._fields(parts))
+            self._underflow.see(frame_times[rows], np.stack(parts, axis=1))
         if outline.totals and (is_due := self._is_among(times, outline.total_times)).any():
             totals = {}
             for (field, _), limit in zip(operator.components, found.totals, strict=True):

@@ -14,6 +14,7 @@ from kinegen.runtime.native.core import Driver
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.stepping import faults
+from kinegen.runtime.stepping.breakpoints import start_driver
 from kinegen.runtime.stepping.drivers import driver_for
 from kinegen.runtime.stepping.stopping import Condition, Steady
 
@@ -202,7 +203,7 @@ class Rung:
             state = state_for(survey, self.operator) if self.resolution.cells else survey.start.state
         if not self.operator.domain.is_spectral:  # Whose guard tells of a start that rings.
             faults.check_start(self.operator, state)
-        driver.set_state(state)
+        start_driver(driver, self.operator, state, survey.plan.until)
         self.saved = self._snapshot(driver)
         return driver
 

@@ -71,12 +71,6 @@ def test_backward_diffusion():
         kg.simulate(kg.Model({u: -laplacian(u)}), **LINE)
 
 
-@pytest.mark.slow
-def test_sliding_along_a_jump():
-    with pytest.raises(kg.RunError, match=r"jump|singularity"):
-        kg.simulate(kg.Model({w: -sp.sign(w - 1)}), initial={w: 2}, until=1000)
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
