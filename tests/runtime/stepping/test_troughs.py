@@ -78,8 +78,9 @@ def test_gompertz_growth_leaves_empty_ground_empty():
     np.testing.assert_allclose(run["u"][-1], [0, 2 ** (1 - 1 / np.e)], rtol=1e-5)
 
 
-def test_a_density_that_underflows_and_would_return_is_named():
+@pytest.mark.parametrize("accuracy", [None, 1e-4])
+def test_a_density_that_underflows_and_would_return_is_named(accuracy):
     seasons = kg.Model({u: -500 * sp.sin(kg.t) * u})  # Its logarithm falls to -1000, and comes back.
     with pytest.warns(kg.KinegenWarning, match="u had fallen below 1e-286"):
-        kg.simulate(seasons, initial={u: 1}, until=2 * np.pi)
+        kg.simulate(seasons, initial={u: 1}, until=2 * np.pi, accuracy=accuracy)
     assert kg.simulate(kg.Model({u: -500 * u}), initial={u: 1}, until=6)["u"][-1] < 1e-280
