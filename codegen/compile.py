@@ -28,7 +28,7 @@ from .terms.collocate import collocated
 from .terms.held import Held, held
 from .terms.linearise import uniform_rate
 from .terms.split import split
-from .terms.switches import JUMPS
+from .terms.switches import may_jump
 from .terms.term import Terms
 
 __all__ = [
@@ -55,7 +55,7 @@ def discretise(model: Model, setting: Setting, reactions: bool = True) -> Scheme
 
 def hold_switches(model: Model, setting: Setting) -> Held | None:
     """The schemes with which to step a model whose reactions jump with the state. None for any other model."""
-    if not any(e.has(*JUMPS) for e in (*model.equations.values(), *dict(setting.schedules).values())):
+    if not any(map(may_jump, (*model.equations.values(), *dict(setting.schedules).values()))):
         return None
     found = held(model.parsed, _terms_in(model, setting), setting)
     if found is None:

@@ -26,7 +26,6 @@ from .reaction import ReactionTerm
 from .switches import change_in, with_levels
 from .term import Terms
 
-MOST_SWITCHES = 100  # Each is watched in every cell at every step. A table with more is left to error control.
 _DEEPEST_ELIMINATION = 3  # The expressions grow fourfold with each switch that is coupled to all before it.
 _WITHOUT_JUMP = sp.Float(1e100)  # Stands for 1/0.
 
@@ -72,7 +71,7 @@ def held(declared: Declarations, terms: Terms, setting: Setting) -> Held | None:
     reactions = dict.fromkeys(terms, sp.S.Zero)
     reactions |= {term.field: term.rate for own in terms.values() for term in own if isinstance(term, ReactionTerm)}
     reactions, switches = with_levels(reactions, setting.maps)
-    if not 0 < len(switches) <= MOST_SWITCHES:
+    if not switches:
         return None
     # Each level is assembled as one more field, with its gap for a rate, and then taken out of the state again.
     extended = {

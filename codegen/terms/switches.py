@@ -17,6 +17,7 @@ from kinegen.codegen.language.calculus import branches, derivative, symbols_in
 from kinegen.codegen.language.operators import AXES, t
 
 JUMPS = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod)
+MOST_SWITCHES = 100  # Each is watched in every cell at every step. A table with more is left to error control.
 _INEQUALITIES = (sp.Gt, sp.Ge, sp.Lt, sp.Le)
 
 
@@ -41,11 +42,23 @@ def with_levels(
         finder = _Finder(list(reactions), maps, left_alone)
         held = {field: finder.rewritten(rate) for field, rate in reactions.items()}
         switches = list(finder.switches.values())
+        if len(switches) > MOST_SWITCHES:
+            return dict(reactions), []
         readers = [*held.values(), *(switch.gap for switch in switches)]
         needless = [s for s in switches if s not in finder.corners and not _jumps(s, readers, list(reactions))]
         if not needless:
             return held, switches
         left_alone.add(needless[0].gap)
+
+
+def may_jump(expression: sp.Basic) -> bool:
+    """Whether it holds anything that can be discontinuous."""
+    return expression.has(*JUMPS) or any(map(_is_inverse_size, expression.atoms(sp.Pow)))
+
+
+def _is_inverse_size(e: sp.Basic) -> bool:
+    """Whether it is 1/Abs(a), with which a/Abs(a) spells a sign."""
+    return e.is_Pow and isinstance(e.base, sp.Abs) and e.exp == -1
 
 
 def change_in(expression: sp.Expr, low: Mapping[sp.Symbol, sp.Expr], high: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
@@ -124,6 +137,9 @@ class _Finder:
             if step is None or isinstance(e, sp.sign):
                 return None if step is None else 2 * step - 1
             return step + 4 * (arguments[1] - sp.S.Half) * step * (1 - step)  # Its own value on a tie.
+        if _is_inverse_size(e):
+            step = self._step(signed := self.rewritten(e.base.args[0]))
+            return None if step is None else (2 * step - 1) / signed
         if isinstance(e, _INEQUALITIES):
             left, right = arguments
             step = self._step(left - right if isinstance(e, (sp.Gt, sp.Ge)) else right - left)

@@ -11,8 +11,7 @@ import sympy as sp
 from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.model import Model
-from kinegen.codegen.terms.held import MOST_SWITCHES
-from kinegen.codegen.terms.switches import JUMPS
+from kinegen.codegen.terms.switches import JUMPS, MOST_SWITCHES
 from kinegen.runtime.native.core import METHODS, Driver
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate

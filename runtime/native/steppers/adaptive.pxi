@@ -25,6 +25,10 @@ cdef class AdaptiveDriver(Driver):
             self.memory.step_work[candidate], self.memory.trial_due[candidate] = work, PATIENCE * work
         self.memory.radius_due = 10 if candidates else 0
 
+    @property
+    def chooses_method(self):
+        return bool(self.candidates)
+
     cdef int step(self, double target, bint singly) except -1:
         cdef Memory *m = &self.memory
         cdef int candidate

@@ -158,6 +158,10 @@ cdef class Driver:
         return self.memory
 
     @property
+    def chooses_method(self):
+        return False
+
+    @property
     def switching_steps(self):
         """How many steps have ended with a change in some switch."""
         return 0 if self.switches is None else int(self.switches.aim.changes)

@@ -5,6 +5,7 @@
 
 cdef double TIE = 0.5  # The level of a step whose gap has been exactly 0 from the start.
 cdef double NOISE = 3.0  # In tolerances. A gap that hovers this near its edge has not been shown to cross it.
+cdef double INSIDE = 0.381966  # Where a step is probed: the golden section, which whole periods seldom fit.
 cdef double SHARE_ROUNDING = 1e-13
 cdef double ROUGHEST_GAP = 0.1  # A cubic must follow a gap to this part of its distance from the edge,
 cdef double ROUGHEST_SHARE = 0.02  # and a share may bend by this much in a step.
@@ -162,16 +163,17 @@ cdef class Thresholds:
         """
         cdef Py_ssize_t k, i
         cdef double share = 1.0
-        cdef bint has_middle = False
+        cdef bint slides, has_inside = False
         if h <= 16 * self.resolution(t):
             return share
         for k in range(self.count):
             for i in range(self.cells):
-                if self.slides[k * self.cells + i]:
-                    if not has_middle:
-                        has_middle = self.read_middle(t, h, now, trial, stiff)
+                slides = self.slides[k * self.cells + i]
+                if (slides or self.switches[k].is_curved) and not has_inside:
+                    has_inside = self.read_inside(t, h, now, trial, stiff)
+                if slides:
                     share = min(share, self.excursion_of_share(self.switches[k].group * self.cells + i))
-                elif not self.is_clear(k, i, h) or self.switches[k].is_curved:
+                elif self.switches[k].is_curved or not self.is_clear(k, i, h):
                     share = min(share, self.excursion_of_gap(k, i, 1, h, trial))
                     share = min(share, self.excursion_of_gap(k, i, -1, h, trial))
         return max(share, 0.1)
@@ -187,18 +189,23 @@ cdef class Thresholds:
         cdef Cubic c = self.approach(k, i, side, h)
         if not isfinite(c.start + c.end + c.start_change + c.end_change):
             return 1.0
-        cdef double noise = self.noise(k, i, trial), lowest = lowest_point(c)
+        cdef double noise = self.noise(k, i, trial), lowest = lowest_point(c), inside
         cdef double defect = fabs(c.end - c.start - 0.5 * (c.start_change + c.end_change))
         cdef bint is_jump = fabs(c.start_change) + fabs(c.end_change) < 1e-6 * defect
-        if self.switches[k].is_curved and not is_jump and c.start != 0.0:
+        if self.switches[k].is_curved and c.start != 0.0:
+            inside = side * (self.edge(k, i, side) - self.spare.gap[k * self.cells + i])
+            if is_jump:  # As when a threshold changes with the season. The gap then only has to keep between its ends.
+                defect = max(min(c.start, c.end) - inside, inside - max(c.start, c.end))
+            else:
+                defect = max(defect, fabs(inside - cubic_at(c, INSIDE)))
             if defect > noise + ROUGHEST_GAP * max(fabs(c.start), fabs(c.end)):
                 return 0.5
         return lowest if min(c.start, c.end) > 0.0 and cubic_at(c, lowest) < -noise else 1.0
 
     cdef double excursion_of_share(self, Py_ssize_t n) noexcept:
-        """From the parabola through the share at the start, middle and end of the step."""
+        """From the parabola through the share at the start, inside and at the end of the step."""
         cdef double first = self.start.share[n], last = self.end.share[n]
-        cdef double bend = self.spare.share[n] - 0.5 * (first + last)
+        cdef double bend = (self.spare.share[n] - first - INSIDE * (last - first)) / (4 * INSIDE * (1 - INSIDE))
         cdef double turn = 0.5 + (last - first) / (8 * bend)
         cdef double extreme = first + turn * (last - first) + 4 * bend * turn * (1 - turn)
         if not (0.0 <= first <= 1.0 and 0.0 <= last <= 1.0):
@@ -209,12 +216,14 @@ cdef class Thresholds:
             return turn
         return 1.0
 
-    cdef int read_middle(self, double t, double h, const double *now, const double *trial, bint stiff) except -1:
-        """Read the watch half-way through the step. The rates of a stiff step are too noisy to interpolate with."""
-        cdef double *middle = self.space.vector(0)
-        cdef double weight = 0.0 if stiff else h / 8
+    cdef int read_inside(self, double t, double h, const double *now, const double *trial, bint stiff) except -1:
+        """Read the watch into `spare`, within the step. The rates of a stiff step are too noisy to interpolate with."""
+        cdef double *state = self.space.vector(0)
         cdef Py_ssize_t n
         for n in range(self.fields * self.cells):
-            middle[n] = 0.5 * (now[n] + trial[n]) + weight * (self.start.rate[n] - self.end.rate[n])
-        self.watch.evaluate(t + 0.5 * h, middle, self.spare.rate)
+            if stiff:
+                state[n] = now[n] + INSIDE * (trial[n] - now[n])
+            else:
+                state[n] = cubic_at(Cubic(now[n], h * self.start.rate[n], trial[n], h * self.end.rate[n]), INSIDE)
+        self.watch.evaluate(t + INSIDE * h, state, self.spare.rate)
         return 1
