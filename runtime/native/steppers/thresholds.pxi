@@ -168,7 +168,7 @@ cdef class Thresholds:
             return share
         for k in range(self.count):
             for i in range(self.cells):
-                slides = self.slides[k * self.cells + i]
+                slides = self.slides[k * self.cells + i] != 0.0
                 if (slides or self.switches[k].is_curved) and not has_inside:
                     has_inside = self.read_inside(t, h, now, trial, stiff)
                 if slides:
