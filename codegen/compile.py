@@ -5,7 +5,7 @@
 
 A `Setting` says what, beside the model, shapes the code. A `Scheme` says what is computed in each cell, on each face
 and at each wall. A `Source` is the text, with the sizes of the buffers that it needs. The second line is the same for
-space="spectral".
+space="spectral". For an ensemble of ODEs, `emit_lanes` takes the place of `emit`.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from .discretise import staging
 from .discretise.differentiate import jacobian, with_tangents
 from .discretise.modal import ModalScheme
 from .discretise.scheme import Scheme, Setting
+from .emit.lanes import emit_lanes
 from .emit.modal import emit_modal
 from .emit.stencil import Source, emit
 from .language.names import identifier
@@ -41,6 +42,7 @@ __all__ = [
     "differentiate",
     "discretise",
     "emit",
+    "emit_lanes",
     "emit_modal",
     "hold_switches",
 ]

@@ -40,10 +40,11 @@ _ATOM, _PRODUCT, _SUM = range(3)  # How loosely a piece of text binds, which dec
 
 
 class Constants:
-    """The parts of a kernel that are the same in every cell, with their names."""
+    """The parts of a kernel that are the same in every cell, with their names. `index` follows each that is read."""
 
-    def __init__(self, uniform: Iterable[sp.Symbol]) -> None:
+    def __init__(self, uniform: Iterable[sp.Symbol], index: str = "") -> None:
         self.uniform = frozenset(uniform)
+        self._index = index
         self.found: dict[sp.Basic, str] = {}
         self._names = Names()
 
@@ -56,7 +57,7 @@ class Constants:
             elif not expression.is_Symbol:
                 words.insert(0, "of")
             self.found[expression] = self._names.new("_".join(words))
-        return f"c.{self.found[expression]}"
+        return f"c.{self.found[expression]}{self._index}"
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from kinegen.codegen.compile import (
     differentiate,
     discretise,
     emit,
+    emit_lanes,
     emit_modal,
     hold_switches,
 )
@@ -56,6 +57,11 @@ class Kernel:
     def module(self) -> ModuleType:
         """The compiled text, from the cache if it is there."""
         return compiled(self.text)
+
+    @cached_property
+    def lanes(self) -> ModuleType:
+        """For an ODE, the compiled kernel of an ensemble."""
+        return compiled(emit_lanes(self.scheme))
 
 
 @dataclass(frozen=True, eq=False)

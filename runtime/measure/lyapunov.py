@@ -21,7 +21,7 @@ from .estimate import Estimate, with_uncertainty
 from .tangents import Stretching, stretching
 
 MOST_EXPONENTS = 32
-_TRANSIENT = 0.2  # The share of the run that is left out by default.
+TRANSIENT = 0.2  # The share of the run that is left out by default.
 _BATCHES = 16  # Few enough that each is long beside the motion's memory, and enough to give their scatter.
 _WINDOWS = 5  # Each is half of the time averaged over.
 _REGULAR = 0.3  # Weighted means that agree to this share of the batches' standard error show regular motion.
@@ -64,7 +64,7 @@ def lyapunov(
 
 def lyapunov_of(problem: Problem, count: int, transient: float | None, progress: bool | None) -> Lyapunov:
     """`lyapunov` for a problem."""
-    plan, transient = prepared(problem, transient, _TRANSIENT)
+    plan, transient = prepared(problem, transient, TRANSIENT)
     most = min(int(np.count_nonzero(plan.operator.mass)), MOST_EXPONENTS)
     if isinstance(count, bool) or not isinstance(count, (int, np.integer)) or not 1 <= count <= most:
         raise KinegenError(f"count is the number of exponents, here a whole number from 1 to {most}; it is {count!r}.")
@@ -95,9 +95,7 @@ def exponents_of(stretched: Stretching, rtol: float) -> Lyapunov:
     """Average the perturbations' rates of growth, and give each mean its uncertainty."""
     times = stretched.times
     rates = stretched.logs / (times[1] - times[0])
-    middles = (times[1:] + times[:-1]) / 2
-    values, uncertainties = np.array([_mean(column, middles) for column in rates.T]).T
-    uncertainties += _SOLVER_ERROR * rtol * abs(rates).mean(axis=0).max()
+    values, uncertainties = mean_growth(stretched.logs.T, times, rtol)
     order = np.argsort(-values, kind="stable")
     history = np.cumsum(rates, axis=0) / np.arange(1, len(rates) + 1)[:, None]
     return Lyapunov.of(
@@ -110,42 +108,55 @@ def exponents_of(stretched: Stretching, rtol: float) -> Lyapunov:
     )
 
 
-def _mean(rates: Array, times: Array) -> tuple[float, float]:
-    """The mean of one perturbation's rates and its uncertainty, by the method that suits the motion.
+def mean_growth(logs: Array, times: Array, rtol: float) -> tuple[Array, Array]:
+    """Each perturbation's mean rate of growth, and its uncertainty.
+
+    `logs` has a row for each, with the logarithm of its growth between the times. Further axes in front are runs.
+    """
+    rates = np.ascontiguousarray(logs) / (times[1] - times[0])
+    values, uncertainties = _mean(rates, (times[1:] + times[:-1]) / 2)
+    return values, uncertainties + _SOLVER_ERROR * rtol * abs(rates).mean(axis=-1).max(axis=-1, keepdims=True)
+
+
+def _mean(rates: Array, times: Array) -> tuple[Array, Array]:
+    """The mean of rates along the last axis and its uncertainty, by the method that suits the motion.
 
     On a regular orbit a smoothly weighted mean converges far faster than a plain one, which shows in its agreeing
     between windows. Rates that are still settling are best judged by their end. The mean of irregular rates has the
     standard error of batch means, or half its drift if that is more.
     """
-    batches = rates.reshape(_BATCHES, -1).mean(axis=1)
-    standard_error = batches.std(ddof=1) / math.sqrt(_BATCHES)
+    batches = rates.reshape(*rates.shape[:-1], _BATCHES, -1).mean(axis=-1)
+    standard_error = batches.std(axis=-1, ddof=1) / math.sqrt(_BATCHES)
 
-    smooth = smooth_mean(rates)
-    half = len(rates) // 2
+    smooth = smooth_mean(rates, axis=-1)
+    half = len(times) // 2
     starts = np.linspace(0, half, _WINDOWS).astype(int)
-    windows = np.array([smooth_mean(rates[start : start + half]) for start in starts])
-    uncertainty = abs(windows - smooth).max()
-    if uncertainty < _REGULAR * standard_error:
-        if _is_monotone(windows):
-            uncertainty = max(uncertainty, abs(_limit(windows, times[starts + half // 2]) - smooth))
-        return float(smooth), float(uncertainty)
+    windows = np.stack([smooth_mean(rates[..., start : start + half], axis=-1) for start in starts], axis=-1)
+    scatter = abs(windows - smooth[..., None]).max(axis=-1)
+    drift = np.where(_is_monotone(windows), abs(_limit(windows, times[starts + half // 2]) - smooth), 0)
 
-    if _is_monotone(batches[_BATCHES // 4 :]):
-        middle = _BATCHES // 2
-        batch_times = times.reshape(_BATCHES, -1).mean(axis=1)
-        limit = _limit(batches[middle:], batch_times[middle:])
-        last = batches[-1]
-        return float(last), float(max(abs(last - batches[middle - 1]), abs(limit - last)))
+    middle = _BATCHES // 2
+    last = batches[..., -1]
+    limit = _limit(batches[..., middle:], times.reshape(_BATCHES, -1).mean(axis=1)[middle:])
+    still_to_settle = np.maximum(abs(last - batches[..., middle - 1]), abs(limit - last))
 
-    early, late = batches.reshape(2, -1).mean(axis=1)
-    return float(batches.mean()), float(max(standard_error, abs(late - early) / 2))
+    half_change = abs(batches[..., middle:].mean(axis=-1) - batches[..., :middle].mean(axis=-1)) / 2
+    is_regular, is_settling = scatter < _REGULAR * standard_error, _is_monotone(batches[..., _BATCHES // 4 :])
+    return (
+        np.select([is_regular, is_settling], [smooth, last], batches.mean(axis=-1)),
+        np.select(
+            [is_regular, is_settling],
+            [np.maximum(scatter, drift), still_to_settle],
+            np.maximum(standard_error, half_change),
+        ),
+    )
 
 
-def _is_monotone(values: Array) -> bool:
+def _is_monotone(values: Array) -> Array:
     steps = np.diff(values)
-    return bool(steps.min() * steps.max() > 0)
+    return np.asarray(steps.min(axis=-1) * steps.max(axis=-1) > 0)
 
 
-def _limit(means: Array, times: Array) -> float:
+def _limit(means: Array, times: Array) -> Array:
     """Where means that drift as 1/t would end. They do so on a family of neutral cycles, and at a bifurcation."""
-    return float((means[-1] * times[-1] - means[0] * times[0]) / (times[-1] - times[0]))
+    return np.asarray((means[..., -1] * times[-1] - means[..., 0] * times[0]) / (times[-1] - times[0]))

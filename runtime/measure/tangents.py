@@ -88,6 +88,13 @@ def stretching(
     return Stretching(times[::samples], logs, signals, math.sqrt(len(state)), last, rare)
 
 
+def random_perturbations(seed: int, count: int, components: int, cells: int) -> Array:
+    """A row for each. They have a uniform part, as noise has little in common with the smooth modes that may lead."""
+    random = np.random.default_rng([seed, 1])
+    uniform = np.repeat(random.standard_normal((count, components)), cells, axis=1)
+    return uniform + random.standard_normal((count, components * cells))
+
+
 def _stepping(plan: Plan) -> Stepping:
     """An implicit step of a perturbation needs second derivatives, which the flux of a drift does not have."""
     stepping = plan.stepping
@@ -119,10 +126,9 @@ class _PerturbedRun:
         self._note_peaks(state)
         self.scales = self._scales_so_far()
 
-        random = np.random.default_rng([plan.seed, 1])
-        # Noise alone has little in common with the smooth modes, which are the likeliest to lead.
-        uniform = np.repeat(random.standard_normal((count, len(self.peaks))), self.cells, axis=1)
-        perturbations = (uniform + random.standard_normal((count, self.size))) * operator.mass * self.scales
+        perturbations = (
+            random_perturbations(plan.seed, count, len(self.peaks), self.cells) * operator.mass * self.scales
+        )
         start, _ = self._orthonormalised(np.concatenate([state, perturbations.ravel()]))
         self.trajectory = Trajectory(operator.with_tangents(count), _stepping(plan), start, plan.until)
         self.driver = self.trajectory.driver

@@ -161,3 +161,37 @@ class AdaptiveDriver(Driver):
         method: str,
         candidates: dict[str, float],
     ) -> None: ...
+
+ENSEMBLE_LANES: int
+
+class Observer: ...
+
+class Ranges(Observer):
+    least: _Array
+    most: _Array
+    integral: _Array
+    def __init__(self, members: int, fields: int) -> None: ...
+
+class Swings(Observer):
+    def __init__(self, level: _Array, noise: _Array) -> None: ...
+    def maxima(self) -> _Array: ...
+    def returns(self) -> _Array: ...
+
+class Stretches(Observer):
+    logs: _Array
+    def __init__(self, members: int, is_marked: NDArray[np.bool_]) -> None: ...
+
+class Ensemble:
+    def __init__(
+        self,
+        kernel: Any,
+        tableau: list[list[float]],
+        dense_weights: tuple[float, ...],
+        rules: _Array,
+        fields: int,
+        rtol: float,
+        longest_step: float,
+    ) -> None: ...
+    def advance(
+        self, times: _Array, values: _Array, states: _Array, peaks: _Array, observer: Observer | None = None
+    ) -> NDArray[np.bool_]: ...

@@ -2,7 +2,7 @@
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, exp, fabs, floor, fmax, fmin, fmod, ilogb, isfinite, ldexp, log, pow, sqrt
+from libc.math cimport INFINITY, copysign, exp, fabs, floor, fmax, fmin, fmod, ilogb, isfinite, ldexp, log, pow, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
@@ -26,5 +26,8 @@ include "steppers/switches.pxi"
 include "steppers/driver.pxi"
 include "steppers/fixed.pxi"
 include "steppers/adaptive.pxi"
+include "ensemble/ensemble.pxi"
+include "ensemble/quartic.pxi"
+include "ensemble/observers.pxi"
 
 os.register_at_fork(after_in_child=lambda: after_fork_in_child())

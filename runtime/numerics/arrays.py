@@ -20,8 +20,9 @@ def length(vector: Vector, scale: Vector) -> float:
 
 
 def nonzero_scales(state: Array) -> Array:
-    """The size of each field; for one that is zero, that of the largest."""
-    return np.where(state != 0, abs(state), abs(state).max() or 1)
+    """The size of each field; for one that is zero, that of the largest. States lie along the last axis."""
+    largest = abs(state).max(axis=-1, keepdims=True)
+    return np.where(state != 0, abs(state), np.where(largest != 0, largest, 1))
 
 
 def ordered(eigenvalues: Array) -> Array:

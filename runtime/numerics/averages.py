@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .arrays import Array
-from .periods import least_loops, returns_to
+from .periods import Returns, least_loops_of_each, returns_to
 
 # Two periods are the same if their lengths, and their means as a share of the range, differ by less than this.
 _SAME_PERIOD = 2e-3
@@ -28,23 +28,44 @@ def mean_of(times: Array, signal: Array) -> tuple[float, float]:
     return fine, abs(fine - coarse)
 
 
-def smooth_mean(values: Array) -> Array:
-    """The weighted Birkhoff average of evenly spaced values, along the first axis.
+def smooth_mean(values: Array, axis: int = 0) -> Array:
+    """The weighted Birkhoff average of evenly spaced values, along an axis.
 
     The weight vanishes at both ends with all its derivatives. So for a quasi-periodic signal the mean converges faster
     than any power of time, and for a chaotic one no faster than a plain mean (Das, Saiki, Sander and Yorke,
     Quantitative quasiperiodicity, Nonlinearity 30, 2017).
     """
-    shares = (np.arange(len(values)) + 0.5) / len(values)
-    return np.average(values, axis=0, weights=np.exp(-1 / (shares * (1 - shares))))
+    shares = (np.arange(values.shape[axis]) + 0.5) / values.shape[axis]
+    return np.average(values, axis=axis, weights=np.exp(-1 / (shares * (1 - shares))))
 
 
-def _means(times: Array, signal: Array, ends: Array) -> Array:
-    """Between each of the ends and the next, of the straight lines through the samples."""
+def last_whole_period(returns: Returns, integrals: Array, spread: Array) -> Array:
+    """The number of the last return that is a whole count of periods after the first; 0 if the signal does not repeat.
+
+    `integrals` are the signal's up to each return, and `spread` is its range. There may be many signals at once.
+    """
+
+    def repeats_after(loops: int) -> Array:
+        periods = np.diff(returns.times[..., ::loops])
+        means = np.diff(integrals[..., ::loops]) / periods
+        scatter = np.fmax.reduce(means, axis=-1) - np.fmin.reduce(means, axis=-1)
+        return np.asarray(returns.keep_time(periods, _SAME_PERIOD) & (scatter < _SAME_PERIOD * spread))
+
+    loops = least_loops_of_each(returns, repeats_after, _MOST_LOOPS, _LEAST_REPEATS)
+    return np.asarray((returns.count - 1) // np.maximum(loops, 1) * loops)
+
+
+def _integrals(times: Array, signal: Array, ends: Array) -> Array:
+    """Up to each of the ends, of the straight lines through the samples."""
     twice_to_samples = np.concatenate([[0], np.cumsum((signal[1:] + signal[:-1]) * np.diff(times))])
     before = np.searchsorted(times, ends, "right") - 1
     twice_beyond = (signal[before] + np.interp(ends, times, signal)) * (ends - times[before])
-    return np.asarray(np.diff(twice_to_samples[before] + twice_beyond) / (2 * np.diff(ends)))
+    return np.asarray((twice_to_samples[before] + twice_beyond) / 2)
+
+
+def _means(times: Array, signal: Array, ends: Array) -> Array:
+    """Between each of the ends and the next."""
+    return np.asarray(np.diff(_integrals(times, signal, ends)) / np.diff(ends))
 
 
 def _whole_periods(times: Array, signal: Array) -> Array:
@@ -54,13 +75,5 @@ def _whole_periods(times: Array, signal: Array) -> Array:
     """
     window = times[[0, -1]]
     returns = returns_to(times, signal - _means(times, signal, window)[0])
-
-    def repeats_after(loops: int) -> bool:
-        cuts = returns.times[::loops]
-        if not returns.keep_time(np.diff(cuts), _SAME_PERIOD):
-            return False
-        means = _means(times, signal, cuts)
-        return bool(np.ptp(means) < _SAME_PERIOD * np.ptp(signal))
-
-    loops = least_loops(returns, repeats_after, _MOST_LOOPS, _LEAST_REPEATS)
-    return window if loops is None else returns.times[::loops][[0, -1]]
+    last = int(last_whole_period(returns, _integrals(times, signal, returns.times), np.ptp(signal)))
+    return returns.times[[0, last]] if last else window

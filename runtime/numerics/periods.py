@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,10 @@ _SIMILAR_LOOPS = 0.1  # Loops whose times differ by more than this share are not
 
 @dataclass(frozen=True)
 class Returns:
-    """The times at which a motion crosses a section, a bound on their error, and the first and last time sampled."""
+    """The times at which a motion crosses a section, a bound on their error, and the first and last time sampled.
+
+    For many motions at once, each one's times lie along the last axis and are followed by NaN.
+    """
 
     times: Array
     error_bound: float
@@ -36,14 +40,18 @@ class Returns:
         """The time that this many loops take, from each return."""
         return self.times[loops:] - self.times[:-loops]
 
-    def keep_time(self, periods: Array, tolerance: float) -> bool:
+    @property
+    def count(self) -> Array:
+        """How many returns there are."""
+        return np.asarray(np.isfinite(self.times).sum(axis=-1))
+
+    def keep_time(self, periods: Array, tolerance: float) -> Array:
         """Whether periods between these returns agree to a relative tolerance, and go on throughout the window."""
-        longest = periods.max()
-        if not longest - periods.min() < tolerance * periods.mean() + self.error_bound:
-            return False
+        shortest, longest = np.fmin.reduce(periods, axis=-1), np.fmax.reduce(periods, axis=-1)
+        agree = longest - shortest < tolerance * (longest + shortest) / 2 + self.error_bound
         start, end = self.window
-        longest_absence = max(self.times[0] - start, end - self.times[-1])
-        return bool(longest_absence < _OVERDUE * longest)
+        longest_absence = np.maximum(self.times[..., 0] - start, end - np.fmax.reduce(self.times, axis=-1))
+        return np.asarray(agree & (longest_absence < _OVERDUE * longest))
 
 
 def returns_to(times: Array, heights: Array, height_at: Callable[[Array], Array] | None = None) -> Returns:
@@ -73,11 +81,19 @@ def least_loops(
 
     A number is tried only if the returns span `least_repeats` periods of that many loops. None if no number serves.
     """
-    within_reach = (len(returns.times) - 1) // least_repeats
-    for loops in range(1, min(most, within_reach) + 1):
-        if repeats_after(loops):
-            return loops
-    return None
+    return int(least_loops_of_each(returns, repeats_after, most, least_repeats)) or None
+
+
+def least_loops_of_each(returns: Returns, repeats_after: Callable[[int], Any], most: int, least_repeats: int) -> Array:
+    """`least_loops` for many motions at once, with 0 for None."""
+    within_reach = np.minimum(most, (returns.count - 1) // least_repeats)
+    found = np.zeros_like(within_reach)
+    for loops in range(1, most + 1):
+        undecided = (found == 0) & (loops <= within_reach)
+        if not undecided.any():
+            break
+        found = np.where(undecided & repeats_after(loops), loops, found)
+    return found
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ def origins(operator: Operator) -> dict[sp.Symbol, Origin]:
     """The origin of each density."""
     model = operator.model
     if not operator.depends_on_time and not any(rate.has(*SWITCHES) for rate in model.equations.values()):
-        return _smooth_origins(model)
+        return smooth_origins(model)
     schedules = {p: value for p, value in operator.values.items() if isinstance(value, sp.Basic)}
     numbers = {p: value for p, value in operator.values.items() if p not in schedules}
     sources = {}
@@ -50,7 +50,8 @@ def origins(operator: Operator) -> dict[sp.Symbol, Origin]:
 
 
 @lru_cache(maxsize=64)
-def _smooth_origins(model: Model) -> dict[sp.Symbol, Origin]:
+def smooth_origins(model: Model) -> dict[sp.Symbol, Origin]:
+    """The origin of each density, if nothing switches and any forcing stays positive."""
     reactions = model.parsed.reactions
     return {u: _origin(list(_sources(reactions[u], u)), model, can_switch_on=False) for u in model.parsed.densities}
 

@@ -26,6 +26,11 @@ class Explicit:
     reach: float
 
     @cached_property
+    def matrix(self) -> list[list[float]]:
+        """The same rows, as floats."""
+        return [[float(Fraction(entry)) for entry in row.split()] for row in self.butcher]
+
+    @cached_property
     def chained_sums(self) -> list[float] | None:
         """The solution's weights, if each stage uses only the rate of the stage before."""
         chained = not any(any(shares) for _, shares, _ in self.rows[:-2])
@@ -76,6 +81,17 @@ DORMAND_PRINCE = Explicit(
     ),
     error_order=5,
     reach=3.3,
+)
+# Its dense output, of order 4, is Hermite's cubic plus s^2 (1 - s)^2 times the step times this sum of the rates.
+# Shampine, Math. Comp. 46 (1986) 135-150.
+DORMAND_PRINCE_DENSE = (
+    -12715105075 / 11282082432,
+    0.0,
+    87487479700 / 32700410799,
+    -10690763975 / 1880347072,
+    701980252875 / 199316789632,
+    -1453857185 / 822651844,
+    69997945 / 29380423,
 )
 
 

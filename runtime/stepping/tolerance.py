@@ -19,7 +19,7 @@ from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
 from kinegen.runtime.operators.operator import Operator
 
-from .origins import Origin, origins
+from .origins import SWITCHES, Origin, origins, smooth_origins
 
 # Below these shares of its field's scale, a value's error is measured absolutely.
 DENSITY_FLOOR = 1e-9  # Times the usual rtol, this is near the round-off of the field's largest value.
@@ -44,7 +44,6 @@ class Rule(NamedTuple):
 def rules(operator: Operator, rtol: float, atol: float | None) -> Array:
     """A column for each component, tangents included, that holds its `Rule`."""
     signed_atol = rtol * SIGNED_FLOOR["grid" if operator.domain.ndim else "point"]
-    density_atol = rtol * DENSITY_FLOOR
     origin_of = origins(operator)
     steep = steep_densities(operator)
     at_open_walls = {field for field, _ in operator.walls}
@@ -53,15 +52,9 @@ def rules(operator: Operator, rtol: float, atol: float | None) -> Array:
         origin = origin_of.get(field)
         if origin is None:
             rule = Rule(False, True, _LEAST_SHARE, 0.0, signed_atol)
-        elif origin is Origin.NOISY_SOURCES or field in steep or field in at_open_walls:
-            rule = Rule(True, True, _LEAST_SHARE, 0.0, density_atol)
-        elif origin is Origin.CLEAN_SOURCES:
-            rule = Rule(True, False, _LEAST_SHARE_OF_CLEAN, 0.0, density_atol)
         else:
-            rule = Rule(True, False, 0.0, 0.0, density_atol)
-        if atol is not None:
-            rule = rule._replace(uses_peak=True, fixed_atol=atol, relative_atol=0.0)
-        chosen.append(rule)
+            rule = _density_rule(Origin.NOISY_SOURCES if field in steep or field in at_open_walls else origin, rtol)
+        chosen.append(_overridden(rule, atol))
     return _with_tangents(chosen, operator.tangents, rtol)
 
 
@@ -74,8 +67,36 @@ def spectral_rules(operator: Operator, rtol: float, atol: float | None) -> Array
         floor = SIGNED_FLOOR["grid"] if origin is None else SPECTRAL_DENSITY_FLOOR
         is_own = origin is Origin.ITSELF
         rule = Rule(False, not is_own, 0.0 if is_own else _LEAST_SHARE, 0.0, rtol * floor)
-        chosen.append(rule if atol is None else rule._replace(uses_peak=True, fixed_atol=atol, relative_atol=0.0))
+        chosen.append(_overridden(rule, atol))
     return _with_tangents(chosen, operator.tangents, rtol)
+
+
+def ensemble_rules(operator: Operator, rtol: float, atol: float | None) -> Array:
+    """A row for each component of an ODE that holds its `Rule`, which here may not depend on the parameters' values.
+
+    So where `rules` would look at them, this takes the strictest that it could choose.
+    """
+    origin_of = smooth_origins(operator.model)
+    is_smooth = not any(rate.has(*SWITCHES) for rate in operator.model.equations.values())
+    signed = Rule(False, True, _LEAST_SHARE, 0.0, rtol * SIGNED_FLOOR["point"])
+    chosen = []
+    for field, _ in operator.components:
+        origin = origin_of.get(field)
+        if origin is Origin.NOISY_SOURCES and not is_smooth:
+            origin = Origin.CLEAN_SOURCES
+        chosen.append(_overridden(signed if origin is None else _density_rule(origin, rtol), atol))
+    of_tangent = signed._replace(least_share=0.0)
+    return np.array(chosen + [of_tangent] * (operator.tangents * len(chosen)), float)
+
+
+def _density_rule(origin: Origin, rtol: float) -> Rule:
+    least_share = {Origin.ITSELF: 0.0, Origin.CLEAN_SOURCES: _LEAST_SHARE_OF_CLEAN, Origin.NOISY_SOURCES: _LEAST_SHARE}
+    return Rule(True, origin is Origin.NOISY_SOURCES, least_share[origin], 0.0, rtol * DENSITY_FLOOR)
+
+
+def _overridden(rule: Rule, atol: float | None) -> Rule:
+    """The rule with the user's absolute tolerance, if there is one."""
+    return rule if atol is None else rule._replace(uses_peak=True, fixed_atol=atol, relative_atol=0.0)
 
 
 def _with_tangents(chosen: list[Rule], tangents: int, rtol: float) -> Array:

@@ -124,7 +124,8 @@ def _as_list(given: Any) -> list[Any]:
 
 def _listed(model: Model, runs: list[Mapping[Any, Any]]) -> Axis:
     """The one dimension of a list of runs, each of which gives its own values."""
-    rows = [{_target(model, key): _plain(value) for key, value in run.items()} for run in runs]
+    targets = {key: _target(model, key) for key in dict.fromkeys(key for run in runs for key in run)}
+    rows = [{targets[key]: _plain(value) for key, value in run.items()} for run in runs]
     if not rows or not rows[0]:
         raise KinegenError(f"There is nothing to vary. Give {_FORMS}.")
     changes = []

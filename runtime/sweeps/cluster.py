@@ -24,7 +24,7 @@ from kinegen.runtime.version import __version__
 
 from .backlog import Backlog
 from .job import Job
-from .outcome import Outcome
+from .outcome import Batch
 from .runner import Runner
 
 _BATCH_SECONDS = 0.5  # Long beside the milliseconds that Dask spends on a task.
@@ -63,14 +63,14 @@ def connected(client: Any) -> Iterator[Any]:
         yield own
 
 
-def run_on_cluster(job: Job, indices: list[int], client: Any) -> Generator[list[Outcome]]:
+def run_on_cluster(job: Job, indices: list[int], client: Any) -> Generator[Batch]:
     """Make these runs on a cluster, and yield their outcomes as they come.
 
     Dask itself moves a batch from a dead worker to another, a few times.
     """
     from distributed import KilledWorker
 
-    backlog = Backlog(indices)
+    backlog = Backlog(indices, job.least_batch)
     token = uuid.uuid4().hex
     under_way: dict[Any, list[int]] = {}
     completed: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -162,7 +162,7 @@ def _modules_of(job: Job) -> dict[str, Any]:
     return {name: module for name, module in modules.items() if getattr(module, "__file__", None)}
 
 
-def _work(posted_job: bytes, token: str, version: str, indices: tuple[int, ...]) -> list[Outcome]:
+def _work(posted_job: bytes, token: str, version: str, indices: tuple[int, ...]) -> Batch:
     """Make a batch of runs, on a worker. `token` tells one sweep from another."""
     if version != __version__:
         raise KinegenError(f"A worker has kinegen {__version__}, and the caller {version}. Install the same on both.")

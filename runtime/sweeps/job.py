@@ -15,6 +15,8 @@ from kinegen.runtime.problem.problem import Problem
 from .axes import Axis, Change
 from .measures import Measures
 
+_LEAST_ENSEMBLE = 256  # Enough to keep the lanes full for most of the time.
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -23,6 +25,12 @@ class Job:
     problem: Problem  # With the parameter values of the first run, and the initial values that some run keeps.
     axes: list[Axis]
     measures: Measures
+    in_lanes: bool = False  # Whether runs are first tried many at once, as an ensemble.
+
+    @property
+    def least_batch(self) -> int:
+        """The fewest runs that are worth a message to a worker."""
+        return _LEAST_ENSEMBLE if self.in_lanes else 1
 
     @property
     def model(self) -> Model:

@@ -22,17 +22,17 @@ from kinegen.codegen.errors import KinegenError
 
 from .backlog import Backlog
 from .job import Job
-from .outcome import Outcome
+from .outcome import Batch
 from .runner import Runner
 
 _BATCH_SECONDS = 0.25  # Long beside the cost of a message, and short for a progress bar.
 _SET_PARENT_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG of Linux's prctl.
 
 
-def run_locally(job: Job, indices: list[int], workers: int) -> Generator[list[Outcome]]:
+def run_locally(job: Job, indices: list[int], workers: int) -> Generator[Batch]:
     """Make these runs on this machine, and yield their outcomes as they come. One worker is this process itself."""
     runner = Runner(job)
-    backlog = Backlog(indices)
+    backlog = Backlog(indices, job.least_batch)
     if workers == 1:
         while batch := backlog.take(1):
             yield backlog.returned(batch, runner.batch(batch, _BATCH_SECONDS))
@@ -80,7 +80,7 @@ class _Pool:
                 with suppress(OSError):  # A dead worker is noticed when its answer is read.
                     pipe.send(worker.batch)
 
-    def receive(self, pipe: Connection) -> list[Outcome]:
+    def receive(self, pipe: Connection) -> Batch:
         """The outcomes of a worker's batch, or of its death."""
         worker = self.workers[pipe]
         batch = worker.batch

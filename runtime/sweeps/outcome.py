@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ class Value(NamedTuple):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A lone number travels between processes far faster as a float than as an array."""
-        is_number = not self.dims and self.array.dtype.kind == "f"
+        is_number = not self.array.ndim and self.array.dtype.kind == "f"
         return _revived, (self.dims, float(self.array) if is_number else self.array, self.is_coordinate)
 
 
@@ -44,6 +44,36 @@ class Outcome:
     warnings: str = ""
     values: Values = field(default_factory=dict)
     measure_raised: bool = False  # Whether the failure was in the user's function. Files do not keep this.
+
+    @property
+    def indices(self) -> list[int]:
+        """As for a stack."""
+        return [self.index]
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeStack:
+    """Runs that all finished without a warning. Each value's array has one more axis in front, along the runs."""
+
+    indices: Any
+    values: Values
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+
+Batch = list[Outcome | OutcomeStack]
+
+
+def one_by_one(batch: Iterable[Outcome | OutcomeStack]) -> Iterator[Outcome]:
+    """The outcome of each run."""
+    for item in batch:
+        if isinstance(item, Outcome):
+            yield item
+            continue
+        for row, index in enumerate(item.indices.tolist()):
+            values = {name: Value(value.dims, value.array[row, ...]) for name, value in item.values.items()}
+            yield Outcome(index, "finished", values=values)
 
 
 def values_of(result: Any, name: str | None = None) -> Values:

@@ -27,6 +27,7 @@ from kinegen.runtime.stepping.plan import Plan, plan_to_run
 from kinegen.runtime.stepping.stopping import stop_rule
 
 from .axes import Axis, axes_of
+from .ensemble.runs import suits_lanes
 from .identity import identity_of
 from .inputs import self_contained
 from .job import Job
@@ -60,7 +61,7 @@ def job_of(
     job = replace(job, measures=measures_of(measure, transient, plan.until, arguments.get("every") is not None))
     _check_start(job, plan, first)
     _check_size(job, plan)
-    return job, plan
+    return replace(job, in_lanes=suits_lanes(job, plan)), plan
 
 
 def _posed(model: Model, scenario: str | Scenario | None, arguments: Mapping[str, Any], axes: list[Axis]) -> Problem:

@@ -1,10 +1,10 @@
-"""Make the runs of a sweep, one after another, doing once what they have in common."""
+"""Make the runs of a sweep, doing once what they have in common."""
 
 from __future__ import annotations
 
 import json
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from kinegen.codegen.language.operators import steady
 from kinegen.codegen.serialise import encode, encode_with_values
 from kinegen.runtime.io.results.outline import Attributes, Outline, unused_name
 from kinegen.runtime.io.results.records import MemoryRecord
+from kinegen.runtime.native.core import ENSEMBLE_LANES
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.problem.states import MAP, attributes_to_pose_again
 from kinegen.runtime.stepping.accuracy.run import VerifiedRun
@@ -26,10 +27,13 @@ from kinegen.runtime.stepping.plan import Plan, plan_to_run
 from kinegen.runtime.stepping.simulate import starting_state
 
 from .axes import Change
+from .ensemble.runs import EnsembleRuns
 from .job import Job
 from .listening import listening
-from .outcome import Outcome, Value, Values, joined, renamed, values_of
+from .outcome import Batch, Outcome, OutcomeStack, Value, Values, joined, renamed, values_of
 from .trace import SAMPLES, Trace, sampled
+
+_LARGEST_ENSEMBLE = 2048  # More would save no time, and what is noted of them would outgrow the caches.
 
 
 class _Result(NamedTuple):
@@ -52,11 +56,17 @@ class Runner:
         self._template: Any = None  # A Dataset of the right shape, to be filled with each run's frames.
         self._stored_model = [json.dumps(part) for part in encode_with_values(job.model, {})]
         self._stored_symbols = {p: json.dumps(encode(p)) for p in job.model.parameters}
+        self._ensemble = EnsembleRuns(job) if job.in_lanes else None
+        self._ensemble_size = ENSEMBLE_LANES
+        self._left_out: set[int] = set()  # By an ensemble.
 
     def warm_up(self, index: int) -> None:
         """Compile and import what a run needs, so that forked workers inherit it. Faults show when it is made."""
         change = self.job.change(index)
         with suppress(KinegenError), listening():
+            if self._ensemble:
+                self._ensemble.compile()
+                return
             plan = self._plan_for(change)
             if "lyapunov" in self.job.measures.named:
                 plan.operator.with_tangents(1).compile()
@@ -68,19 +78,43 @@ class Runner:
 
                 xarray.Dataset({"imports": ("time", [0.0])}, {"time": [0.0]})
 
-    def batch(self, indices: Iterable[int], seconds: float) -> list[Outcome]:
-        """Make the first of these runs, and as many more as start within the time."""
-        outcomes = []
+    def batch(self, indices: Sequence[int], seconds: float) -> Batch:
+        """Make at least one of these runs, and as many more as start within the time."""
+        outcomes: Batch = []
         end = time.monotonic() + seconds
-        with listening() as heard:
-            for index in indices:
-                status, message, values, measure_raised = self._attempt(index)
-                values = renamed(values, self.job.names)
-                outcomes.append(Outcome(index, status, message, " ".join(heard), values, measure_raised))
-                heard.clear()
-                if time.monotonic() >= end:
-                    break
+        for outcome in self._in_lanes_first(indices, seconds) if self._ensemble else self._one_at_a_time(indices):
+            outcomes.append(outcome)
+            if time.monotonic() >= end:
+                break
         return outcomes
+
+    def _in_lanes_first(self, indices: Sequence[int], seconds: float) -> Iterator[Outcome | OutcomeStack]:
+        """Make the runs as ensembles that take a fraction of the time each, and then those that an ensemble left."""
+        assert self._ensemble is not None
+        done = 0
+        while done < len(indices):
+            chosen = indices[done : done + self._ensemble_size]
+            done += len(chosen)
+            untried = [index for index in chosen if index not in self._left_out] if self._left_out else chosen
+            began = time.monotonic()
+            stacks = self._ensemble.make(untried)
+            self._resize_ensemble(len(untried), (time.monotonic() - began) / seconds)
+            if sum(map(len, stacks)) < len(untried):
+                self._left_out |= set(untried).difference(*(stack.indices.tolist() for stack in stacks))
+            yield from stacks
+            yield from self._one_at_a_time(sorted(self._left_out.intersection(chosen)))
+
+    def _resize_ensemble(self, size: int, share_of_time: float) -> None:
+        if share_of_time > 1:
+            self._ensemble_size = max(ENSEMBLE_LANES, size // 2)
+        elif share_of_time < 1 / 8:
+            self._ensemble_size = min(max(self._ensemble_size, 4 * size), _LARGEST_ENSEMBLE)
+
+    def _one_at_a_time(self, indices: Iterable[int]) -> Iterator[Outcome]:
+        for index in indices:
+            with listening() as heard:
+                status, message, values, measure_raised = self._attempt(index)
+            yield Outcome(index, status, message, " ".join(heard), renamed(values, self.job.names), measure_raised)
 
     def _attempt(self, index: int) -> _Result:
         """Make one run. Whatever goes wrong fails that run alone."""

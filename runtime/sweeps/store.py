@@ -21,7 +21,7 @@ from kinegen.runtime.io.results.outline import Arrays, Attributes
 from kinegen.runtime.io.results.targets import stored_file
 
 from .identity import CODE
-from .outcome import Outcome, Value, Values
+from .outcome import Batch, Outcome, Value, Values, one_by_one
 from .table import Heading, Table, outcomes_in
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def open_sweep(path: str | os.PathLike[str]) -> xarray.Dataset:
     if journal is None:
         return _read_finished(path)
     table = journal[0]
-    if (done := len(table.outcomes)) < table.heading.count:
+    if (done := len(table)) < table.heading.count:
         warn(f"{path} holds {done:,} of its {table.heading.count:,} runs. Start the same sweep again for the rest.")
     return table.dataset()
 
@@ -58,7 +58,7 @@ def journal(path: Path, heading: Heading, overwrite: bool, same_code: bool) -> I
         earlier, end = _earlier(path, heading, same_code)
         for outcome in earlier:
             table.add(outcome)
-    if len(table.outcomes) == heading.count and end is None:
+    if len(table) == heading.count and end is None:
         yield Journal(path, None, table)
         return
     if end is None:
@@ -79,10 +79,10 @@ class Journal:
         self._file = file
         self._due = time.monotonic() + _SYNC_SECONDS
 
-    def append(self, outcomes: list[Outcome]) -> None:
+    def append(self, outcomes: Batch) -> None:
         """Write these outcomes as one block."""
         assert self._file is not None
-        data = memoryview(_encoded(outcomes))
+        data = memoryview(_encoded(one_by_one(outcomes)))
         with writing(self._path, _KEPT):
             while data:
                 data = data[self._file.write(data) :]

@@ -25,7 +25,7 @@ from kinegen.runtime.stepping.simulate import File
 
 from .cluster import connected, run_on_cluster
 from .local import run_locally
-from .outcome import Outcome
+from .outcome import Batch, Outcome
 from .preparation import heading_of, job_of, memory_of_run
 from .store import Journal, journal
 from .table import Table
@@ -115,8 +115,8 @@ def carry_out(
             stack.enter_context(locked(target.stored))
             file = stack.enter_context(journal(target.stored.absolute(), heading, overwrite, same_measure))
         table = file.table if file else Table(heading)
-        earlier = len(table.outcomes)
-        if indices := [index for index in range(job.count) if index not in table.outcomes]:
+        earlier = len(table)
+        if indices := table.missing():
             with closing(_started(job, plan, indices, client, venue.workers)) as batches:
                 _gather(job, batches, table, file, progress)
         dataset = table.dataset()
@@ -129,7 +129,7 @@ def carry_out(
     return dataset
 
 
-def _started(job: Job, plan: Plan, indices: list[int], client: Any, workers: int | None) -> Generator[list[Outcome]]:
+def _started(job: Job, plan: Plan, indices: list[int], client: Any, workers: int | None) -> Generator[Batch]:
     """Batches of outcomes, as they come. Processes times threads fit the cores, unless the caller gives both."""
     threads = job.problem.settings.threads
     if client is not None:
@@ -144,31 +144,30 @@ def _started(job: Job, plan: Plan, indices: list[int], client: Any, workers: int
     return run_locally(job.with_threads(threads), indices, workers)
 
 
-def _gather(
-    job: Job, batches: Generator[list[Outcome]], table: Table, file: Journal | None, progress: bool | None
-) -> None:
+def _gather(job: Job, batches: Generator[Batch], table: Table, file: Journal | None, progress: bool | None) -> None:
     """Put each batch in the table, and in the file if there is one."""
     started = time.monotonic()
     checked_names: set[str] = set()
     has_warned = False
     with progress_bar(progress, f"{job.model.name}, runs:", job.count) as show:
         for batch in batches:
-            outcomes = [table.add(outcome) for outcome in batch]
+            outcomes = [table.add(item) if isinstance(item, Outcome) else table.add_stack(item) for item in batch]
             if file:
                 for name in {name for outcome in outcomes for name in outcome.values} - checked_names:
                     check_name(name)
                     checked_names.add(name)
                 file.append(outcomes)
-            is_long = time.monotonic() > started + _LONG_SWEEP_SECONDS and len(table.outcomes) < job.count
-            if is_long and not has_warned and (slips := [outcome for outcome in outcomes if outcome.measure_raised]):
+            is_long = time.monotonic() > started + _LONG_SWEEP_SECONDS and len(table) < job.count
+            slips = [item for item in outcomes if isinstance(item, Outcome) and item.measure_raised]
+            if is_long and not has_warned and slips:
                 warn(f"The sweep goes on, but the run at {job.describe(slips[0].index)} failed. {slips[0].message}")
                 has_warned = True
-            show(len(table.outcomes))
+            show(len(table))
 
 
 def _report(job: Job, table: Table) -> None:
     """Warn once of the runs that failed, and once of those that gave warnings."""
-    outcomes = [table.outcomes[index] for index in range(job.count)]
+    outcomes = [table.outcomes[index] for index in sorted(table.outcomes)]
     if failed := [outcome for outcome in outcomes if outcome.status == "failed"]:
         warn(
             f"{len(failed):,} of {job.count:,} runs failed; the result's status and message tell which and why. "

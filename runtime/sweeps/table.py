@@ -13,7 +13,7 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.build.machine import require_memory
 from kinegen.runtime.io.results.outline import Attributes, unused_name
 
-from .outcome import Outcome, Value, Values
+from .outcome import Outcome, OutcomeStack, Value, Values
 
 if TYPE_CHECKING:
     import xarray
@@ -47,7 +47,23 @@ class Table:
     def __init__(self, heading: Heading) -> None:
         self.heading = heading
         self.outcomes: dict[int, Outcome] = {}
+        self.stacks: list[OutcomeStack] = []
+        self._is_done = np.zeros(heading.count, bool)
         self._forms: dict[str, _Form] = {}
+
+    def __len__(self) -> int:
+        return len(self.outcomes) + sum(map(len, self.stacks))
+
+    def missing(self) -> list[int]:
+        """The numbers of the runs that have no outcome yet."""
+        return list(np.flatnonzero(~self._is_done).tolist())
+
+    def add_stack(self, stack: OutcomeStack) -> OutcomeStack:
+        """Keep a stack, and return it. Its values are measures chosen by name, which have one form in every run."""
+        self._forms |= {name: (value.dims, False, False) for name, value in stack.values.items()}
+        self.stacks.append(stack)
+        self._is_done[stack.indices] = True
+        return stack
 
     def add(self, outcome: Outcome) -> Outcome:
         """Keep an outcome, and return it as it is kept: as a failure if it does not fit beside the others."""
@@ -58,6 +74,7 @@ class Table:
                 outcome = replace(outcome, status="failed", message=message, values={})
                 break
         self.outcomes[outcome.index] = outcome
+        self._is_done[outcome.index] = True
         return outcome
 
     def dataset(self) -> xarray.Dataset:
@@ -68,7 +85,7 @@ class Table:
         columns = self._columns()
         dims = {name: self._forms[name][0] for name in columns}
         indexes = {name: _union(column) for name, column in columns.items() if dims[name] == (name,)}
-        lengths = _lengths(columns) | {name: len(index) for name, index in indexes.items()}
+        lengths = _lengths(columns, self.stacks) | {name: len(index) for name, index in indexes.items()}
         numbers_per_run = sum(math.prod(lengths[dim] for dim in dims[name]) for name in columns.keys() - indexes.keys())
         require_memory(8.0 * heading.count * numbers_per_run, "The results of the sweep", _SMALLER)
 
@@ -76,33 +93,32 @@ class Table:
         coordinates: dict[str, Any] = {name: (value.dims, value.array) for name, value in heading.coordinates.items()}
         coordinates |= indexes
         for name, column in columns.items():
-            first = next(iter(column.values()))
-            if first.is_coordinate and not first.dims and _all_alike(column):
-                coordinates[name] = first.array
+            _, _, is_coordinate = self._forms[name]
+            if is_coordinate and not dims[name] and _all_alike(column):
+                coordinates[name] = next(iter(column.values())).array
             elif name not in indexes:
-                target = coordinates if first.is_coordinate else variables
-                target[name] = self._stacked(column, indexes, lengths)
+                target = coordinates if is_coordinate else variables
+                target[name] = self._stacked(name, column, indexes, lengths)
         taken = {*variables, *coordinates, *lengths}
         variables |= {unused_name(note, taken): self._notes(note) for note in NOTES}
-        status = "finished" if len(self.outcomes) == heading.count else "unfinished"
+        status = "finished" if len(self) == heading.count else "unfinished"
         try:
             return xarray.Dataset(variables, coordinates, heading.attributes | {"status": status})
         except ValueError as error:
             raise KinegenError(f"The measure's results do not fit in one Dataset: {error}. Rename one.") from error
 
     def _columns(self) -> dict[str, _Column]:
-        columns: dict[str, _Column] = {}
+        columns: dict[str, _Column] = {name: {} for stack in self.stacks for name in stack.values}
         for index in sorted(self.outcomes):
             for name, value in self.outcomes[index].values.items():
                 columns.setdefault(name, {})[index] = value
         return columns
 
-    def _stacked(self, column: _Column, indexes: Mapping[str, Any], lengths: Mapping[str, int]) -> Any:
+    def _stacked(self, name: str, column: _Column, indexes: Mapping[str, Any], lengths: Mapping[str, int]) -> Any:
         """The dimensions and the array of a variable that holds every run's value."""
-        first = next(iter(column.values()))
+        dims, is_text, _ = self._forms[name]
         sizes = self.heading.sizes
-        shape = tuple(lengths[dim] for dim in first.dims)
-        is_text = first.array.dtype.kind == "U"
+        shape = tuple(lengths[dim] for dim in dims)
         stack = np.full((self.heading.count, *shape), "" if is_text else np.nan, object if is_text else float)
         if shape:
             for index, value in column.items():
@@ -110,11 +126,15 @@ class Table:
                 stack[(index, *places)] = value.array.tolist() if is_text else value.array
         else:
             stack[list(column)] = [value.array.item() for value in column.values()]
-        return (*sizes, *first.dims), stack.reshape(*sizes.values(), *shape)
+        for runs in self.stacks:
+            array = runs.values[name].array
+            stack[(runs.indices, *map(slice, array.shape[1:]))] = array
+        return (*sizes, *dims), stack.reshape(*sizes.values(), *shape)
 
     def _notes(self, note: str) -> Any:
         """The variable for one of NOTES, with any text that NetCDF cannot store replaced."""
-        texts = np.full(self.heading.count, "pending" if note == "status" else "", object)
+        usual = np.array(["pending", "finished"] if note == "status" else ["", ""], object)
+        texts = usual[self._is_done.astype(np.intp)]
         given = [getattr(outcome, note) for outcome in self.outcomes.values()]
         storable = {text: text.encode(errors="replace").decode().replace("\0", " ") for text in set(given)}
         texts[list(self.outcomes)] = np.array([storable[text] for text in given], object)
@@ -177,9 +197,11 @@ def _union(column: _Column) -> Any:
     return arrays[0] if _all_alike(column) else np.unique(np.concatenate(arrays))
 
 
-def _lengths(columns: dict[str, _Column]) -> dict[str, int]:
+def _lengths(columns: dict[str, _Column], stacks: list[OutcomeStack]) -> dict[str, int]:
     """The greatest length of each dimension in any run."""
+    shapes = {(value.dims, value.array.shape) for column in columns.values() for value in column.values()}
+    shapes |= {(value.dims, value.array.shape[1:]) for stack in stacks for value in stack.values.values()}
     lengths: dict[str, int] = {}
-    for dims, shape in {(value.dims, value.array.shape) for column in columns.values() for value in column.values()}:
+    for dims, shape in shapes:
         lengths |= {dim: max(length, lengths.get(dim, 0)) for dim, length in zip(dims, shape, strict=True)}
     return lengths

@@ -44,6 +44,22 @@ def sampled(plan: Plan, samples: int, start: float) -> Outline:
     return replace(plan.outline(), totals=()).at_times(frames, [])
 
 
+def field_values(numbers: Mapping[str, Mapping[str, Any]], taken: set[str]) -> Values:
+    """Each field's measures, which are given by the prefixes of their names, under names that are not taken."""
+    values = {}
+    for prefix in ("total", "min", "max", "mean", "maxima"):
+        dims = (unused_name("peak", taken),) if prefix == "maxima" else ()
+        for name, found in numbers.items():
+            if prefix in found:
+                values[unused_name(f"{prefix}_{name}", taken)] = Value(dims, np.asarray(found[prefix], float))
+    return values
+
+
+def solver_noise(rtol: float, accuracy: float | None = None) -> float:
+    """The size of the wiggles that the stepper's own error may put in a signal, as a share of its largest size."""
+    return min(accuracy or _NOISE * rtol, _MOST_NOISE)
+
+
 class Trace:
     """Stands in for a record. It keeps the last frame, and from time `start` on each field's least, mean and most.
 
@@ -97,11 +113,7 @@ class Trace:
                 values[name] = Value(dims, self._last[name])
                 values |= {dim: Value((dim,), outline.coordinates[dim], True) for dim in dims}
         numbers = {name: self._numbers(name, wanted, name in vectors) for name in outline.fields}
-        for prefix in ("total", "min", "max", "mean", "maxima"):
-            dims = (unused_name("peak", taken),) if prefix == "maxima" else ()
-            for name, found in numbers.items():
-                if prefix in found:
-                    values[unused_name(f"{prefix}_{name}", taken)] = Value(dims, np.asarray(found[prefix], float))
+        values |= field_values(numbers, taken)
         if self.plan.stop is not None:
             values[unused_name("end_time", taken)] = Value((), np.asarray(self._now))
         return values
@@ -141,8 +153,7 @@ class Trace:
             self.undersampled.add(name)
 
     def _noise(self, signal: Array) -> float:
-        """The size of the wiggles that the stepper's own error may put in a signal."""
-        return min(self.plan.accuracy or _NOISE * self.plan.stepping.rtol, _MOST_NOISE) * float(abs(signal).max())
+        return solver_noise(self.plan.stepping.rtol, self.plan.accuracy) * float(abs(signal).max())
 
     def _reduced(self, frames: Array) -> Array:
         """Three rows: the least, mean and most over the habitat, in each frame."""

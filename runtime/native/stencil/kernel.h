@@ -44,4 +44,9 @@ typedef struct {
 #define STRETCH 264
 typedef void (*PointLoop)(const double **values, const double *parameters, double time, ptrdiff_t count, void *target);
 
+/* An ensemble's kernel, for which every array is rows of LANES numbers, one number for each member. */
+#define LANES 32 /* Several vectors, so that one can work while another waits for a division. */
+typedef void (*LaneConstants)(const void *parameters, void *constants);
+typedef void (*LaneRates)(const void *constants, const double *time, const void *state, void *rates);
+
 #endif

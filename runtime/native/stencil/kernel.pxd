@@ -3,7 +3,7 @@ cdef extern from "kernel.h" nogil:
     ctypedef void *Unaliased "void *restrict"
 
     enum:
-        STRETCH
+        STRETCH, LANES
 
     ctypedef struct View:
         const double *state[5]

@@ -1,0 +1,1 @@
+"""Make many runs of an ODE at once, each in a lane of the vector registers."""
