@@ -90,13 +90,16 @@ class KrylovSolver(Solver):
         couples: bool,
     ) -> None: ...
 
-class Stepper: ...
+class Stepper:
+    work: float
 
 class RungeKutta(Stepper):
     def __init__(self, rate: BoundKernel, space: Workspace, tableau: tableaus.Explicit) -> None: ...
 
 class Exponential(Stepper):
     def __init__(self, rate: ModalRate, space: Workspace, tableau: tableaus.Exponential) -> None: ...
+
+class Strides(RungeKutta): ...
 
 class Chebyshev(Stepper):
     def __init__(self, rate: BoundKernel, space: Workspace, rtol: float) -> None: ...
@@ -123,6 +126,8 @@ class Driver:
     rejected_state: _Array
     absolute_tolerances: _Array
     report: dict[str, Any]
+    peaks: _Array
+    has_finite_rate: bool
     fault: str | None
     culprit: int
     reached: int

@@ -2,7 +2,7 @@
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, copysign, exp, fabs, floor, fmax, fmin, fmod, ilogb, isfinite, ldexp, log, pow, sqrt
+from libc.math cimport INFINITY, NAN, copysign, exp, fabs, floor, fmax, fmin, fmod, ilogb, isfinite, isnan, ldexp, log, pow, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 

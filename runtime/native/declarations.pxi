@@ -24,12 +24,17 @@ cdef extern from "stencil/pass.h" nogil:
         void (*march)(const March *) noexcept nogil
         void (*prepare)(const double *, double, void *) noexcept nogil
 
+    ctypedef struct Judge:
+        const double *atol
+        double rtol
+
     ctypedef struct Stage:
         int source, origin, adds_origin, terms, surveyed
         int level[MAX_TERMS]
         double share[MAX_TERMS]
         double weight, time
         double *destination
+        const Judge *judge
 
     ctypedef struct Program:
         int inputs, stages

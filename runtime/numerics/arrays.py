@@ -25,6 +25,12 @@ def nonzero_scales(state: Array) -> Array:
     return np.where(state != 0, abs(state), np.where(largest != 0, largest, 1))
 
 
+def is_sound(values: Array, nonnegative: bool) -> bool:
+    """Whether all are finite and, if asked, none is negative. It makes no array on the way."""
+    low, high = values.min(), values.max()
+    return bool(np.isfinite(low) and np.isfinite(high) and (low >= 0 or not nonnegative))
+
+
 def ordered(eigenvalues: Array) -> Array:
     """By falling real part along the last axis; of a conjugate pair, the upper one first."""
     return np.sort(np.asarray(eigenvalues, complex), axis=-1)[..., ::-1]

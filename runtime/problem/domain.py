@@ -21,6 +21,7 @@ from kinegen.codegen.language.operators import AXES, t
 from kinegen.codegen.language.rewrite import function_form, looks_like_formula, without_quotes
 from kinegen.codegen.language.validate import check_expression
 from kinegen.runtime.build.machine import require_memory
+from kinegen.runtime.numerics.arrays import is_sound
 from kinegen.runtime.numerics.formulas import evaluate
 
 _LEAST_COPIES = 10  # Of the state, in the leanest run.
@@ -95,7 +96,9 @@ class Domain:
 
     def checked(self, values: NDArray[Any], what: str, nonnegative: bool = False) -> NDArray[np.float64]:
         """The values, with zeros outside the habitat, once they are known to be fit for use."""
-        values = np.where(True if self.habitat is None else self.habitat, values, 0.0).astype(np.float64, copy=False)
+        values = np.require(values if self.habitat is None else np.where(self.habitat, values, 0.0), np.float64, "WE")
+        if is_sound(values, nonnegative):
+            return values
         for bad, fault in ((~np.isfinite(values), "a finite number"), (nonnegative & (values < 0), "non-negative")):
             if bad.any():
                 cell = int(bad.argmax())

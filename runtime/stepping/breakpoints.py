@@ -11,7 +11,7 @@ from kinegen.codegen.errors import warn
 from kinegen.codegen.language.calculus import derivative
 from kinegen.runtime.native.core import Driver
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.operators.operator import Operator
+from kinegen.runtime.operators.operator import Forcing, Operator
 
 from .schedule import ROUNDING
 from .timeline import MOST_CROSSINGS, Timeline, TooManyCrossings, switches_and_corners
@@ -39,8 +39,11 @@ _WAVES_AND_SWITCHES = (sp.sin, sp.cos, sp.Piecewise, sp.Abs, sp.Heaviside, sp.si
 def breakpoints(operator: Operator, frames: Array, dt: float | None = None) -> Array:
     """The times before the last frame on which steps must land. With `dt`, only where it is too long a step."""
     forcing = operator.forcing()
-    if forcing is None:
-        return np.empty(0)
+    return np.empty(0) if forcing is None else breakpoints_of(forcing, frames, dt)
+
+
+def breakpoints_of(forcing: Forcing, frames: Array, dt: float | None = None) -> Array:
+    """`breakpoints` for a forcing."""
     timeline = Timeline(forcing, float(frames[-1]))
     found = [_abrupt_changes(timeline, frames, dt)]
     if dt is None:

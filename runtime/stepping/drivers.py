@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from kinegen.runtime.operators.stencil import JACOBIAN, TRANSPORT_JACOBIAN, Sten
 from .breakpoints import jumps_in_time
 from .empty_ground import EmptyGround
 from .methods import EXPLICIT, EXPONENTIAL, IMPLICIT, SPECTRAL_METHODS, Stepping
+from .origins import SWITCHES
 from .tolerance import rules, spectral_rules
 
 # For "auto": the methods that compete, each with a first guess of a step's work, in evaluations of the rate.
@@ -79,13 +79,19 @@ def _stencil_driver(operator: StencilOperator, stepping: Stepping) -> core.Drive
     space = core.Workspace(rate)
     rtol = stepping.rtol if stepping.dt is None else min(stepping.rtol, _FIXED_STEP_RTOL)
     tolerance = core.Tolerance(space, rtol, rules(as_written, rtol, stepping.atol))
-    provide = partial(_stepper, operator, space, tolerance, rtol)
+    ready: dict[str, core.Stepper] = {}
+
+    def provide(name: str) -> core.Stepper:
+        return ready.get(name) or _stepper(operator, space, tolerance, rtol, name)
 
     is_auto = stepping.method == "auto"
     driver: core.Driver
     if stepping.dt is None:
         method = "rk" if is_auto else stepping.method
         candidates = _candidates(operator) if is_auto else {}
+        if is_auto and _may_stride(operator):
+            strides = ready["rk4"] = core.Strides(rate, space, EXPLICIT["rk4"])
+            candidates = {**candidates, "rk4": strides.work}
         driver = core.AdaptiveDriver(rate, space, tolerance, provide, method, candidates)
     else:
         method = "rk4" if is_auto else stepping.method
@@ -101,6 +107,12 @@ def _candidates(operator: Operator) -> dict[str, float]:
     if operator.tangents and operator.drifts:  # An implicit step of a perturbation would need second derivatives.
         return _EXPLICIT_CANDIDATES
     return _CANDIDATES_ON_A_LINE if operator.domain.ndim < 2 else _CANDIDATES_IN_A_BOX
+
+
+def _may_stride(operator: Operator) -> bool:
+    """Whether steps wait for memory, and the rate is smooth enough for the error of one to speak for the next few."""
+    is_smooth = not operator.depends_on_time and not any(f.has(*SWITCHES) for f in operator.model.equations.values())
+    return operator.domain.ndim > 1 and is_smooth
 
 
 def _stepper(

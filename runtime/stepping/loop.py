@@ -67,9 +67,10 @@ class Run:
             if self.stop:
                 self.stop.restore(checkpoint)
         elif state is not None:
-            faults.check_start(plan.operator, state)
             start_driver(self.driver, plan.operator, state, plan.until)
-        self._start_size = float(self.driver.snapshot()["peaks"].max()) or 1.0
+            if not self.driver.has_finite_rate:
+                faults.check_start(plan.operator, state)
+        self._start_size = float(self.driver.peaks.max()) or 1.0
         if checkpoint is None and isinstance(self.driver, FixedDriver):
             self.driver.start_safely()
             if self.driver.fault:

@@ -28,7 +28,7 @@ def from_array(array: Any, grid: Grid, source: str) -> Sheet:
         given = np.ma.asarray(array)
         if given.dtype.kind not in "biufO":
             raise TypeError(f"its type is {given.dtype}")
-        values = np.array(np.ma.filled(given.astype(np.float64), np.nan))
+        values = np.asarray(np.ma.filled(given.astype(np.float64, order="C"), np.nan))
     except (TypeError, ValueError) as error:
         raise KinegenError(f"{source} is not an array of real numbers ({error}).") from None
     if [n for n in values.shape if n != 1] != [n for n in grid.cells if n != 1]:

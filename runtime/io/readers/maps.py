@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.grid import Grid
+from kinegen.runtime.numerics.arrays import is_sound
 
 from .arrays import from_array, from_labelled, read_netcdf, read_npy
 from .rasters import is_esri, read_esri, read_png
@@ -52,6 +53,8 @@ def read_map(
     with _about(what):
         sheet = _read(source, grid, name, folder, component)
         values = sheet.values
+        if is_sound(values, nonnegative):
+            return np.ascontiguousarray(values)
         inside = True if habitat is None else habitat
         _refuse(sheet, grid, np.isnan(values) & inside, "is missing", "Fill it in, or mask the cell out.")
         _refuse(sheet, grid, np.isinf(values) & inside, "is not finite", "Give a finite number.")

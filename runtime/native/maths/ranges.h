@@ -28,6 +28,18 @@ INLINE void widen(double *range, const double *y, ptrdiff_t n, double *copy) {
     join(range, (double[]){low, high + poison});
 }
 
+/* The largest |error|/(atol + rtol*max(|a|, |b|)). It is infinite if any error is not finite. */
+INLINE double largest_error(const double *error, const double *a, const double *b, ptrdiff_t n, double atol, double rtol) {
+    double worst = 0.0, poison = 0.0;
+#pragma omp simd reduction(max : worst) reduction(+ : poison)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double ratio = fabs(error[i]) / (atol + rtol * MAX(fabs(a[i]), fabs(b[i])));
+        worst = MAX(ratio, worst);
+        poison += 0.0 * error[i];
+    }
+    return poison == 0.0 ? worst : INFINITY;
+}
+
 /* Each component's lowest value and largest magnitude. Returns a component that is not finite, or else -1. */
 static int read_ranges(const double *ranges, ptrdiff_t components, double *lowest, double *size) {
     for (ptrdiff_t c = 0; c < components; c++) {

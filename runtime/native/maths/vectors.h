@@ -105,17 +105,10 @@ WIDE static void error_piece(void *data, ptrdiff_t task, int thread) {
     const VectorJob *job = data;
     ptrdiff_t start = piece_start(job->shape, task), n = piece_length(job->shape, task);
     const double *e = job->vectors[0] + start, *a = job->vectors[1] + start, *b = job->vectors[2] + start;
-    double atol = job->numbers[task / job->shape->pieces], rtol = job->rtol, worst = 0.0, poison = 0.0;
-#pragma omp simd reduction(max : worst) reduction(+ : poison)
-    for (ptrdiff_t i = 0; i < n; i++) {
-        double ratio = fabs(e[i]) / (atol + rtol * MAX(fabs(a[i]), fabs(b[i])));
-        worst = MAX(ratio, worst);
-        poison += 0.0 * e[i];
-    }
-    job->shape->partial[task] = poison == 0.0 ? worst : INFINITY;
+    job->shape->partial[task] = largest_error(e, a, b, n, job->numbers[task / job->shape->pieces], job->rtol);
 }
 
-/* The largest |error|/(atol + rtol*max(|a|, |b|)), with one atol per component, and the component that has it. */
+/* The largest_error of a state, with one atol per component, and the component that has it. */
 static double error_norm(const Shape *s, const double *error, const double *a, const double *b, const double *atol,
                          double rtol, int *culprit) {
     VectorJob job = {s, NULL, (const double *[]){error, a, b}, atol, 3, rtol};

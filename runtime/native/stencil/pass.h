@@ -42,14 +42,16 @@ static void plan_prefetches(const Pass *pass, const Tile *t, Prefetch *prefetche
     const ptrdiff_t length = (upto(t, 1, MAX_STAGES) - first_row) * t->pitch;
     int read = program->inputs * op->states, quantities = read + op->maps + op->results;
     int parts = 2 * quantities <= program->stages ? 2 : 1;
+    int last_to_store = program->stages - 1;
+    while (!program->stage[last_to_store].destination) last_to_store--;
     for (int s = 0; s < program->stages; s++) {
         int later = program->stages - 1 - s, q = later / parts, stored = q - read - op->maps;
         prefetches[s] = (Prefetch){(uintptr_t)op->constants, 0, 0};
         if (q >= quantities || op->ndim == 1 || (op->ndim == 3 && pass->cuts[2] > 1)) continue;
         const double *array = q < read      ? program->input[q / op->states] + q % op->states * n[0] * plane
                               : stored < 0 ? op->land + (q - read) * n[0] * plane
-                                           : program->stage[program->stages - 1].destination + stored * n[0] * plane;
-        ptrdiff_t slab = stored < 0 ? pass->turn : -program->stages * op->lag;
+                                           : program->stage[last_to_store].destination + stored * n[0] * plane;
+        ptrdiff_t slab = stored < 0 ? pass->turn : -(last_to_store + 1) * op->lag;
         ptrdiff_t offset = slab * plane + first_row * n[2] + t->span[2].first + (later % parts * length - row_start(t, first_row)) / parts;
         prefetches[s] = (Prefetch){(uintptr_t)array + 8 * offset, 8 * plane, 8 / parts};
     }
@@ -142,11 +144,19 @@ static int run_program(Operator *op, const Program *program) {
         op->scratch_per_thread = op->scratch.numbers ? needed : 0;
         if (!op->scratch.numbers) return -1;
     }
-    for (int thread = 0; thread < threads; thread++)
-        for (int q = 0; q < op->results; q++) empty_range(op->ranges + thread * ranges_per_thread(op) + 2 * q);
+    const int errors = 2 * op->results; /* Where they lie among the ranges. */
+    for (int thread = 0; thread < threads; thread++) {
+        double *own = op->ranges + thread * ranges_per_thread(op);
+        for (int q = 0; q < op->results; q++) empty_range(own + 2 * q), own[errors + q] = 0.0;
+    }
     run_tasks(pass_over_share, &pass, threads, threads);
-    for (int thread = 1; thread < threads; thread++)
-        for (int q = 0; q < op->results; q++) join(op->ranges + 2 * q, op->ranges + thread * ranges_per_thread(op) + 2 * q);
+    for (int thread = 1; thread < threads; thread++) {
+        const double *own = op->ranges + thread * ranges_per_thread(op);
+        for (int q = 0; q < op->results; q++) {
+            join(op->ranges + 2 * q, own + 2 * q);
+            op->ranges[errors + q] = MAX(own[errors + q], op->ranges[errors + q]);
+        }
+    }
     return 0;
 }
 

@@ -28,7 +28,7 @@ static void plan_lifetimes(Pass *pass) {
     for (int s = 0; s < program->stages; s++) {
         const Stage *stage = &program->stage[s];
         note_reader(pass, stage->source, s, lag);
-        if (stage->terms || stage->adds_origin) note_reader(pass, stage->origin, s, 0);
+        if (stage->terms || stage->adds_origin || stage->judge) note_reader(pass, stage->origin, s, 0);
         for (int j = 0; j < stage->terms; j++) note_reader(pass, stage->level[j], s, 0);
     }
     for (pass->first_to_store = 0; !program->stage[pass->first_to_store].destination;) pass->first_to_store++;

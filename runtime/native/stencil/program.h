@@ -15,11 +15,18 @@
 #define MAX_LEVELS (MAX_INPUTS + MAX_STAGES)
 #define MAX_TERMS 6
 
+/* Measures a stage that is an error estimate, in units of atol + rtol*max(|origin|, |source|). */
+typedef struct {
+    const double *atol; /* For each component. */
+    double rtol;
+} Judge;
+
 typedef struct {
     int source, origin, adds_origin, terms, level[MAX_TERMS];
     int surveyed; /* Whether to note the range of each component of the result, while it is in the cache. */
     double share[MAX_TERMS], weight, time;
     double *destination; /* Where the result is wanted in full, if anywhere. It must not be an input. */
+    const Judge *judge;  /* If there is one, each component's largest error is noted after the ranges. Not for an ODE. */
 } Stage;
 
 typedef struct {
@@ -44,7 +51,7 @@ typedef struct {
     ptrdiff_t scratch_per_thread;
 } Operator;
 
-INLINE ptrdiff_t ranges_per_thread(const Operator *op) { return 2 * op->results + 8; } /* No cache line is shared. */
+INLINE ptrdiff_t ranges_per_thread(const Operator *op) { return 3 * op->results + 8; } /* No cache line is shared. */
 INLINE int has_axis(const Operator *op, int axis) { return op->ndim > (axis == 2 ? 0 : axis + 1); }
 
 INLINE void mix_terms(const Stage *stage, double *restrict base, const double *origin, const double *const *levels,

@@ -76,7 +76,9 @@ INLINE void run_stage(Tile *t, View *view, const Program *program, int s, ptrdif
     compute_slab(t, view, streams * s, out);
     if (op->has_walls) add_walls(t, view, out, stage->source, i, j0, j1);
     if (margin) fill_ghosts(t, out, op->results, j0, j1);
-    if (stage->destination && i >= t->span[0].low && i < t->span[0].high) store(t, stage, out, i);
+    if (i < t->span[0].low || i >= t->span[0].high) return;
+    if (stage->destination) store(t, stage, out, i);
+    if (stage->judge) judge(t, stage, out, i);
 }
 
 #endif

@@ -101,6 +101,18 @@ INLINE void store(const Tile *t, const Stage *stage, const double *source, ptrdi
         }
 }
 
+INLINE void judge(const Tile *t, const Stage *stage, const double *error, ptrdiff_t i) {
+    const Span *inner = &t->span[2];
+    const double *before = t->alive[stage->origin][i & (WINDOW - 1)], *after = t->alive[stage->source][i & (WINDOW - 1)];
+    double *worst = t->ranges + 2 * t->op->results;
+    for (int q = 0; q < t->op->results; q++)
+        for (ptrdiff_t j = t->span[1].low; j < t->span[1].high; j++) {
+            ptrdiff_t k = q * t->op->width + row_start(t, j) + inner->low - inner->first, n = inner->high - inner->low;
+            double found = largest_error(error + k, before + k, after + k, n, stage->judge->atol[q], stage->judge->rtol);
+            worst[q] = MAX(found, worst[q]);
+        }
+}
+
 static Span span_of(const Operator *op, int axis, ptrdiff_t low, ptrdiff_t high, int stages) {
     const ptrdiff_t n = op->size[axis], margin = stages * op->reach;
     if (!has_axis(op, axis)) return (Span){0, 1, 0, 1, {0, 0}};

@@ -66,8 +66,10 @@ cdef class AdaptiveDriver(Driver):
                 h = fmin(h, 0.01 * fmax(tolerance.size[c], least) / fmax(tolerance.new_size[c], TINY))
         return h
 
-    cdef double attempt(self, Stepper stepper, double h) except? -9:
+    cdef double attempt(self, Stepper stepper, double h, bint judges=True) except? -9:
         """The error, where 1 is the tolerance; or minus the fault."""
+        judges = judges and stepper.can_judge and self.switches is None
+        stepper.judge = self.tolerance.judge_ahead() if judges else <Judge *>NULL
         cdef int solved = stepper.attempt(self.memory.t, h, 1, self.memory.radius, self.now, self.trial, self.error)
         cdef Verdict verdict = self.tolerance.inspect(self.trial, stepper.ranges) if solved else SOUND
         cdef int culprit = self.tolerance.culprit
@@ -75,7 +77,12 @@ cdef class AdaptiveDriver(Driver):
         self.memory.work += stepper.work
         if not solved or verdict == NOT_FINITE:
             return -(FAULT_NOT_FINITE if solved else FAULT_UNSOLVED)
-        error = stepper.strictness * self.tolerance.norm(self.error, self.now, self.trial)
+        if judges:
+            error = stepper.strictness * self.tolerance.judged_norm(stepper.ranges)
+            if isnan(error):
+                return self.attempt(stepper, h, False)
+        else:
+            error = stepper.strictness * self.tolerance.norm(self.error, self.now, self.trial)
         if verdict == NEGATIVE and h <= 2 * self.shortest_step() and self.euler_step(h):
             verdict = SOUND
         if self.switches is not None and (error <= 1.0 or h <= 2 * self.shortest_step()):
@@ -160,7 +167,7 @@ cdef class AdaptiveDriver(Driver):
         else:
             m.h, m.last_error = h * factor, fmin(error, 1.0)
         m.failures_in_a_row, m.step_work[<int>m.method] = 0, self.stepper.work
-        self.accept(target if h == target - m.t else m.t + h, 1)
+        self.accept(target if h == target - m.t else m.t + h, max(self.stepper.inner_steps, 1))
 
     cdef inline double work_of(self, int method, double h) noexcept:
         return chebyshev_work(h, self.memory.radius) if method == RKC else self.memory.step_work[method]
@@ -171,13 +178,13 @@ cdef class AdaptiveDriver(Driver):
         cdef double pace = self.work_of(<int>m.method, h) / h / ADVANTAGE, longest = target - m.t, error
         cdef double trial = h / 1024
         cdef Stepper stepper
-        if candidate == RK and m.radius > 0.0:
-            longest = fmin(longest, SAFETY * EXPLICIT_REACH / m.radius)
+        if (candidate == RK or candidate == RK4) and m.radius > 0.0:
+            longest = self.stable(self.provide(METHODS[candidate]), longest)
         while trial <= longest and self.work_of(candidate, trial) > pace * trial:
             trial *= 1.1
         # A run that is not stiff is spared compiling the Jacobian. But the radius can miss a stiffness that only the
         # tiniest values feel, so a long run tries anyway.
-        cdef bint mild = m.method == RK and h * m.radius < 0.3 * EXPLICIT_REACH
+        cdef bint mild = m.method == RK and h * m.radius < (0.8 if candidate == RK4 else 0.3) * EXPLICIT_REACH
         if trial > longest or (mild and (candidate != ROSENBROCK or m.steps < LONG_RUN)):
             m.trial_due[candidate] = m.work + 2 * self.work_of(candidate, h) + 4 * self.work_of(<int>m.method, h)
             return 0

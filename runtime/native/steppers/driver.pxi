@@ -102,12 +102,12 @@ cdef class Driver:
         self.fault_code, self.culprit = fault, max(culprit, 0)
         return 0
 
-    cdef int measure_radius(self, double recheck_above, double shortest, double longest) except -1:
+    cdef int measure_radius(self, double recheck_above, double shortest, double longest, double harmless=0.0) except -1:
         """The more the radius has changed, the sooner it is measured again."""
         cdef Memory *m = &self.memory
-        cdef double radius = self.stiffness.radius(m.t, self.now, recheck_above)
+        cdef double radius = self.stiffness.radius(m.t, self.now, self.trial, harmless, recheck_above)
         if self.switches is not None and self.switches.stop_sliding():  # Any cell may, before the next measurement.
-            radius = fmax(radius, self.stiffness.radius(m.t, self.now, recheck_above))
+            radius = fmax(radius, self.stiffness.radius(m.t, self.now, self.trial, harmless, recheck_above))
             self.switches.undo()
         cdef bint settled = fabs(radius - m.radius) <= 0.1 * radius
         m.radius_interval = fmin(longest, fmax(shortest, m.radius_interval * (2.0 if settled else 0.5)))
@@ -147,6 +147,16 @@ cdef class Driver:
     @property
     def state(self):
         return self.exported(self.now, self.space.length)
+
+    @property
+    def peaks(self):
+        return self.exported(self.tolerance.peak, self.space.shape.components)
+
+    @property
+    def has_finite_rate(self):
+        self.rate.set_traces(NULL, 0.0)
+        self.rate.evaluate(self.memory.t, self.now, self.trial)
+        return extremes(&self.space.shape, self.trial, self.tolerance.lowest, self.tolerance.new_size) < 0
 
     @property
     def rejected_state(self):
@@ -192,7 +202,7 @@ cdef class Driver:
     def snapshot(self):
         return {
             "state": self.state,
-            "peaks": self.exported(self.tolerance.peak, self.space.shape.components),
+            "peaks": self.peaks,
             "memory": self.exported(<double *>&self.memory, sizeof(Memory) // sizeof(double)),
             **({} if self.guard is None else self.guard.snapshot()),
             **({} if self.switches is None else {"switches": self.switches.snapshot()}),

@@ -8,9 +8,12 @@ cdef class Stepper:
     cdef double error_order  # The error estimate goes as the step to this power.
     cdef double strictness  # The estimate is multiplied by this.
     cdef double reach  # The step times the spectral radius stays below this.
-    cdef double work  # Of the last attempt.
+    cdef readonly double work  # Of the last attempt.
     cdef const double *ranges  # Of the last result, if they were noted on the way.
     cdef int batch  # How many equal steps `attempt` can take at once.
+    cdef int inner_steps  # How many steps of its method one of its own steps holds, if more than one.
+    cdef bint can_judge  # Whether it can measure its error on the way, which spares storing and reading it.
+    cdef const Judge *judge  # If this is set, `attempt` does so.
 
     cdef int attempt(
         self, double t, double h, int steps, double radius, const double *state, double *result, double *error
@@ -24,13 +27,26 @@ cdef inline Stage *add_stage(Program *program, int source, int origin, double we
     program.stages += 1
     stage.source, stage.origin, stage.adds_origin, stage.terms = source, origin, 1, 0
     stage.weight, stage.time, stage.destination, stage.surveyed = weight, time, NULL, 0
+    stage.judge = NULL
     return stage
 
 
+cdef inline void make_error(Stage *stage, double *error, const Judge *judge) noexcept:
+    """Make a stage the estimate of the error, which is either judged or stored."""
+    stage.adds_origin, stage.judge = 0, judge
+    stage.destination = error if judge == NULL else <double *>NULL
+
+
 cdef inline void add_term(Stage *stage, int level, double share) noexcept:
-    if share != 0.0 and level != stage.origin:
-        stage.level[stage.terms], stage.share[stage.terms] = level, share
-        stage.terms += 1
+    cdef int n
+    if share == 0.0 or level == stage.origin:
+        return
+    for n in range(stage.terms):
+        if stage.level[n] == level:
+            stage.share[n] += share
+            return
+    stage.level[stage.terms], stage.share[stage.terms] = level, share
+    stage.terms += 1
 
 
 cdef class RungeKutta(Stepper):
@@ -49,6 +65,7 @@ cdef class RungeKutta(Stepper):
         self.rate, self.space, self.stages = rate, space, len(tableau.rows) - 1
         self.error_order, self.strictness, self.reach = tableau.error_order, 1.0, tableau.reach
         self.ranges = rate.op.ranges if rate.op.ndim else NULL
+        self.can_judge = rate.op.ndim > 0
         self.marches = rate.op.kernel.march != NULL and not rate.op.maps and tableau.chained_sums is not None
         self.batch = 256 if self.marches else max(1, rate.depth // self.stages)
         for i, weight in enumerate(tableau.chained_sums or ()):
@@ -61,25 +78,31 @@ cdef class RungeKutta(Stepper):
     cdef int attempt(
         self, double t, double h, int steps, double radius, const double *state, double *result, double *error
     ) except -1:
-        cdef Program *program = &self.program
-        cdef Stage *stage
-        cdef int step, i, j, origin
         if self.marches and error == NULL:
             return self.march(t, h, steps, state, result)
-        program.inputs, program.stages, program.input[0] = 1, 0, state
-        for step in range(steps):
-            origin = program.stages
-            for i in range(self.stages + (error != NULL)):
-                stage = add_stage(program, origin + i, origin, h * self.weights[i], t + (step + self.nodes[i]) * h)
-                for j in range(i):
-                    add_term(stage, origin + 1 + j, self.shares[i][j])
-        stage = &program.stage[steps * self.stages - 1]
-        stage.destination, stage.surveyed = result, 1
+        self.write_steps(t, h, steps, state, result)
         if error != NULL:
-            program.stage[self.stages].destination, program.stage[self.stages].adds_origin = error, 0
-        self.work = program.stages + 1.5
-        self.rate.run(program)
+            make_error(self.write_stage(self.stages, steps - 1, t, h), error, self.judge)
+        self.work = self.program.stages + 1.5
+        self.rate.run(&self.program)
         return 1
+
+    cdef void write_steps(self, double t, double h, int steps, const double *state, double *result) noexcept:
+        cdef Stage *stage = NULL
+        cdef int step, i
+        self.program.inputs, self.program.stages, self.program.input[0] = 1, 0, state
+        for step in range(steps):
+            for i in range(self.stages):
+                stage = self.write_stage(i, step, t, h)
+        stage.destination, stage.surveyed = result, 1
+
+    cdef inline Stage *write_stage(self, int i, int step, double t, double h) noexcept:
+        """Add row i of the tableau to the program, for one of the steps from t."""
+        cdef int j, origin = step * self.stages
+        cdef Stage *stage = add_stage(&self.program, origin + i, origin, h * self.weights[i], t + (step + self.nodes[i]) * h)
+        for j in range(i):
+            add_term(stage, origin + 1 + j, self.shares[i][j])
+        return stage
 
     cdef int march(self, double t, double h, int steps, const double *state, double *result) noexcept:
         cdef Operator *op = &self.rate.op
@@ -92,6 +115,37 @@ cdef class RungeKutta(Stepper):
         for q in range(op.states):
             op.ranges[2 * q], op.ranges[2 * q + 1] = fmin(job.lowest[q], result[q]), result[q]
         self.ranges, self.work = op.ranges, steps * self.stages
+        return 1
+
+
+cdef class Strides(RungeKutta):
+    """Several steps of the classical RK4 as one, in one pass over the grid, for when stability and not error limits them.
+
+    Only the end of the stride is judged. RK4's own estimate is blind to a rate that follows a clock, so the defect of
+    Simpson's rule over the last two steps is added to it, with the sign that makes them agree on a decaying mode.
+    """
+
+    def __init__(self, BoundKernel rate, Workspace space, tableau):
+        RungeKutta.__init__(self, rate, space, tableau)
+        self.inner_steps = min(max((rate.depth - 1) // self.stages, 2), 5)
+        self.reach *= self.inner_steps
+        self.work = self.inner_steps * self.stages + 2.5
+
+    cdef int attempt(
+        self, double t, double h, int steps, double radius, const double *state, double *result, double *error
+    ) except -1:
+        cdef int last = self.inner_steps - 1, middle = last * self.stages, first = middle - self.stages
+        h /= self.inner_steps
+        self.write_steps(t, h, self.inner_steps, state, result)
+        cdef Stage *stage = self.write_stage(self.stages, last, t, h)
+        # The defect is y0 + h (f0 + 4 f1 + f2)/3 - y2, and the first stage of a step is y + h f/2.
+        stage.weight += h / 3
+        add_term(stage, middle + self.stages, -1.0)
+        add_term(stage, middle + 1, 8.0 / 3)
+        add_term(stage, first + 1, 2.0 / 3)
+        add_term(stage, first, 1.0 / 3)
+        make_error(stage, error, self.judge)
+        self.rate.run(&self.program)
         return 1
 
 
@@ -123,6 +177,7 @@ cdef class Chebyshev(Stepper):
     def __init__(self, BoundKernel rate, Workspace space, double rtol):
         self.rate, self.space, self.batch, self.error_order = rate, space, 1, 3.0
         self.ranges = rate.op.ranges if rate.op.ndim else NULL
+        self.can_judge = rate.op.ndim > 0
         self.reach = ((MOST_CHEBYSHEV_STAGES - 1)**2 - 1) / (1.54 * RADIUS_MARGIN)
         # The estimate is of the step's own error, so the error of a run would go as rtol^(2/3). This makes it rtol.
         self.strictness = fmax(1.0, fmin(0.1 / sqrt(rtol), rtol / 1e-13))
@@ -167,7 +222,7 @@ cdef class Chebyshev(Stepper):
             stage = add_stage(program, newer, 0, 0.4 * h, t + h)
             add_term(stage, newer, -0.8)
             add_term(stage, first, 0.4 / opening)
-            stage.destination, stage.adds_origin = error, 0
+            make_error(stage, error, self.judge)
         self.work = chebyshev_work(h, radius)
         self.rate.run(program)
         return 1

@@ -4,6 +4,8 @@ cdef enum:
     MOST_HALVINGS = 30
     MOST_HALVINGS_FOR_A_SWITCH = 20  # What is left of the error goes as the square of the part.
 
+cdef double FAR_FROM_UNSTABLE = 0.1  # Of the limit on the spectral radius. Below this a rough estimate will do.
+
 
 cdef class FixedDriver(Driver):
     """An explicit method that turns unstable gives way to `fallback`, or without one is a fault."""
@@ -80,7 +82,11 @@ cdef class FixedDriver(Driver):
     cdef int check_stability(self, double h) except -1:
         cdef Memory *m = &self.memory
         cdef bint adapts = m.method == RKC
-        self.measure_radius(self.stepper.reach / h, 5 if adapts else 128, 25 if adapts else 2048)
+        cdef double limit = self.stepper.reach / h
+        if adapts:
+            self.measure_radius(limit, 5, 25)
+        else:
+            self.measure_radius(limit, 128, 2048, FAR_FROM_UNSTABLE * limit)
         if h * m.radius <= 1.001 * self.stepper.reach:
             return 0
         if self.fallback is None:
@@ -97,7 +103,7 @@ cdef class FixedDriver(Driver):
         """Check that the step is still stable, without changing the course of the run."""
         cdef double radius, limit = 1.001 * self.stepper.reach / self.dt
         if limit < INFINITY and self.fallback is None and self.memory.method != RKC:
-            radius = self.stiffness.radius(self.memory.t, self.now, limit)
+            radius = self.stiffness.radius(self.memory.t, self.now, self.trial, FAR_FROM_UNSTABLE * limit, limit)
             if radius > limit:
                 self.memory.radius = radius
                 self.fail(FAULT_UNSTABLE, self.stiffness.culprit)

@@ -27,6 +27,7 @@ cdef class Tolerance:
     cdef double *scale
     cdef double *atol
     cdef double *cutoff  # Zero, unless the density has a trace.
+    cdef Judge judge  # With the tolerances of the state that was last accepted.
 
     def __init__(self, Workspace space, double rtol, rules):
         cdef Py_ssize_t n = space.shape.components
@@ -34,11 +35,12 @@ cdef class Tolerance:
             raise ValueError("the rules do not fit the state")
         self.space, self.rtol, self.arena = space, rtol, Arena()
         cdef double *given = self.arena.copy(rules)
-        cdef double *own = self.arena.take(7 * n)
+        cdef double *own = self.arena.take(8 * n)
         self.is_density, self.uses_peak, self.least_share = given, given + n, given + 2 * n
         self.fixed_atol, self.relative_atol = given + 3 * n, given + 4 * n
         self.size, self.peak, self.lowest = own, own + n, own + 2 * n
         self.new_size, self.scale, self.atol, self.cutoff = own + 3 * n, own + 4 * n, own + 5 * n, own + 6 * n
+        self.judge = Judge(own + 7 * n, rtol)
 
     cdef Verdict inspect(self, const double *state, const double *ranges) noexcept:
         cdef Py_ssize_t c
@@ -82,6 +84,24 @@ cdef class Tolerance:
 
     cdef double norm(self, const double *error, const double *before, const double *after) noexcept:
         return error_norm(&self.space.shape, error, before, after, self.atol, self.rtol, &self.culprit)
+
+    cdef const Judge *judge_ahead(self) noexcept:
+        """For a stepper that measures its error before the size of its result is known."""
+        self.set_scales(self.size)
+        memcpy(<double *>self.judge.atol, self.atol, self.space.shape.components * sizeof(double))
+        return &self.judge
+
+    cdef double judged_norm(self, const double *ranges) noexcept:
+        """The `norm` that such a stepper found. It is NaN if it may be too large only because a scale has leapt."""
+        cdef Py_ssize_t c, n = self.space.shape.components
+        cdef double worst = 0.0, error
+        for c in range(n):
+            error = ranges[2 * n + c]
+            if error > 0.1 and self.atol[c] > 2 * self.judge.atol[c]:
+                return NAN
+            if error > worst:
+                worst, self.culprit = error, c
+        return worst
 
     cdef bint accept(self, double *state) noexcept:
         """Take the inspected state, and return whether it is left as it was.

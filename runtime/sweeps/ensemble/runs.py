@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import sympy as sp
 
 from kinegen.codegen.errors import KinegenError
+from kinegen.runtime.build.kernels import held_of
 from kinegen.runtime.measure.lyapunov import TRANSIENT
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.stencil import StencilOperator
@@ -27,6 +27,8 @@ from .stepping import LaneStepper, Timetable
 def suits_lanes(job: Job, plan: Plan) -> bool:
     """Whether the job is an ODE with explicit, adaptive steps to a fixed time, and measures that are chosen by name.
 
+    A rate that jumps with the state needs the ordinary driver, which locates the jumps.
+
     The answer depends neither on the values that are varied nor on their number, so a run's result does not either.
     """
     measures, stepping = job.measures, plan.stepping
@@ -36,7 +38,7 @@ def suits_lanes(job: Job, plan: Plan) -> bool:
         return False
     if stepping.method not in ("auto", "rk") or any(x is not None for x in (stepping.dt, plan.stop, plan.accuracy)):
         return False
-    return not any(rate.has(sp.Piecewise, sp.Heaviside) for rate in job.model.equations.values())
+    return held_of(job.model, _common_operator(job, plan).setting) is None
 
 
 class EnsembleRuns:

@@ -10,10 +10,10 @@ import sympy as sp
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.runtime.native import core
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.operators.operator import Forcing
 from kinegen.runtime.operators.stencil import StencilOperator
+from kinegen.runtime.stepping.breakpoints import breakpoints_of
 from kinegen.runtime.stepping.plan import Plan
-from kinegen.runtime.stepping.schedule import breakpoints, default_every
+from kinegen.runtime.stepping.schedule import default_every
 from kinegen.runtime.stepping.tableaus import DORMAND_PRINCE, DORMAND_PRINCE_DENSE
 from kinegen.runtime.stepping.tolerance import ensemble_rules
 
@@ -96,10 +96,8 @@ class Timetable:
         if timing not in self._known:
             if sum(map(len, self._known.values())) > _REMEMBERED_BREAKPOINTS:
                 self._known.clear()
-            forcing: Forcing = replace(self._forcing, numbers=dict(zip(self._fixed, timing, strict=True)))
-            self._known[timing] = breakpoints(
-                __import__("types").SimpleNamespace(forcing=lambda: forcing), self._frames
-            )
+            forcing = replace(self._forcing, numbers=dict(zip(self._fixed, timing, strict=True)))
+            self._known[timing] = breakpoints_of(forcing, self._frames)
         return self._known[timing]
 
 
