@@ -2,6 +2,9 @@
 
 Each tool runs in a process of its own. A peer is first tried in each of its settings, and keeps the fastest. Then
 the tools take turns, and medians are reported. Every answer is compared with kinegen's.
+
+With --whole-calls, kinegen's time is that of a whole `simulate` of 600 steps, from the arguments to the Dataset.
+The peers' is still that of their loops alone.
 """
 
 import argparse
@@ -20,6 +23,7 @@ WORK = [
     *((name, "euler") for name in ("gray_scott", "gray_scott_3d", "keller_segel")),
 ]
 AGREEMENT = 1e-8
+STEPS_OF_A_CALL = 600
 
 
 def serve(pipe, tool, case, method, threads, steps):
@@ -49,6 +53,7 @@ def serve(pipe, tool, case, method, threads, steps):
 
 def compare(case, method, threads, tools, rounds):
     steps = max(48, 48 * round(1e8 / case.cells / 48)) // (4 if method == "rk4" else 1)
+    steps = STEPS_OF_A_CALL if "simulate" in tools else steps
     pipes, results, reference = {}, {}, None
     for tool in tools:
         pipe, other_end = multiprocessing.Pipe()
@@ -57,7 +62,7 @@ def compare(case, method, threads, tools, rounds):
         if isinstance(answer := pipe.recv(), str):
             print(f"  {tool}: {answer}")
             continue
-        reference = answer[1] if tool == "kinegen" else reference
+        reference = answer[1] if tool == tools[0] else reference
         np.testing.assert_allclose(answer[1], reference, rtol=AGREEMENT, err_msg=f"{tool} computes something else")
         pipes[tool], results[tool] = pipe, {"setting": answer[0], "times": []}
     for _ in range(rounds):
@@ -77,15 +82,15 @@ def main():
     parser.add_argument("--peers", nargs="*", default=TOOLS[1:], choices=TOOLS[1:])
     parser.add_argument("--rounds", type=int, default=25)
     parser.add_argument("--json", type=Path, help="add the results to this file, which chart.py draws")
+    parser.add_argument("--whole-calls", action="store_true")
     options = parser.parse_args()
+    ours = "simulate" if options.whole_calls else "kinegen"
     for name, method in (work for work in WORK if work[0] in options.cases and work[1] in options.methods):
         for threads in options.threads:
-            results = compare(CASES[name], method, threads, ["kinegen", *options.peers], options.rounds)
+            results = compare(CASES[name], method, threads, [ours, *options.peers], options.rounds)
             times = ", ".join(f"{tool} {r['ns']:.2f} ({r['setting']})" for tool, r in results.items())
-            fastest = min((r["ns"] for tool, r in results.items() if tool != "kinegen"), default=np.nan)
-            print(
-                f"{name} {method}, {threads} threads: {times} ns; {fastest / results['kinegen']['ns']:.2f}x", flush=True
-            )
+            fastest = min((r["ns"] for tool, r in results.items() if tool != ours), default=np.nan)
+            print(f"{name} {method}, {threads} threads: {times} ns; {fastest / results[ours]['ns']:.2f}x", flush=True)
             if options.json:
                 with options.json.open("a") as file:
                     print(json.dumps({"case": name, "method": method, "threads": threads, **results}), file=file)

@@ -75,7 +75,7 @@ def lyapunov_of(problem: Problem, count: int, transient: float | None, progress:
 def without_stop(settings: dict[str, Any]) -> dict[str, Any]:
     """The same arguments, once it is known that they do not end the run early."""
     if settings.get("stop") is not None:
-        raise KinegenError("An average over time needs a run of known length. Give until= in place of stop=.")
+        raise KinegenError("An average over time needs a run of known length. Leave out stop=, so that until= ends it.")
     return settings
 
 

@@ -96,7 +96,9 @@ class Domain:
 
     def checked(self, values: NDArray[Any], what: str, nonnegative: bool = False) -> NDArray[np.float64]:
         """The values, with zeros outside the habitat, once they are known to be fit for use."""
-        values = np.require(values if self.habitat is None else np.where(self.habitat, values, 0.0), np.float64, "WE")
+        values = np.require(
+            values if self.habitat is None else np.where(self.habitat, values, 0.0), np.float64, ["W", "E"]
+        )
         if is_sound(values, nonnegative):
             return values
         for bad, fault in ((~np.isfinite(values), "a finite number"), (nonnegative & (values < 0), "non-negative")):
