@@ -49,7 +49,7 @@ class GeneratedOperator(Operator):
             return None
         scheme = self.scheme
         parts = frozenset(part for expression in scheme.expressions for part in _forced_parts(expression))
-        return Forcing(parts, TIME, self._numbers(scheme))
+        return Forcing(parts, TIME, self._numbers(scheme), scheme.parameters)
 
     @cached_property
     def setting(self) -> Setting:

@@ -31,6 +31,7 @@ class Forcing:
     parts: frozenset[sp.Basic]
     time: sp.Symbol  # The symbol for time in the parts.
     numbers: Mapping[Any, float]  # The values of their other symbols.
+    sources: Mapping[Any, sp.Symbol]  # The parameter that each of those stands for.
 
     def values(self, expression: sp.Basic, times: Array) -> Array:
         """A part, or a piece of one, at each of the times. A condition comes out as 0 or 1."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import sympy as sp
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.build.kernels import Variant
@@ -20,7 +21,8 @@ from .breakpoints import jumps_in_time
 from .empty_ground import EmptyGround
 from .methods import EXPLICIT, EXPONENTIAL, IMPLICIT, SPECTRAL_METHODS, Stepping
 from .origins import SWITCHES
-from .tolerance import rules, spectral_rules
+from .tableaus import DORMAND_PRINCE, DORMAND_PRINCE_DENSE
+from .tolerance import ensemble_rules, rules, spectral_rules
 
 # For "auto": the methods that compete, each with a first guess of a step's work, in evaluations of the rate.
 _CANDIDATES_ON_A_LINE = {"rk": 8.5, "rosenbrock": 45.0}
@@ -42,6 +44,28 @@ def driver_for(operator: Operator, stepping: Stepping) -> core.Driver:
     if isinstance(operator, SpectralOperator):
         return _spectral_driver(operator, stepping)
     raise NotImplementedError(f"There are no steppers for {type(operator).__name__}.")
+
+
+def can_step_in_lanes(operator: Operator) -> bool:
+    """Whether it is an ODE whose rate does not jump with the state. Only a driver locates such jumps."""
+    if not isinstance(operator, StencilOperator) or operator.domain.grid is not None:
+        return False
+    return with_switches_held(operator) is operator
+
+
+def ensemble_for(operator: Operator, stepping: Stepping, longest_step: float) -> tuple[core.Ensemble, list[sp.Symbol]]:
+    """Lanes for many runs of an ODE, and the symbols for which each run must give values."""
+    assert isinstance(operator, StencilOperator)
+    ensemble = core.Ensemble(
+        operator.kernel().lanes,
+        DORMAND_PRINCE.matrix,
+        DORMAND_PRINCE_DENSE,
+        ensemble_rules(operator, stepping.rtol, stepping.atol),
+        len(operator.components),
+        stepping.rtol,
+        longest_step,
+    )
+    return ensemble, list(operator.scheme.parameters.values())
 
 
 def _spectral_driver(operator: SpectralOperator, stepping: Stepping) -> core.Driver:

@@ -12,7 +12,7 @@ import sympy as sp
 
 from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.operators.stencil import StencilOperator
+from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.stability.start import state_of
 from kinegen.runtime.sweeps.job import Job
 from kinegen.runtime.sweeps.listening import listening
@@ -45,7 +45,7 @@ class Members:
 class Roster:
     """Looks up the members of one job. NaN stands for whatever is not a plain number."""
 
-    def __init__(self, job: Job, operator: StencilOperator, seed: int) -> None:
+    def __init__(self, job: Job, operator: Operator, seed: int) -> None:
         self._job = job
         self._operator = operator
         self._shape = tuple(len(axis.changes) for axis in job.axes)

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from kinegen.codegen.errors import KinegenError
-from kinegen.runtime.build.kernels import held_of
 from kinegen.runtime.measure.lyapunov import TRANSIENT
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.operators.stencil import StencilOperator
+from kinegen.runtime.operators.operator import Operator
+from kinegen.runtime.stepping.drivers import can_step_in_lanes
 from kinegen.runtime.stepping.plan import Plan, plan_to_run
 from kinegen.runtime.sweeps.job import Job
 from kinegen.runtime.sweeps.listening import listening
@@ -27,8 +26,6 @@ from .stepping import LaneStepper, Timetable
 def suits_lanes(job: Job, plan: Plan) -> bool:
     """Whether the job is an ODE with explicit, adaptive steps to a fixed time, and measures that are chosen by name.
 
-    A rate that jumps with the state needs the ordinary driver, which locates the jumps.
-
     The answer depends neither on the values that are varied nor on their number, so a run's result does not either.
     """
     measures, stepping = job.measures, plan.stepping
@@ -38,7 +35,7 @@ def suits_lanes(job: Job, plan: Plan) -> bool:
         return False
     if stepping.method not in ("auto", "rk") or any(x is not None for x in (stepping.dt, plan.stop, plan.accuracy)):
         return False
-    return held_of(job.model, _common_operator(job, plan).setting) is None
+    return can_step_in_lanes(_common_operator(job, plan))
 
 
 class EnsembleRuns:
@@ -59,7 +56,7 @@ class EnsembleRuns:
 
     @cached_property
     def _perturbed_stepper(self) -> LaneStepper:
-        return LaneStepper(replace(self._operator, tangents=1), self._plan)
+        return LaneStepper(self._operator.with_tangents(1), self._plan)
 
     def compile(self) -> None:
         """Build the kernels now, so that forked workers inherit them."""
@@ -113,11 +110,9 @@ class EnsembleRuns:
         return OutcomeStack(members.indices[is_alive], renamed(kept, self._job.names))
 
 
-def _common_operator(job: Job, plan: Plan) -> StencilOperator:
+def _common_operator(job: Job, plan: Plan) -> Operator:
     """The operator in which all that is varied is a number, whatever the first run has."""
-    operator = plan.operator.with_values(dict.fromkeys(job.change(0).parameters, 1.0))
-    assert isinstance(operator, StencilOperator)
-    return operator
+    return plan.operator.with_values(dict.fromkeys(job.change(0).parameters, 1.0))
 
 
 def _trimmed(rows: Array) -> Array:

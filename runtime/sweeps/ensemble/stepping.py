@@ -1,4 +1,4 @@
-"""Put the compiled ensemble together for an ODE, and carry members through time with it."""
+"""Carry the members of an ensemble through time."""
 
 from __future__ import annotations
 
@@ -10,12 +10,11 @@ import sympy as sp
 from kinegen.codegen.language.calculus import symbols_in
 from kinegen.runtime.native import core
 from kinegen.runtime.numerics.arrays import Array
-from kinegen.runtime.operators.stencil import StencilOperator
+from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.stepping.breakpoints import breakpoints_of
+from kinegen.runtime.stepping.drivers import ensemble_for
 from kinegen.runtime.stepping.plan import Plan
 from kinegen.runtime.stepping.schedule import default_every
-from kinegen.runtime.stepping.tableaus import DORMAND_PRINCE, DORMAND_PRINCE_DENSE
-from kinegen.runtime.stepping.tolerance import ensemble_rules
 
 from .members import Members
 
@@ -40,18 +39,8 @@ class Moment:
 class LaneStepper:
     """The Dormand-Prince pair in vector lanes, with the plan's tolerances. The operator may have one tangent."""
 
-    def __init__(self, operator: StencilOperator, plan: Plan) -> None:
-        stepping = plan.stepping
-        self._symbols = list(operator.scheme.parameters.values())
-        self._ensemble = core.Ensemble(
-            operator.kernel().lanes,
-            DORMAND_PRINCE.matrix,
-            DORMAND_PRINCE_DENSE,
-            ensemble_rules(operator, stepping.rtol, stepping.atol),
-            len(operator.components),
-            stepping.rtol,
-            longest_step=default_every(plan.until, None),
-        )
+    def __init__(self, operator: Operator, plan: Plan) -> None:
+        self._ensemble, self._symbols = ensemble_for(operator, plan.stepping, default_every(plan.until, None))
 
     def advance(self, members: Members, start: Moment, times: Array, observer: core.Observer | None = None) -> Moment:
         """Step from the start, which is the first of the times, to the last. A member that is dropped stays so."""
@@ -69,7 +58,7 @@ class Timetable:
     They depend only on the parameters in `symbols`: a season's length, but not its strength.
     """
 
-    def __init__(self, operator: StencilOperator, plan: Plan) -> None:
+    def __init__(self, operator: Operator, plan: Plan) -> None:
         self._frames = plan.times()[0]
         self._forcing = operator.forcing()
         self._fixed: dict[sp.Symbol, sp.Symbol] = {}
@@ -77,7 +66,7 @@ class Timetable:
             parts = frozenset(_without_scale(part, self._forcing.time) for part in self._forcing.parts)
             self._forcing = replace(self._forcing, parts=parts)
             used = frozenset().union(*map(symbols_in, parts))
-            self._fixed = {fixed: symbol for fixed, symbol in operator.scheme.parameters.items() if fixed in used}
+            self._fixed = {fixed: symbol for fixed, symbol in self._forcing.sources.items() if fixed in used}
         self.symbols = list(self._fixed.values())
         self._known: dict[tuple[float, ...], Array] = {}
 
