@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
+from .sparse_lu import sparse_lu
 
 MISS_CHANCE = 1e-4
 """About the chance that one run rules out the place of an eigenvalue that is there."""
@@ -55,13 +56,8 @@ class RitzValues:
 
 def inverse_of(matrix: Any, shift: complex) -> Callable[[Array], Array] | None:
     """A function that multiplies by (shift - matrix)^-1, from a sparse LU. None if the shift is an eigenvalue."""
-    from scipy.sparse import csc_array, identity
-    from scipy.sparse.linalg import splu
-
-    shifted = csc_array(identity(matrix.shape[0]) * (shift if shift.imag else shift.real) - matrix)
     try:
-        # A stencil's pattern is nearly symmetric, and this ordering halves the fill.
-        return splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True}).solve
+        return sparse_lu(-matrix, np.full(matrix.shape[0], shift if shift.imag else shift.real)).solve
     except RuntimeError:
         return None
 

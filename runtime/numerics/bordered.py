@@ -13,9 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Vector
+from .arrays import Vector, length
+from .sparse_lu import sparse_lu
 
-PIVOT_THRESHOLD = 0.01  # A diagonal entry of this share of its column's largest is the pivot, which keeps the fill low.
+# Beyond these, new factors cost less than more refinement: on a plane, about a dozen solves.
+MOST_REFINEMENTS = 7
+SLOWEST_CONTRACTION = 0.1
 
 
 class Factors:
@@ -25,24 +28,9 @@ class Factors:
     """
 
     def __init__(self, matrix: Any, pins: list[int]) -> None:
-        from scipy.sparse import csc_array
-        from scipy.sparse.linalg import splu
-
         self.pins = pins
         self.weight = float(np.abs(matrix.data).max(initial=0)) or 1.0
-        shifts = csc_array((np.full(len(pins), self.weight), (pins, pins)), shape=matrix.shape)
-        pinned = csc_array(matrix - shifts)
-        self.lu = splu(pinned, "MMD_AT_PLUS_A", diag_pivot_thresh=PIVOT_THRESHOLD, options={"SymmetricMode": True})
-
-    def sign(self) -> float:
-        """The sign of the pinned matrix's determinant. A permutation of n things in c cycles has the parity n - c."""
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import connected_components
-
-        n = len(self.lu.perm_r)
-        permutation = csr_array((np.ones(n), (self.lu.perm_r, self.lu.perm_c)))
-        cycles, _ = connected_components(permutation, directed=False)
-        return (-1.0) ** (n - cycles + np.count_nonzero(self.lu.U.diagonal() < 0))
+        self.lu = sparse_lu(matrix, -self.weight * np.bincount(pins, minlength=matrix.shape[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +49,30 @@ class Bordered:
     def solve(self, right: Vector) -> Vector:
         """The solution for a right side, by block elimination and a step of refinement."""
         first = self._by_elimination(right)
-        n = self.matrix.shape[0]
-        upper, lower = first[:n], first[n:]
-        product = np.concatenate([self.matrix @ upper + self.columns @ lower, self.rows @ upper + self.corner @ lower])
-        return first + self._by_elimination(right - product)
+        return first + self._by_elimination(right - self._times(first))
+
+    def refined(self, right: Vector, scale: Vector, accuracy: float) -> Vector | None:
+        """The solution by repeated refinement, to a relative `accuracy` in units of `scale`.
+
+        None if the factors are of too different a matrix for that to converge quickly.
+        """
+        solution = self._by_elimination(right)
+        size = previous = length(solution, scale)
+        for _ in range(MOST_REFINEMENTS):
+            correction = self._by_elimination(right - self._times(solution))
+            solution += correction
+            change = length(correction, scale)
+            if not change <= SLOWEST_CONTRACTION * previous:
+                return None
+            if change * change <= accuracy * size * previous:  # The next change would shrink as this one did.
+                return solution
+            previous = change
+        return None
 
     def sign(self) -> float:
         """The sign of the determinant."""
         _, _, schur = self._eliminated
-        return (-1.0) ** len(self.factors.pins) * self.factors.sign() * float(np.linalg.slogdet(schur)[0])
+        return (-1.0) ** len(self.factors.pins) * self.factors.lu.sign() * float(np.linalg.slogdet(schur)[0])
 
     @cached_property
     def _eliminated(self) -> tuple[Vector, Vector, Vector]:
@@ -81,8 +84,13 @@ class Bordered:
         corner = -np.eye(borders + len(pins))
         corner[:borders, :borders] = self.corner
         rows = np.vstack([self.rows, picks])
-        solved = self.factors.lu.solve(np.hstack([self.columns, self.factors.weight * picks.T]))
+        columns = [*self.columns.T, *(self.factors.weight * picks)]
+        solved = np.column_stack([self.factors.lu.solve(column) for column in columns])
         return rows, solved, corner - rows @ solved
+
+    def _times(self, vector: Vector) -> Vector:
+        upper, lower = np.split(vector, [self.matrix.shape[0]])
+        return np.concatenate([self.matrix @ upper + self.columns @ lower, self.rows @ upper + self.corner @ lower])
 
     def _by_elimination(self, right: Vector) -> Vector:
         rows, solved, schur = self._eliminated

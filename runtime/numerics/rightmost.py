@@ -27,6 +27,8 @@ _FIRST_STRETCH = 24
 _STRETCH = 12
 _FIRST_LIMIT = 72
 _LARGEST_LIMIT = 200
+_EARLY_LOOKS = (8, 4, 4, 4)  # Stretches within the first, for a run that may only have to confirm the answer.
+_WORTH_EARLY_LOOKS = 4000  # The number of rows from which a look costs less than the steps that it may spare.
 _MOST_STALLS = 8
 _REACH = 300  # A run tells nothing of places this many times further from its shift than the nearest eigenvalue.
 _NEIGHBOURHOOD = 1e-2  # Converged Ritz values down to this share of the largest are deflated, wanted or not.
@@ -193,6 +195,8 @@ class _Search:
                 stalls += 1
                 continue
             arnoldi = ArnoldiRun(solve, shift, self.deflated, limit, self.rng)
+            if self._clears_early(arnoldi):
+                return None
             gained = self._follow(arnoldi)
             spots = self._open_spots(self.evidence)
             if len(self.found) == self.matrix.shape[0] or (len(self.found) >= self.count and not len(spots)):
@@ -213,11 +217,17 @@ class _Search:
             "together or are too sensitive to rounding"
         )
 
+    def _clears_early(self, arnoldi: ArnoldiRun) -> bool:
+        """Whether the first few steps of a run rule out the rest of the box, once enough has been found."""
+        if self.matrix.shape[0] < _WORTH_EARLY_LOOKS or len(self.found) < max(self.count, 1):
+            return False
+        return any(not len(self._open_spots([arnoldi.extend(steps), *self.evidence])) for steps in _EARLY_LOOKS)
+
     def _follow(self, arnoldi: ArnoldiRun) -> bool:
         """Extend a run while that is of use, and deflate what has converged. True if any of that was wanted."""
         recent: list[RitzValues] = []  # The last two looks at this run.
         while True:
-            ritz = arnoldi.extend(_STRETCH if recent else _FIRST_STRETCH)
+            ritz = arnoldi.extend(_STRETCH if recent else _FIRST_STRETCH - arnoldi.steps)
             recent = [ritz, *recent[:1]]
             converged = ritz.residuals < self.tolerance
             wanted = self._wanted(ritz.eigenvalues)

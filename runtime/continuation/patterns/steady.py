@@ -8,6 +8,7 @@ the entries and the parameter.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
@@ -29,6 +30,9 @@ DRIFTS = End("drift", "the pattern begins to travel, or is too sharp for the gri
 
 WEAKEST_MODE = 1e-4  # A translation mode below this share of the largest is the error in a state that has none.
 SAME_FACTORS = 1e-6  # Across so short a move, a step of refinement makes up for the change in the Jacobian.
+NEARBY_FACTORS = 0.03  # Across a corrector's moves, several steps may.
+UPDATE_ACCURACY = 1e-5  # Of Newton's update, whose error the next one removes.
+SOLVE_ACCURACY = 1e-10  # Of a tangent or a null vector.
 NO_TURN = 1e-7  # The error in the parameter's part of the tangent, which comes from a difference quotient.
 FOLD_NOISE = 1e-5  # Between widely spaced fronts that part is exponentially small, and its sign means nothing.
 NO_FORCE = 1e-6  # As a share of the reactions' rate: the speed below which a pattern is at rest.
@@ -78,30 +82,40 @@ class Patterns(DefiningSystem):
     def linearise(self, y: Vector, row: Vector, damping: float = 0.0) -> Linear | None:
         """With `damping`, Newton's update becomes a step of backward Euler, of length 1/damping.
 
-        The Jacobian is factored only when first needed. If it is singular, solutions are NaN.
+        The Jacobian is factored only if the last factors will not serve. If it is singular, solutions are NaN.
         """
         n = len(y) - 1
         equations = self._equations(y[:-1], y[-1])
         if not np.isfinite(equations).all():
             return None
-        bordered = cache(lambda: self._bordered(y, row, damping))
+        parts = cache(lambda: self._derivatives(y, row, damping))
 
-        def solve_whole(right: Vector) -> Vector:
+        @cache
+        def bordered(reach: float) -> Bordered:
+            matrix = parts()[0]
+            return Bordered(*parts(), Factors(matrix, self._pins) if damping else self._factors(y, matrix, reach))
+
+        def solve_whole(right: Vector, accuracy: float) -> Vector:
             try:
-                solution = bordered().solve(right)
+                solution = None
+                if not damping and SAME_FACTORS < self._distance_from_factors(y) < NEARBY_FACTORS:
+                    solution = bordered(NEARBY_FACTORS).refined(right, self._bordered_scale(y), accuracy)
+                if solution is None:
+                    solution = bordered(SAME_FACTORS).solve(right)
             except (RuntimeError, np.linalg.LinAlgError):
                 return np.full(n + 1, np.nan)
             return np.append(solution[:n] * self.units, solution[-1])
 
+        conditions_kept = np.zeros(len(equations) - n)
         return _Conditioned(
             residual=equations[:n],
-            solve=lambda right: solve_whole(np.concatenate([right[:n], np.zeros(len(equations) - n), right[n:]])),
-            determinant=lambda: bordered().sign(),
-            conditioned_update=lambda: solve_whole(np.append(equations, 0.0)),
+            solve=lambda right: solve_whole(np.concatenate([right[:n], conditions_kept, right[n:]]), SOLVE_ACCURACY),
+            determinant=lambda: bordered(SAME_FACTORS).sign(),
+            conditioned_update=lambda: solve_whole(np.append(equations, 0.0), UPDATE_ACCURACY),
         )
 
-    def _bordered(self, y: Vector, row: Vector, damping: float) -> Bordered:
-        """The Jacobian, with columns for the multipliers and the parameter, and rows for the conditions and `row`."""
+    def _derivatives(self, y: Vector, row: Vector, damping: float) -> tuple[Any, Vector, Vector, Vector]:
+        """The Jacobian, columns for the multipliers and the parameter, rows for the conditions and `row`, a corner."""
         from scipy.sparse import identity
 
         n = len(y) - 1
@@ -118,8 +132,13 @@ class Patterns(DefiningSystem):
         corner[:, -1] = [*by_parameter[n:], row[-1]]
         if damping:
             matrix = matrix - damping * identity(n, format="csr")
-            return Bordered(matrix, columns, rows, corner, Factors(matrix, self._pins))
-        return Bordered(matrix, columns, rows, corner, self._factors(y, matrix))
+        return matrix, columns, rows, corner
+
+    def _bordered_scale(self, y: Vector) -> Vector:
+        """The scale of the bordered matrix's unknowns: the entries in `units`, the multipliers, and the parameter."""
+        n = len(y) - 1
+        ignored = np.full(len(self._pins), np.inf)
+        return np.concatenate([np.full(n, n**0.5), ignored, [self.family.parameter_scale(y[-1])]])
 
     @cached_property
     def _pins(self) -> list[int]:
@@ -131,16 +150,19 @@ class Patterns(DefiningSystem):
         steepest = qr(self.translations.T, pivoting=True, mode="r")[1][:count].tolist() if count else []
         return [*pins, *(entry + 1 if entry in pins else entry for entry in steepest)]
 
-    def _factors(self, y: Vector, matrix: Any) -> Factors:
-        """The Jacobian's factors. Newton's last step moves so little that those of the one before will do."""
+    def _factors(self, y: Vector, matrix: Any, reach: float) -> Factors:
+        """The last factors if they were made within `reach` of `y`, and otherwise those of its Jacobian, `matrix`."""
         recent = self.space.recent
-        if recent.factored is not None:
-            place, units, factors = recent.factored
-            if units is self.units and not length(y - place, self.scale(y)) > SAME_FACTORS:
-                return factors
-        factors = Factors(matrix, self._pins)
-        recent.factored = (y.copy(), self.units, factors)
-        return factors
+        if recent.factored is None or self._distance_from_factors(y) > reach:
+            recent.factored = (y.copy(), self.units, Factors(matrix, self._pins))
+        return recent.factored[2]
+
+    def _distance_from_factors(self, y: Vector) -> float:
+        """How far `y` lies from the place of the last factors. Infinite if they are not this system's."""
+        factored = self.space.recent.factored
+        if factored is None or factored[1] is not self.units:
+            return math.inf
+        return length(y - factored[0], self.scale(y))
 
     def diagnose(self, y: Vector, tangent: Vector, linear: Linear | None) -> Diagnostics:
         """The test functions, with the state's LeadingSpectrum as the detail."""

@@ -17,8 +17,9 @@ from kinegen.codegen.language.grid import Grid
 from kinegen.codegen.language.operators import AXES
 from kinegen.runtime.continuation.core.system import DefiningSystem, Diagnostics, Sample, Steps
 from kinegen.runtime.continuation.records import End
-from kinegen.runtime.numerics.arrays import Vector
+from kinegen.runtime.numerics.arrays import Vector, ordered
 from kinegen.runtime.numerics.dense import Spectrum, bordered
+from kinegen.runtime.numerics.eigenvalues import stacked_eigenvalues
 from kinegen.runtime.numerics.newton import Linear
 
 from . import stability
@@ -173,7 +174,7 @@ class Uniform(DefiningSystem):
         matrices, noise = self.matrices(y, waves, absent)
         if not np.isfinite(matrices).all():
             return np.full(matrices.shape[:2], np.nan, complex), noise
-        return -np.sort(-np.linalg.eigvals(matrices), axis=1), noise
+        return ordered(stacked_eigenvalues(matrices)), noise
 
     def mode(self, y: Vector, wave: int) -> Vector:
         """The null vector of one wave on the whole grid. Between walls it is a standing wave: one plus its image."""

@@ -308,6 +308,15 @@ def test_bordered_solves_and_signs_match_dense_ones_when_the_core_is_singular(se
     assert bordered.sign() == np.sign(np.linalg.det(whole))
 
 
+def test_the_factors_of_a_nearby_matrix_give_the_solution_and_those_of_a_far_one_give_none():
+    chance = np.random.default_rng(0)
+    whole, right = chance.normal(size=(10, 10)), chance.normal(size=10)
+    parts = csr_array(whole[:9, :9]), whole[:9, 9:], whole[9:, :9], whole[9:, 9:]
+    near, far = (Factors(csr_array(whole[:9, :9] + gap * chance.normal(size=(9, 9))), []) for gap in (1e-4, 1))
+    assert Bordered(*parts, near).refined(right, np.ones(10), 1e-11) == approx(np.linalg.solve(whole, right), abs=1e-9)
+    assert Bordered(*parts, far).refined(right, np.ones(10), 1e-11) is None
+
+
 def test_a_total_has_the_level_on_a_grid_that_it_has_without_one():
     """Noise that enters through a square adds its variance, which is a third."""
     start = kg.Scenario(grid=Grid([(0, 1)], 400), initial={u: kg.noise() ** 2, v: 2 * kg.x})

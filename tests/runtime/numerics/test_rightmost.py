@@ -49,6 +49,12 @@ def test_multiple_and_oscillatory_eigenvalues_are_all_found(name, shape):
     assert abs(matrix @ found.vectors - found.vectors * found.eigenvalues).max() < 1e-9 * abs(matrix).max()
 
 
+@pytest.mark.parametrize("name", ["turing", "hopf", "fast pair behind slow modes"])
+def test_the_short_runs_that_confirm_an_answer_for_a_large_matrix_miss_nothing(name):
+    matrix, exact = on_ring(*SYSTEMS[name], 46, 20, 2)
+    assert_leads(rightmost(matrix, 3), exact)
+
+
 @settings(max_examples=25)
 @given(st.integers(0, 10**6))
 def test_every_unstable_eigenvalue_of_a_random_system_is_counted(seed):
