@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,10 @@ import numpy as np
 import sympy as sp
 
 from kinegen.codegen.errors import KinegenError
+from kinegen.codegen.language.calculus import symbols_in
+from kinegen.codegen.language.validate import check_expression
 from kinegen.runtime.numerics.arrays import Array
+from kinegen.runtime.numerics.formulas import evaluate
 from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.stability.start import state_of
 from kinegen.runtime.sweeps.job import Job
@@ -62,6 +65,13 @@ class Roster:
             ]
             for key in set().union(*changes):
                 self._columns[key] = n, np.array([_number(change.get(key, common.get(key))) for change in changes])
+        # The initial values that all runs share, and that are plain formulas in the parameters.
+        self._formulas = {
+            n: common[field]
+            for n, field in enumerate(self._fields)
+            if self._columns[field][0] is None
+            and _is_formula(common.get(field), self._columns.keys() & operator.values)
+        }
 
     def members(self, indices: Array) -> Members:
         """Those of the runs that have numbers for all their parameters, and start without an error or a warning."""
@@ -71,6 +81,9 @@ class Roster:
         seeds = columns.pop("seed").astype(np.int64)
         states = np.column_stack([columns.pop(field) for field in self._fields])
         has_numbers = np.isfinite([zeros, *columns.values()]).all(axis=0)
+        for n, formula in self._formulas.items():
+            with np.errstate(all="ignore"):
+                states[:, n] = evaluate(formula, columns)
         for row in np.flatnonzero(has_numbers & np.isnan(states).any(axis=1)):
             states[row] = self._evaluated(int(indices[row]), int(seeds[row]))
         lowest = [0.0 if field.is_nonnegative else -np.inf for field in self._fields]
@@ -78,7 +91,7 @@ class Roster:
         return Members(indices, seeds, states, columns)[has_numbers & can_start]
 
     def _evaluated(self, index: int, seed: int) -> Array | float:
-        """The state of a run whose initial values are expressions."""
+        """The state of a run with other initial values, such as `steady()` or `noise()`."""
         change = self._job.change(index)
         initial: Mapping[sp.Symbol, Any] = {**self._job.problem.initial, **change.initial}
         with suppress(KinegenError), listening() as heard:
@@ -86,6 +99,16 @@ class Roster:
             if not heard:
                 return state
         return np.nan
+
+
+def _is_formula(value: Any, parameters: Collection[sp.Symbol]) -> bool:
+    if not isinstance(value, sp.Expr):
+        return False
+    try:
+        check_expression(value, "An initial value", parameters)
+    except KinegenError:
+        return False
+    return symbols_in(value) <= set(parameters)
 
 
 def _number(value: Any) -> float:

@@ -147,6 +147,22 @@ def test_schedules_and_expressions_among_the_varied_values(alone):
     assert alone == [0, 1]
 
 
+def test_initial_values_follow_the_varied_parameters(alone):
+    result = swept(SOURCE, {a: [-1, 0.5]}, "final", initial={u: sp.exp(-2 * a)}, until=2)
+    np.testing.assert_allclose(result["u"], 1, rtol=1e-7)
+    at_rest = swept(PREDATION, {a: [1, 2]}, "final", initial={u: kg.steady(u), v: kg.steady(v)}, until=2)
+    np.testing.assert_allclose(at_rest["v"], (1 - 2 / 3 / at_rest["a"]) * 5 / 3, rtol=1e-9)
+    assert not alone
+
+
+def test_a_peak_at_a_corner_has_its_exact_height():
+    model = kg.Model({u: sp.Heaviside(sp.sin(2 * sp.pi * t)) - a * u}, {a: 1})
+    result = swept(model, {a: [1, 3]}, ["extremes", "maxima"], initial={u: 1}, until=50)
+    height = 1 / (result["a"] * (1 + np.exp(-result["a"] / 2)))
+    assert abs(result["maxima_u"] / height - 1).max() < 1e-7 and result.sizes["peak"] == 25
+    np.testing.assert_allclose(result["min_u"], 1 / result["a"] - height, rtol=1e-7)
+
+
 def test_a_journal_of_ensembles_resumes_to_the_same_result(tmp_path, monkeypatch):
     arguments = PREDATION, {a: np.linspace(2, 9, 600)}, ["final", "maxima"]
     whole, real = swept(*arguments, **PREDATION_RUN), Runner.batch
