@@ -35,6 +35,7 @@ _WORK = {
 _WORK_OF_A_CALL = 20  # Roughly, for exp and the like.
 _LONGEST_INLINE = 80  # Characters. A longer part gets a line of its own.
 _LONGEST_CHAIN = 16  # Of pieces that are printed by recursion.
+_LONGEST_SUM = 64  # Of terms on one line. Cython recurses over them.
 _LARGEST_UNROLLED_POWER = 16
 _ATOM, _PRODUCT, _SUM = range(3)  # How loosely a piece of text binds, which decides its brackets.
 
@@ -199,6 +200,11 @@ class Block:
         terms = [(minus, self._node(-term if minus else term)) for minus, term in sorted(signed, key=itemgetter(0))]
         terms.sort(key=lambda pair: self._delays[pair[1]])
         terms[:2] = sorted(terms[:2], key=itemgetter(0))  # b - a, not -a + b.
+        while len(terms) > _LONGEST_SUM:
+            terms[:_LONGEST_SUM] = [(False, self._signed_sum(terms[:_LONGEST_SUM]))]
+        return self._signed_sum(terms)
+
+    def _signed_sum(self, terms: list[tuple[bool, int]]) -> int:
         return self._intern("sum", *(node for _, node in terms), detail=tuple(minus for minus, _ in terms))
 
     def _product(self, e: sp.Expr) -> int:

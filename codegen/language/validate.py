@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef, UndefinedFunction
 from kinegen.codegen.errors import SpecError, suggest
 
 from .calculus import symbols_in
+from .exponentials import with_whole_exponents
 from .operators import AXES, Coordinate, Noise, VectorField, div, grad, growth, laplacian, steady, t
 from .rewrite import equations_form, function_form, in_operators, shortened, without_quotes
 from .special import expm1, log1p, with_own_functions
@@ -35,6 +36,7 @@ _KINDS |= {sp.Eq: "an Eq", sp.Derivative: "a derivative"}
 MAX_FIELDS = 200
 MAX_NODES = 200_000
 MAX_DEPTH = 100
+MAX_PIECES = 4000
 
 
 def as_expression(value: Any, where: str) -> sp.Expr:
@@ -48,7 +50,7 @@ def as_expression(value: Any, where: str) -> sp.Expr:
     # sympy takes a plain symbol to be complex, so that Abs(exp(a)) arrives as exp(re(a)). Here all is real.
     parts = [node for node in _distinct_nodes(expression, where) if isinstance(node, (sp.re, sp.im))]
     real = expression.xreplace({part: part.args[0] if isinstance(part, sp.re) else sp.S.Zero for part in parts})
-    return with_own_functions(real)
+    return with_own_functions(with_whole_exponents(real))
 
 
 def as_equations(given: Any, parameters: Any) -> dict[sp.Symbol, sp.Expr]:
@@ -87,6 +89,12 @@ def check_expression(
             raise _unsupported(node, where)
         if isinstance(node, sp.Piecewise) and node.args[-1].cond != sp.true:
             raise SpecError(f"{where} has a Piecewise with no last resort. End it with (value, True).", "Piecewise")
+        if isinstance(node, sp.Piecewise) and len(node.args) > MAX_PIECES:
+            raise SpecError(
+                f"{where} has a Piecewise of {len(node.args):,} pieces, and the limit is {MAX_PIECES:,}. Average the "
+                "table over longer intervals, repeat one period of it with Mod, or run it in parts.",
+                "Piecewise",
+            )
     for symbol in sorted(symbols_in(expression), key=str):
         if symbol not in known and symbol not in (*AXES, t) and not isinstance(symbol, Noise):
             raise _unknown(symbol, where, known)

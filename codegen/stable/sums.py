@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import lru_cache
@@ -70,4 +71,4 @@ def _is_zero(numbers: list[sp.Expr]) -> bool:
     total = sp.Add(*numbers)
     if total.is_Rational or len(numbers) == 1:
         return bool(total == 0)
-    return abs(complex(total)) <= _ROUNDING * sum(abs(complex(number)) for number in numbers)
+    return abs(complex(total)) <= _ROUNDING * sum(abs(complex(number)) for number in numbers) < math.inf

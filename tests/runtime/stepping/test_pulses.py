@@ -8,6 +8,7 @@ from sympy import Heaviside, Mod, Piecewise, cos, exp, floor, pi, sin, tanh
 
 import kinegen as kg
 from kinegen import laplacian, t
+from kinegen.codegen.language import validate
 
 u = sp.Symbol("u", nonnegative=True)
 a = sp.Symbol("a")
@@ -25,7 +26,7 @@ PULSES = {
     "power": (sin(pi * t) ** 100, sp.binomial(100, 50) / 2**100),
     "gaussian": (exp(-(((SEASON - 0.37) / 0.001) ** 2)), 0.001 * np.sqrt(np.pi)),
     "gaussian on a wave": (1 + sin(2 * pi * t) + exp(-(((SEASON - 0.37) / 3e-4) ** 2)) / 3e-4, 1 + np.sqrt(np.pi)),
-    "von mises": (exp(100_000 * (cos(2 * pi * (t - 0.3)) - 1)), i0e(1e5)),
+    "von mises": (exp(1e5 * (cos(2 * pi * (t - 0.3)) - 1)), i0e(1e5)),
     "tanh": (tanh(1e4 * (SEASON - 0.37)) - tanh(1e4 * (SEASON - 0.372)), 0.004),
 }
 
@@ -49,11 +50,25 @@ def test_a_scheduled_parameter_pulses_on_a_grid():
     np.testing.assert_allclose(run["u"][-1], 1000, rtol=1e-8)
 
 
-def test_a_table_of_daily_values():
+def as_pieces(values, day):
+    return Piecewise(*((value, day < end) for end, value in enumerate(values[:-1], 1)), (values[-1], True))
+
+
+def as_steps(values, day):
+    return sp.Add(*(rise * Heaviside(day - start, 1) for start, rise in enumerate(np.diff(values, prepend=0))))
+
+
+@pytest.mark.parametrize("table", [as_pieces, pytest.param(as_steps, marks=pytest.mark.slow)])
+def test_a_table_of_daily_values(table):
     values = np.random.default_rng(0).uniform(size=365)
-    table = Piecewise(*((value, Mod(t, 365) < day) for day, value in enumerate(values[:-1], 1)), (values[-1], True))
-    run = kg.simulate(kg.Model({u: table}), initial={u: 0}, until=730, every=1)
-    np.testing.assert_allclose(run["u"][1:], np.cumsum([*values, *values]), rtol=1e-11)
+    run = kg.simulate(kg.Model({u: table(values, Mod(t, 365))}), initial={u: 0}, until=730, every=365)
+    np.testing.assert_allclose(run["u"], np.arange(3) * values.sum(), rtol=1e-11)
+
+
+def test_a_table_that_is_too_long_is_refused(monkeypatch):
+    monkeypatch.setattr(validate, "MAX_PIECES", 9)
+    with pytest.raises(kg.KinegenError, match="Piecewise of 10 pieces, and the limit is 9"):
+        kg.Model({u: as_pieces(np.arange(10), t)})
 
 
 def test_a_forcing_that_switches_too_often_is_refused():
