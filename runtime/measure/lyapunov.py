@@ -114,8 +114,11 @@ def mean_growth(logs: Array, times: Array, rtol: float) -> tuple[Array, Array]:
     `logs` has a row for each, with the logarithm of its growth between the times. Further axes in front are runs.
     """
     rates = np.ascontiguousarray(logs) / (times[1] - times[0])
+    is_wiped_out = np.isneginf(rates).any(axis=-1)
+    rates[is_wiped_out] = 0.0
     values, uncertainties = _mean(rates, (times[1:] + times[:-1]) / 2)
-    return values, uncertainties + _SOLVER_ERROR * rtol * abs(rates).mean(axis=-1).max(axis=-1, keepdims=True)
+    uncertainties = uncertainties + _SOLVER_ERROR * rtol * abs(rates).mean(axis=-1).max(axis=-1, keepdims=True)
+    return np.where(is_wiped_out, -np.inf, values), uncertainties
 
 
 def _mean(rates: Array, times: Array) -> tuple[Array, Array]:

@@ -36,6 +36,7 @@ _FIRST_WINDOW = 1 / (16 * INTERVALS)  # As a share of the run.
 _WINDOW_GROWTH = 4  # The most by which one window is longer than the last.
 _STRETCH = 1.2  # A window is lengthened by up to this factor to reach its goal, so that no sliver is left.
 _MOST_WINDOWS = 3e6  # A run that would need more is refused.
+_INSTANT = 1e-9  # As a share of the run. A switch changes a perturbation at once, however short the window.
 _WINDOWS_PER_CHECK = 20000
 _RARE = 1e-3  # Of its peak. A density that grows from here hardly shows beside the others.
 _TINY = 1e-300  # Keeps the logarithm of a perturbation that has vanished finite.
@@ -45,7 +46,8 @@ _TINY = 1e-300  # Keeps the logarithm of a perturbation that has vanished finite
 class Stretching:
     """How perturbations grew along a run, after the transient.
 
-    `logs` holds the logarithm of each one's growth, in each of the equal intervals between `times`.
+    `logs` holds the logarithm of each one's growth, in each of the equal intervals between `times`. It is -inf
+    for one that sliding along thresholds has wiped out.
     `signals` are a few fixed, random projections of the state, sampled evenly over the same time, and `size` is the
     size that the state gives to such a projection.
     """
@@ -125,11 +127,11 @@ class _PerturbedRun:
         self.peaks = np.zeros(len(operator.components))
         self._note_peaks(state)
         self.scales = self._scales_so_far()
+        self.surviving = count  # The others have been wiped out by sliding along thresholds.
+        self.freedom = int(np.count_nonzero(operator.mass))
 
-        perturbations = (
-            random_perturbations(plan.seed, count, len(self.peaks), self.cells) * operator.mass * self.scales
-        )
-        start, _ = self._orthonormalised(np.concatenate([state, perturbations.ravel()]))
+        self.directions = random_perturbations(plan.seed, count, len(self.peaks), self.cells) * operator.mass
+        start, _ = self._orthonormalised(np.concatenate([state, (self.directions * self.scales).ravel()]))
         self.trajectory = Trajectory(operator.with_tangents(count), _stepping(plan), start, plan.until)
         self.driver = self.trajectory.driver
         self.breakpoints = breakpoints(operator, np.linspace(0, plan.until, 101), self.dt)
@@ -141,9 +143,12 @@ class _PerturbedRun:
         return np.repeat(nonzero_scales(self.peaks), self.cells)
 
     def rescale(self) -> None:
-        """Adopt the sizes that the fields have shown so far."""
+        """Adopt the sizes that the fields have shown so far, and renew the perturbations that were wiped out."""
         self.scales = self._scales_so_far()
-        state, _ = self._orthonormalised(self.driver.state)
+        state = self.driver.state
+        state[(1 + self.surviving) * self.size :] = (self.directions[self.surviving :] * self.scales).ravel()
+        self.surviving = self.count
+        state, _ = self._orthonormalised(state)
         self.driver.set_state(state, forget_peaks=True)
 
     def _orthonormalised(self, state: Array) -> tuple[Array, Array]:
@@ -165,14 +170,17 @@ class _PerturbedRun:
         states = []
         while len(times):
             start = self.driver.t
-            snapshot = self.driver.snapshot()
+            snapshot, switched = self.driver.snapshot(), self.driver.switching_steps
             end = times[-1] if times[-1] - start < _STRETCH * self.window else start + self.window
             due = times[times <= end]
             stops = self._with_breakpoints(np.append(due, end), start)
             reached = self.trajectory.through(stops)
             state, logs = self._orthonormalised(reached[-1])
+            surviving = min(self.surviving, self.freedom - self.driver.sliding_constraints)
+            logs[surviving:] = -np.inf
 
-            e_foldings = float(max(logs.max(), 0) - min(logs.min(), 0))  # Between any two, or one and the state.
+            e_foldings = float(np.ptp(np.append(logs[:surviving], 0)))  # Between any two, or one and the state.
+            is_one_jump = self.driver.switching_steps > switched and end - start < _INSTANT * self.until
             is_one_step = end - start <= _STRETCH * (self.dt or 0)
             if self.dt and is_one_step and logs.max() > _MOST_GROWTH:
                 raise KinegenError(
@@ -180,10 +188,11 @@ class _PerturbedRun:
                     f"{math.exp(_MOST_GROWTH):.0f} times in one. Use a smaller dt, or leave it out."
                 )
             self._choose_window(end - start, e_foldings)
-            if not (e_foldings <= _MOST_GROWTH or is_one_step):
+            if not (e_foldings <= _MOST_GROWTH or is_one_step or is_one_jump):
                 self.driver.restore(snapshot)
                 continue
 
+            self.surviving = surviving
             self._note_peaks(state)
             self.driver.set_state(state, forget_peaks=True)
             states.append(reached[np.searchsorted(stops, due), : self.size])

@@ -132,6 +132,7 @@ class Driver:
     culprit: int
     reached: int
     switching_steps: int
+    sliding_constraints: int
     chooses_method: bool
     guard: Any
     def set_switches(self, switches: Switches) -> None: ...

@@ -13,6 +13,8 @@ from kinegen.runtime.build.kernels import Kernel, Variant, held_of
 from kinegen.runtime.native import core
 from kinegen.runtime.numerics.arrays import Array
 
+from .generated import GeneratedOperator
+from .operator import Operator
 from .stencil import RATE, StencilOperator
 
 _WATCH = Variant(watch=True)
@@ -53,9 +55,14 @@ class HeldOperator(StencilOperator):
         return super()._maps(self.scheme)
 
 
+def has_switches(operator: Operator) -> bool:
+    """Whether a reaction jumps with the state, or at a time that differs from cell to cell."""
+    return isinstance(operator, GeneratedOperator) and held_of(operator.model, operator.setting) is not None
+
+
 def with_switches_held(operator: StencilOperator) -> StencilOperator:
     """A new `HeldOperator`, or the operator itself if it has no switch to hold."""
-    if held_of(operator.model, operator.setting) is None:
+    if not has_switches(operator):
         return operator
     parts = operator.model, operator.domain, operator.values, operator.walls, operator.threads, operator.tangents
     return HeldOperator(*parts)

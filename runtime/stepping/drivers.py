@@ -12,7 +12,7 @@ from kinegen.runtime.build.kernels import Variant
 from kinegen.runtime.build.machine import require_memory
 from kinegen.runtime.native import core
 from kinegen.runtime.operators.generated import on_three_axes
-from kinegen.runtime.operators.held import HeldOperator, with_switches_held
+from kinegen.runtime.operators.held import HeldOperator, has_switches, with_switches_held
 from kinegen.runtime.operators.operator import Operator
 from kinegen.runtime.operators.spectral.operator import SpectralOperator
 from kinegen.runtime.operators.stencil import JACOBIAN, TRANSPORT_JACOBIAN, StencilOperator
@@ -74,6 +74,11 @@ def _spectral_driver(operator: SpectralOperator, stepping: Stepping) -> core.Dri
         raise KinegenError(
             f'The method {method} needs a stencil, which space="spectral" does not have. Use method="auto", '
             'or space="volumes".'
+        )
+    if has_switches(operator):
+        raise KinegenError(
+            'A reaction jumps at a threshold, where the waves of space="spectral" would ring and its steps chatter. '
+            'Use space="volumes", or smooth the jump, as with tanh.'
         )
     rate = operator.bound
     space = core.Workspace(rate)

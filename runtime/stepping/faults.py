@@ -199,8 +199,6 @@ def _jumps_not_located(operator: Operator) -> str | None:
     model = operator.model
     terms = [term for own in model.parsed.terms.values() for term in own]
     switched = [term for term in terms if any(_jumps_with_the_state(e, model) for e in term.expressions)]
-    if switched and operator.domain.is_spectral:
-        return 'on a grid with space="spectral"'
     if operator.domain.ndim and not all(term.is_pointwise for term in switched):
         return "in its transport"
     if sum(len(e.atoms(*JUMPS, sp.Rel)) for term in switched for e in term.expressions) > MOST_SWITCHES:

@@ -23,6 +23,7 @@ from .schedule import CLEARANCE, ROUNDING, switches_in
 MOST_CROSSINGS = 10_000_000  # Of one expression. Finding them takes up to a minute, and 1 GB.
 _TIMES_AT_ONCE = 2**14  # A table of many pieces holds an array of this length for each.
 _EPSILON = float(np.finfo(float).eps)
+_ROUNDINGS = 6  # By so many, a kernel and numpy may differ.
 _WIDEST_MARGIN = 1e-10  # As a share of the time: for a level that is met with no slope.
 _EARLIEST = 1e-18  # As a share of the run: the time just after a jump at t=0.
 # A sum or product of terms that vary has its slope sampled: this often in each of their stretches, and in all.
@@ -127,8 +128,7 @@ class Timeline:
     def _crossings(self, expression: sp.Expr, levels: Array | None, cuts: Array | None = None) -> Array:
         """The times at which the expression moves through one of the levels. A jump over one does not count."""
         cuts = self.cuts(expression) if cuts is None else cuts
-        if levels is None:  # A Mod may wrap at the very end, although its rounded quotient falls short.
-            cuts = np.append(cuts, self.until * (1 + _WIDEST_MARGIN))
+        cuts = np.append(cuts, self.until * (1 + _WIDEST_MARGIN))  # Rounding may put a jump on either side of the end.
         values = self.values(expression, cuts)
         ranks = np.floor(values) if levels is None else np.searchsorted(levels, values, "right") - 1.0
         ranks[np.isnan(values) | np.isinf(ranks)] = np.nan
@@ -147,7 +147,7 @@ class Timeline:
     def _margins(self, argument: sp.Expr, times: Array) -> Array:
         """How far from these times a kernel, which rounds in its own way, may find that the argument passes a level."""
         unwrapped = argument.replace(sp.Mod, lambda dividend, divisor: dividend)
-        rounding = 2 * _EPSILON * self.values(magnitude(unwrapped), times)
+        rounding = _ROUNDINGS * _EPSILON * self.values(magnitude(unwrapped), times)
         with np.errstate(all="ignore"):
             shift = rounding / abs(self.values(derivative(argument, self.forcing.time), times))
         return np.maximum(np.fmin(shift, _WIDEST_MARGIN * times), (CLEARANCE + 1) * np.spacing(times))

@@ -177,6 +177,11 @@ cdef class Driver:
         return 0 if self.switches is None else int(self.switches.aim.changes)
 
     @property
+    def sliding_constraints(self):
+        """How many degrees of freedom the state has lost by sliding along thresholds."""
+        return 0 if self.switches is None else self.switches.constraints()
+
+    @property
     def absolute_tolerances(self):
         self.tolerance.set_scales(self.tolerance.size)
         return self.exported(self.tolerance.atol, self.space.shape.components)

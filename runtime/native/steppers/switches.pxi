@@ -20,6 +20,7 @@ cdef struct Change:
     int side
     double late, edge
     double weight  # Of the change in the rate, in making up for the lateness.
+    bint follows  # Whether another change in its cell came before it in this step.
 
 cdef struct Aim:  # What must be kept, beside the modes, to go on exactly as before.
     double landing  # The time at which to end the next step, after one that was rejected.
@@ -45,6 +46,8 @@ cdef class Switches(Thresholds):
     cdef double *correction
     cdef double *remainder
     cdef double *atol
+    cdef Py_ssize_t copies  # The state and its tangents.
+    cdef double *leads  # For each copy and cell, how much earlier the perturbed state made the last change.
     cdef bint is_tentative  # Whether the modes have changed since the last step that was accepted.
     cdef bint has_start  # Whether `start` is the reading at the present state.
     # Of the last step:
@@ -61,6 +64,8 @@ cdef class Switches(Thresholds):
         self.kept = self.arena.take(2 * self.count * self.cells)
         self.correction, self.remainder = self.arena.take(self.space.length), self.arena.take(self.space.length)
         self.atol = self.arena.take(self.space.shape.components)
+        self.copies = self.space.shape.components // self.fields
+        self.leads = self.arena.take(self.copies * self.cells)
 
     # What a driver calls.
 
@@ -127,6 +132,7 @@ cdef class Switches(Thresholds):
             self.work += 5.0
         if not self.change_count and self.pin(trial):
             self.watch.evaluate(t + h, trial, self.end.rate)
+        self.confine_tangents(trial)
         if self.late <= self.resolution(t + h):
             self.error = 0.0
             return 1
@@ -156,6 +162,17 @@ cdef class Switches(Thresholds):
         self.forget_changes()
         self.start, self.end = self.end, self.start
         self.has_start = is_read and not self.watch.traces
+
+    cdef Py_ssize_t constraints(self) noexcept:
+        """On how many thresholds the state slides, in all its cells. Those that coincide count once."""
+        cdef Py_ssize_t group, i, k, total = 0
+        for group in range(self.groups):
+            for i in range(self.cells):
+                for k in range(self.count):
+                    if self.switches[k].group == group and self.slides[k * self.cells + i]:
+                        total += 1
+                        break
+        return total
 
     cdef bint stop_sliding(self) noexcept:
         """Until `undo`. Returns whether any switch was sliding."""
@@ -264,7 +281,7 @@ cdef class Switches(Thresholds):
         if not is_due or latest.side == -side and latest.k == k:
             return False
 
-        change[0] = Change(i, k, CROSSES, side, 0.0, self.edge(k, i, side), 1.0)
+        change[0] = Change(i, k, CROSSES, side, 0.0, self.edge(k, i, side), 1.0, latest.side != 0)
         if latest.side:
             longest = latest.late
         if not beyond <= 2 * (max(speed, 0.0) * (longest + self.resolution(t)) + noise):
@@ -286,12 +303,12 @@ cdef class Switches(Thresholds):
         cdef bint is_new = self.latest[i].side != 0 and self.latest[i].k == k
         # A threshold that has jumped is left. So is one from which errors have led away, and it is soon met again.
         if drift != 0.0 and not is_new and fabs(drift) > self.noise(k, i, trial) + self.solver_noise(k, i):
-            change[0] = Change(i, k, JUMPS, 1 if drift > 0.0 else -1, 0.0, edge, 1.0)
+            change[0] = Change(i, k, JUMPS, 1 if drift > 0.0 else -1, 0.0, edge, 1.0, self.latest[i].side != 0)
             change.late = self.latest[i].late if self.latest[i].side else 0.0
             return True
         if not excess > SHARE_ROUNDING:
             return False
-        change[0] = Change(i, k, LEAVES, 1 if share > 0.5 else -1, self.latest[i].late, edge, 1.0)
+        change[0] = Change(i, k, LEAVES, 1 if share > 0.5 else -1, self.latest[i].late, edge, 1.0, self.latest[i].side != 0)
         if not self.latest[i].side:  # The two rates were equal when it was due, and have parted steadily since.
             change.late, change.weight = h * min(1.0, excess / fabs(share - self.start.share[n])), 0.5
         return True
@@ -372,8 +389,7 @@ cdef class Switches(Thresholds):
             late, duration = max(late, change.late), change.weight * change.late
             if self.slides[n]:  # This leads back onto the threshold.
                 duration = (self.spare.gap[n] - change.edge) / self.spare.speed[n]
-            if change.cause == CROSSES and change.side * self.spare.speed[n] > 0.0:
-                self.deflect_tangents(change, trial)
+            self.deflect_tangents(change, trial)
             for c in range(self.fields):
                 n = c * self.cells + change.cell
                 self.correction[n] = duration * (self.end.rate[n] - self.spare.rate[n])
@@ -401,18 +417,43 @@ cdef class Switches(Thresholds):
         return error_norm(&self.space.shape, error, now, trial, self.atol, tolerance.rtol, &culprit)
 
     cdef void deflect_tangents(self, const Change *change, double *trial) noexcept:
-        """A perturbed state meets the threshold at another time, and so has the new rate for longer (saltation)."""
-        cdef Py_ssize_t copy, s, c, n, i = change.cell
+        """A perturbed state meets the threshold at another time, and so has the new rate for longer (saltation).
+
+        A switch that jumps because another has changed shares that one's lead.
+        """
+        cdef Py_ssize_t copy, c, n, i = change.cell
         cdef double *tangent
-        cdef double lead
-        for copy in range(1, self.space.shape.components // self.fields):
-            tangent, lead = trial + copy * self.fields * self.cells, 0.0
-            for s in range(self.switches[change.k].first_slope, self.switches[change.k].last_slope):
-                lead += self.spare.slope[s * self.cells + i] * tangent[self.sloped[s] * self.cells + i]
-            lead /= self.spare.speed[change.k * self.cells + i]
+        cdef double *lead
+        cdef double speed = self.spare.speed[change.k * self.cells + i]
+        for copy in range(1, self.copies):
+            tangent, lead = trial + copy * self.fields * self.cells, &self.leads[copy * self.cells + i]
+            if change.cause == CROSSES and change.side * speed > 0.0:
+                lead[0] = self.gap_change(&self.spare, change.k, i, tangent) / speed
+            elif change.cause != JUMPS or not change.follows:
+                lead[0] = 0.0
             for c in range(self.fields):
                 n = c * self.cells + i
-                tangent[n] += lead * (self.end.rate[n] - self.spare.rate[n])
+                tangent[n] += lead[0] * (self.end.rate[n] - self.spare.rate[n])
+
+    cdef void confine_tangents(self, double *trial) noexcept:
+        """Perturbed states slide too. What errors leave across a threshold would never decay, and so is removed."""
+        cdef Py_ssize_t copy, k, i, s
+        cdef double *tangent
+        cdef double across, square
+        for copy in range(1, self.copies):
+            tangent = trial + copy * self.fields * self.cells
+            for k in range(self.count):
+                for i in range(self.cells):
+                    if not self.slides[k * self.cells + i]:
+                        continue
+                    if self.switches[k].pinned >= 0:
+                        tangent[self.switches[k].pinned * self.cells + i] = 0.0
+                        continue
+                    across, square = self.gap_change(&self.end, k, i, tangent), 0.0
+                    for s in range(self.switches[k].first_slope, self.switches[k].last_slope):
+                        square += self.end.slope[s * self.cells + i] ** 2
+                    for s in range(self.switches[k].first_slope, self.switches[k].last_slope):
+                        tangent[self.sloped[s] * self.cells + i] -= across * self.end.slope[s * self.cells + i] / square
 
     cdef bint keep_still(self, const double *now, double *trial) noexcept:
         """Undo the trace that a linear solver leaves in a field that rests on a threshold. Returns whether it had."""

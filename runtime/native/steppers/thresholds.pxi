@@ -135,6 +135,14 @@ cdef class Thresholds:
             total += fabs(reading.slope[s * self.cells + i]) * error
         return total if isfinite(total) else 0.0
 
+    cdef double gap_change(self, const Reading *reading, Py_ssize_t k, Py_ssize_t i, const double *tangent) noexcept:
+        """How far a perturbation of the state moves a gap."""
+        cdef Py_ssize_t s
+        cdef double total = 0.0
+        for s in range(self.switches[k].first_slope, self.switches[k].last_slope):
+            total += reading.slope[s * self.cells + i] * tangent[self.sloped[s] * self.cells + i]
+        return total
+
     cdef inline double noise(self, Py_ssize_t k, Py_ssize_t i, const double *state) noexcept:
         return self.gap_error(&self.end, k, i, state, NOISE * self.tolerance.rtol, NOISE)
 
@@ -189,18 +197,21 @@ cdef class Thresholds:
         cdef Cubic c = self.approach(k, i, side, h)
         if not isfinite(c.start + c.end + c.start_change + c.end_change):
             return 1.0
-        cdef double noise = self.noise(k, i, trial), lowest = lowest_point(c), inside
-        cdef double defect = fabs(c.end - c.start - 0.5 * (c.start_change + c.end_change))
-        cdef bint is_jump = fabs(c.start_change) + fabs(c.end_change) < 1e-6 * defect
+        cdef double noise = self.noise(k, i, trial), lowest = lowest_point(c)
+        cdef double nearest = min(c.start, c.end), farthest = max(c.start, c.end)
+        cdef double bend = fabs(c.end - c.start - 0.5 * (c.start_change + c.end_change)), inside, misfit = 0.0
         if self.switches[k].is_curved and c.start != 0.0:
             inside = side * (self.edge(k, i, side) - self.spare.gap[k * self.cells + i])
-            if is_jump:  # As when a threshold changes with the season. The gap then only has to keep between its ends.
-                defect = max(min(c.start, c.end) - inside, inside - max(c.start, c.end))
+            if fabs(c.start_change) + fabs(c.end_change) < 1e-6 * bend:  # It has jumped, as with the season.
+                bend = max(nearest - inside, inside - farthest)
             else:
-                defect = max(defect, fabs(inside - cubic_at(c, INSIDE)))
-            if defect > noise + ROUGHEST_GAP * max(fabs(c.start), fabs(c.end)):
+                misfit = fabs(inside - cubic_at(c, INSIDE))
+            if max(bend, misfit) > noise + ROUGHEST_GAP * max(farthest, -nearest):
                 return 0.5
-        return lowest if min(c.start, c.end) > 0.0 and cubic_at(c, lowest) < -noise else 1.0
+        if c.start <= 0.0 or c.end < -noise or lowest == 1.0:
+            return 1.0
+        # Noise excuses only a gap that hovers near its edge. Any other is looked at where it may have dipped.
+        return lowest if cubic_at(c, lowest) - 2 * misfit < (-noise if farthest < 10 * noise else 0.0) else 1.0
 
     cdef double excursion_of_share(self, Py_ssize_t n) noexcept:
         """From the parabola through the share at the start, inside and at the end of the step."""

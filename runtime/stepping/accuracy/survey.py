@@ -14,6 +14,7 @@ from kinegen.codegen.language.calculus import symbols_in
 from kinegen.codegen.language.grid import SPECTRAL, Grid
 from kinegen.codegen.language.operators import Operator
 from kinegen.runtime.numerics.formulas import evaluate
+from kinegen.runtime.operators.held import has_switches
 from kinegen.runtime.stepping.methods import EXPONENTIAL
 from kinegen.runtime.stepping.plan import Plan
 
@@ -131,7 +132,7 @@ class Survey:
         features = self.everything
         if self.plan.operator.walls or self.has_maps or self.coefficients.has_jumps or all(self.is_still):
             return False
-        if features.is_curved or features.is_rough or None in self.units:
+        if features.is_curved or features.is_rough or None in self.units or has_switches(self.plan.operator):
             return False
         for n, found in enumerate(self.initial):
             if (found.has_jumps or self.start.is_cellwise(n)) and not self.diffuses[n]:
