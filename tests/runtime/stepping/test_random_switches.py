@@ -57,11 +57,11 @@ def draw(random):
 
 def by_events(policy, values, start, times):
     """The Filippov solution, from one event to the next. The mode is 0 for off, 1 for on, and None for sliding."""
-    level, in_season = sp.symbols("level in_season")
-    numbers = {**values, size: 1, pace: 1}
+    clock, level, in_season = sp.symbols("clock level in_season")
+    numbers = {**values, size: 1, pace: 1, t: clock}
     flow, gap = sp.Matrix(rates(policy, level, in_season)).subs(numbers), (policy[0] - threshold).subs(numbers)
-    speed = gap.diff(t) + sum(gap.diff(field) * rate for field, rate in zip(FIELDS, flow, strict=True))
-    flow, gap, speed = (sp.lambdify((t, FIELDS, in_season, level), f, "math") for f in (list(flow), gap, speed))
+    speed = gap.diff(clock) + sum(gap.diff(field) * rate for field, rate in zip(FIELDS, flow, strict=True))
+    flow, gap, speed = (sp.lambdify((clock, FIELDS, in_season, level), f, "math") for f in (list(flow), gap, speed))
 
     def share(*at):
         return speed(*at, 0) / (speed(*at, 0) - speed(*at, 1))
