@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from enum import Enum, auto
 from functools import lru_cache
@@ -23,6 +24,7 @@ SWITCHES = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, s
 _SIGN_KEEPING = (expm1, log1p, sp.tanh, sp.sinh, sp.atan, sp.asinh, sp.erf)
 _RARE = 1e-200  # A density below any threshold that a model would set.
 _ALL_TIME = (0.0, 1e15)
+_ALL_VALUES = (-1e100, 1e100)
 
 
 class Origin(Enum):
@@ -43,9 +45,13 @@ def origins(operator: Operator) -> dict[sp.Symbol, Origin]:
     sources = {}
     for field, reaction in model.parsed.reactions.items():
         rate = _when_rare(reaction.xreplace(schedules), field, numbers) if field.is_nonnegative else reaction
-        sources[field] = [_unforced(term.xreplace(schedules), numbers) for term in _sources(rate, field)]
+        sources[field] = [
+            _unforced(term.xreplace(schedules), numbers, model) for term in _collected(rate, field, model)
+        ]
     # A density that is switched on from zero starts its products from zero too, so one such source counts for all.
-    can_switch_on = bool(operator.walls) or any(term.has(t, *SWITCHES) for terms in sources.values() for term in terms)
+    can_switch_on = bool(operator.walls) or any(
+        _may_be_off(term, model) for terms in sources.values() for term in terms
+    )
     return {u: _origin(sources[u], model, can_switch_on) for u in model.parsed.densities}
 
 
@@ -53,7 +59,13 @@ def origins(operator: Operator) -> dict[sp.Symbol, Origin]:
 def smooth_origins(model: Model) -> dict[sp.Symbol, Origin]:
     """The origin of each density, if nothing switches and any forcing stays positive."""
     reactions = model.parsed.reactions
-    return {u: _origin(list(_sources(reactions[u], u)), model, can_switch_on=False) for u in model.parsed.densities}
+    return {u: _origin(_collected(reactions[u], u, model), model, can_switch_on=False) for u in model.parsed.densities}
+
+
+def _may_be_off(term: sp.Expr, model: Model) -> bool:
+    """Whether a source may be zero while its densities are not. The lesser of two positive amounts never is."""
+    switches = term.atoms(*SWITCHES)
+    return term.has(t) or any(not isinstance(node, sp.Min) or _sign(node, model) <= 0 for node in switches)
 
 
 def _origin(sources: list[sp.Expr], model: Model, can_switch_on: bool) -> Origin:
@@ -64,17 +76,41 @@ def _origin(sources: list[sp.Expr], model: Model, can_switch_on: bool) -> Origin
     return Origin.NOISY_SOURCES
 
 
+def _collected(rate: sp.Expr, u: sp.Symbol, model: Model) -> list[sp.Expr]:
+    """The sources of `u`, with those that differ only in their coefficients as one: v + e*v*cos(t) is a single term."""
+    coefficients = defaultdict(list)
+    for term in _sources(rate, u):
+        steady, varying = sp.sift(sp.Mul.make_args(term), lambda f: _is_coefficient(f, model), binary=True)
+        coefficients[sp.Mul(*varying)].append(sp.Mul(*steady))
+    return [sp.Add(*terms) * part for part, terms in coefficients.items()]
+
+
+def _is_coefficient(f: sp.Expr, model: Model) -> bool:
+    """Whether the fields change it only by switching it from one value to another."""
+    if symbols_in(f).isdisjoint(model.fields) or isinstance(f, (sp.Heaviside, sp.sign)):
+        return True
+    if isinstance(f, sp.Piecewise):
+        return all(_is_coefficient(value, model) for value, _ in f.args)
+    return (f.is_Add or f.is_Mul) and all(_is_coefficient(argument, model) for argument in f.args)
+
+
 def _sources(rate: sp.Expr, u: sp.Symbol) -> Iterator[sp.Expr]:
     """The terms that do not vanish with `u`. A sum is multiplied out, unless it only pulls `u` to a level, as 1 - u."""
     for term in sp.Add.make_args(rate):
         if per_capita(term, u) is not None:
             continue
         sums = [factor for factor in sp.Mul.make_args(term) if factor.is_Add and u in symbols_in(factor)]
-        if len(sums) != 1 or (len(sums[0].args) == 2 and -u in sums[0].args):
+        if len(sums) != 1 or _is_pull_to_a_level(term, sums[0], u):
             yield term
         else:
             rest = sp.Mul(*(factor for factor in term.args if factor != sums[0]))
             yield from (rest * source for source in _sources(sums[0], u))
+
+
+def _is_pull_to_a_level(term: sp.Expr, difference: sp.Expr, u: sp.Symbol) -> bool:
+    """Whether the term is a rate times (level - u). If that rate holds a density, the source can dwindle with it."""
+    others = symbols_in(term) - symbols_in(difference)
+    return len(difference.args) == 2 and -u in difference.args and not any(s.is_nonnegative for s in others)
 
 
 def _when_rare(f: sp.Expr, u: sp.Symbol, numbers: Mapping[sp.Symbol, Any]) -> sp.Expr:
@@ -99,13 +135,15 @@ def _when_rare(f: sp.Expr, u: sp.Symbol, numbers: Mapping[sp.Symbol, Any]) -> sp
     return f
 
 
-def _unforced(term: sp.Expr, numbers: Mapping[sp.Symbol, Any]) -> sp.Expr:
-    """A term without those factors in time that are always positive, as a seasonal rate of contact is."""
+def _unforced(term: sp.Expr, numbers: Mapping[sp.Symbol, Any], model: Model) -> sp.Expr:
+    """A term without the coefficients that change but stay positive, as a rate of contact does in a lockdown."""
+    ranges = {t: _ALL_TIME, **dict.fromkeys(model.fields, _ALL_VALUES)}
 
     def is_positive_forcing(factor: sp.Expr) -> bool:
-        if t not in symbols_in(factor) or not symbols_in(factor) <= {t, *numbers}:
+        symbols = symbols_in(factor)
+        if symbols.isdisjoint(ranges) or not symbols <= {*ranges, *numbers} or not _is_coefficient(factor, model):
             return False
-        low, _ = bounds(factor, {t: _ALL_TIME}, numbers)
+        low, _ = bounds(factor, ranges, numbers)
         return bool(np.all(low > 0))
 
     return sp.Mul(*(factor for factor in sp.Mul.make_args(term) if not is_positive_forcing(factor)))
@@ -129,4 +167,4 @@ def _sign(f: sp.Expr, model: Model) -> int:
     signs = [_sign(argument, model) for argument in f.args]
     if f.is_Mul:
         return prod(signs)
-    return signs[0] if f.is_Add and len(set(signs)) == 1 else 0
+    return signs[0] if isinstance(f, (sp.Add, sp.Min)) and len(set(signs)) == 1 else 0
