@@ -38,10 +38,15 @@ class ParsedModel(Declarations):
         return {field: uniform_rate(terms) for field, terms in self.stable_terms.items()}
 
     @cached_property
+    def written_reactions(self) -> dict[sp.Symbol, sp.Expr]:
+        """The same as the user wrote it, for messages."""
+        return {field: uniform_rate(terms) for field, terms in self.terms.items()}
+
+    @cached_property
     def exact_reactions(self) -> dict[sp.Symbol, sp.Expr]:
         """The same for exact arithmetic, in which nothing is lost by cancelling: as written, but for 0/0."""
         fields = frozenset(self.fields)
-        return {field: without_singularities(uniform_rate(terms), fields) for field, terms in self.terms.items()}
+        return {field: without_singularities(rate, fields) for field, rate in self.written_reactions.items()}
 
     @cached_property
     def is_spatial(self) -> bool:

@@ -1,13 +1,14 @@
 """Rates such as u*log(K/u) and u*v/(u + v) tend to 0 with their densities, but are 0*inf or 0/0 on empty ground.
 
-A kernel adds a vanishing amount to what it takes the logarithm of, or divides by. That is lost in rounding at any
-other state. A rate that has no limit, such as v**2/u, is left to fail.
+In floating point, a vanishing amount is added to what they take the logarithm of, or divide by. That is lost in
+rounding at any other state. Exact arithmetic takes the limit itself. A rate that has none, such as v**2/u, is left
+to fail.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 
 import sympy as sp
 
@@ -25,11 +26,42 @@ _Densities = frozenset[sp.Symbol]
 
 def finite_when_absent(rate: sp.Expr, densities: Collection[sp.Symbol]) -> sp.Expr:
     """The rate, with the value 0 for each term that has that limit where some densities are zero."""
-    everyone = frozenset(densities)
-    guards = {node: found for node in rate.atoms(sp.Pow, sp.Function) if (found := _guard(node, everyone))}
+    guards = _guards(rate, frozenset(densities))
     for node in sorted(guards, key=sp.default_sort_key, reverse=True):
         rate = _guarded(rate, node, *guards[node])
     return rate
+
+
+def limits_when_absent(
+    rates: Sequence[sp.Expr], densities: Collection[sp.Symbol]
+) -> Iterator[tuple[_Densities, list[sp.Expr]]]:
+    """Each set of densities without which the rates are defined only as limits, with those limits."""
+    everyone = frozenset(densities)
+    pending: list[tuple[_Densities, list[sp.Expr]]] = [(frozenset(), list(rates))]
+    seen = set()
+    while pending:
+        absent, remaining = pending.pop()
+        absences = {more for rate in remaining for _, sets in _guards(rate, everyone).values() for more in sets}
+        for more in sorted(absences, key=lambda fields: sorted(map(str, fields))):
+            if absent | more in seen:
+                continue
+            seen.add(absent | more)
+            limits = [_limit(rate, more) for rate in remaining]
+            if not any(limit.has(sp.nan, sp.zoo) for limit in limits):
+                pending.append((absent | more, limits))
+                yield pending[-1]
+
+
+def _limit(f: sp.Expr, absent: _Densities) -> sp.Expr:
+    if absent.isdisjoint(symbols_in(f)):
+        return f
+    if _order(f, absent) > 0:
+        return sp.S.Zero
+    return rebuilt(f, lambda part: _limit(part, absent))
+
+
+def _guards(rate: sp.Expr, densities: _Densities) -> dict[sp.Expr, tuple[sp.Expr, list[_Densities]]]:
+    return {node: found for node in rate.atoms(sp.Pow, sp.Function) if (found := _guard(node, densities))}
 
 
 def _guard(node: sp.Expr, densities: _Densities) -> tuple[sp.Expr, list[_Densities]] | None:

@@ -19,7 +19,7 @@ from kinegen.runtime.problem.resolver import GUESS, START, Spec, pose
 from .cycles.branches import cycle_branches
 from .diagram import Diagram
 from .equilibria.atlas import MOST_POINTS, Atlas
-from .equilibria.family import Family
+from .equilibria.family import FAMILIES, Family
 from .equilibria.one_parameter import equilibrium_branches, equilibrium_paths
 from .equilibria.reduction import idle_parameters, totals_of
 from .equilibria.scatter import scattered
@@ -99,7 +99,7 @@ def bifurcations(
             warn(fault)
         return Diagram(**vars(record) | {"notes": [*faults, *remarks], "_scenario": scenario})
     with np.errstate(all="ignore"):  # Trial steps leave the model's domain; what is not finite fails its step.
-        diagram = replace(_uniform_diagram(problem, cycles, depth), _scenario=scenario)
+        diagram = _uniform_diagram(problem, cycles, depth, scenario)
     _require_effect(problem, diagram)
     for note in diagram.notes:
         warn(note)
@@ -121,7 +121,7 @@ def _checked_accuracy(accuracy: Any, grid: Grid | None) -> float | None:
     return float(accuracy)
 
 
-def _uniform_diagram(problem: Problem, cycles: bool, depth: int) -> Diagram:
+def _uniform_diagram(problem: Problem, cycles: bool, depth: int, scenario: str | None) -> Diagram:
     found = survey(problem)
     family, notes, atlas = found.family, list(found.notes), Atlas(found.family)
     seeds = [*_from_guess(family, problem.uniform_state, notes), *found.seeds]
@@ -138,7 +138,7 @@ def _uniform_diagram(problem: Problem, cycles: bool, depth: int) -> Diagram:
         notes.append(f"The search stopped at {MOST_POINTS} points, and there may be more branches.")
     if cycles:
         branches += cycle_branches(family, branches, depth, notes)
-    return Diagram(
+    diagram = Diagram(
         model=problem.model,
         ranges={symbol.name: span for symbol, span in problem.ranges.items()},
         parameters=family.parameters,
@@ -146,8 +146,11 @@ def _uniform_diagram(problem: Problem, cycles: bool, depth: int) -> Diagram:
         totals=found.totals,
         notes=[*notes, *shortfalls(branches, family.varied)],
         _cuts=cuts,
+        _scenario=scenario,
         _initial=problem.initial if found.totals else None,
     )
+    FAMILIES[diagram] = family
+    return diagram
 
 
 def _require_effect(problem: Problem, diagram: Diagram) -> None:

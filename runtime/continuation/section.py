@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from numbers import Real
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,14 +17,12 @@ from .core.system import Sample
 from .cycles.collocation import Cycles
 from .cycles.flow import active_fields, flow_through
 from .cycles.points import cycle_point
-from .equilibria.family import Family
+from .equilibria.family import FAMILIES, Family
 from .equilibria.landmarks import steady_point
 from .equilibria.seeds import survey
 from .equilibria.steady import Equilibria
 from .patterns.section import between
 from .records import REGULAR, Branch, DiagramRecord, Point, problem_of, value_on_grid
-
-_FAMILIES: WeakKeyDictionary[DiagramRecord, Family] = WeakKeyDictionary()
 
 
 def section(diagram: DiagramRecord, value: float) -> list[Point]:
@@ -48,9 +45,9 @@ def section(diagram: DiagramRecord, value: float) -> list[Point]:
 
 
 def _family(diagram: DiagramRecord) -> Family:
-    if diagram not in _FAMILIES:
-        _FAMILIES[diagram] = survey(problem_of(diagram)).family
-    return _FAMILIES[diagram]
+    if diagram not in FAMILIES:
+        FAMILIES[diagram] = survey(problem_of(diagram)).family
+    return FAMILIES[diagram]
 
 
 def _between(family: Family, branch: Branch, index: int, value: float) -> Point:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from kinegen.codegen.language.grid import SPECTRAL
 
-from .records import Branch, DiagramRecord, OnsetRecord, Point, problem_of, where
+from .records import REGULAR, Branch, DiagramRecord, OnsetRecord, Point, problem_of, where
 
 BRANCH_NAMES = {
     "equilibrium": "equilibria",
@@ -108,7 +109,10 @@ def _value(point: Point, name: str) -> str:
 def _described(branch: Branch, ranges: Mapping[str, Any]) -> tuple[str, str, str]:
     absent = [name for name in branch[0].state if not any(np.nan_to_num(point.state[name]).any() for point in branch)]
     what = BRANCH_NAMES[branch.kind] + (f" with {'='.join(absent)}=0" if absent else "")
-    words = [word for word in dict.fromkeys(branch.stability.tolist()) if word != "neutral"] or ["neutral"]
+    # Special points and ends are neutral by nature. Only a stretch of regular points makes the branch so.
+    inner = [point.stability for point in list(branch)[1:-1] if point.kind == REGULAR]
+    has_neutral_stretch = any(a == b == "neutral" for a, b in pairwise(inner))
+    words = [word for word in dict.fromkeys(branch.stability.tolist()) if word != "neutral" or has_neutral_stretch]
     ends = [
         where(point, ranges) + ("" if end.kind == "range" else f" ({end.reason})")
         for point, end in zip((branch[0], branch[-1]), branch.ends, strict=True)
@@ -117,7 +121,7 @@ def _described(branch: Branch, ranges: Mapping[str, Any]) -> tuple[str, str, str
     if ends[0] == ends[1] and len(branch) > 1:
         away = sum(abs(branch.parameters[name] - branch[0].parameters[name]) / np.ptp(ranges[name]) for name in ranges)
         course += f" to {where(branch[int(np.argmax(away))], ranges)} and back"
-    return what, "/".join(words) if len(ranges) == 1 else "", course
+    return what, "/".join(words or ["neutral"]) if len(ranges) == 1 else "", course
 
 
 def _aligned(rows: Sequence[tuple[str, ...]]) -> list[str]:

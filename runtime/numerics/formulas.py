@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from kinegen.codegen.language.calculus import branches
-from kinegen.codegen.language.special import COMPOUND, if_small
+from kinegen.codegen.language.special import COMPOUND, SIMPLE_ZEROS, if_small
 from kinegen.codegen.stable.singularities import without_singularities
 
 from .arrays import Array
@@ -176,4 +176,15 @@ def magnitude(expression: sp.Expr) -> sp.Expr:
             sp.S.One if isinstance(expression, sp.log) else sp.Min(magnitude(expression.args[0]), 100, evaluate=False)
         )
         return sp.Add(sp.Abs(expression, evaluate=False), argument, evaluate=False)
+    if isinstance(expression, SIMPLE_ZEROS) and (argument := expression.args[0]).has(sp.Add):
+        # So do these, if the argument is a difference. Far from zero they may level off, and its error with them.
+        near_zero = branches(
+            (magnitude(argument), sp.Lt(sp.Abs(argument, evaluate=False), 1, evaluate=False)), (sp.S.Zero, sp.true)
+        )
+        return sp.Add(sp.Abs(expression, evaluate=False), near_zero, evaluate=False)
+    if isinstance(expression, sp.Abs):
+        return magnitude(expression.args[0])
+    if isinstance(expression, (sp.Min, sp.Max)):
+        winners = ((magnitude(a), sp.Eq(a, expression, evaluate=False)) for a in expression.args[:-1])
+        return branches(*winners, (magnitude(expression.args[-1]), sp.true))
     return abs(expression) if expression.is_Number else sp.Abs(expression, evaluate=False)

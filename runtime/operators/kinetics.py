@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 import sympy as sp
 
-from kinegen.codegen.language.calculus import derivative, per_capita, symbols_in
+from kinegen.codegen.discretise.absence import finite_when_absent
+from kinegen.codegen.language.calculus import branches, derivative, per_capita, symbols_in
 from kinegen.codegen.language.parameters import Values
 from kinegen.codegen.model import Model
 from kinegen.runtime.numerics.arrays import Array
@@ -51,7 +52,19 @@ class Kinetics:
         self.reactions = list(model.parsed.reactions.values())
         require_uniform(self.reactions, "reaction")
         self.is_density = np.array([field in model.parsed.densities for field in model.fields])
-        self._rates = Formulas([*self.reactions, *map(magnitude, self.reactions)])
+        rates = self._with_limits(self.reactions)
+        self._rates = Formulas([*rates, *map(magnitude, rates)])
+
+    def _with_limits(self, expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+        return [finite_when_absent(expression, self.model.parsed.densities) for expression in expressions]
+
+    def is_limit(self, state: Array, values: Values) -> bool:
+        """Whether some rate has a value at this state only as a limit, as u*log(u) has at zero."""
+        return not np.isfinite(self.evaluate(self._bare_rates, state, values)).all()
+
+    @cached_property
+    def _bare_rates(self) -> Formulas:
+        return Formulas(self.reactions)
 
     def evaluate(self, formulas: Formulas, state: Array, values: Values, under: str = "ignore") -> Array:
         """Any formulas in the fields and parameters, at each state. `under` says how NumPy treats underflow."""
@@ -85,7 +98,7 @@ class Kinetics:
 
     @cached_property
     def _slopes(self) -> list[sp.Expr]:
-        return [derivative(rate, field) for rate in self.reactions for field in self.model.fields]
+        return self._with_limits(_slope(rate, field) for rate in self.reactions for field in self.model.fields)
 
     @cached_property
     def _jacobian(self) -> Formulas:
@@ -95,18 +108,18 @@ class Kinetics:
     def _jacobian_sizes(self) -> Formulas:
         return Formulas(map(magnitude, self._slopes))
 
-    def kinks(self, state: Array, values: Values, transport: bool = False) -> list[sp.Expr]:
+    def kinks(self, state: Array, values: Values, transport: bool = False, width: float = KINK_WIDTH) -> list[sp.Expr]:
         """The functions with a corner or a jump that sit on it at this state."""
         found = []
         for node, gaps in self._transport_switches if transport else self._switches:
             *differences, size = self.evaluate(gaps, state, values)
-            if min(map(abs, differences)) <= KINK_WIDTH * size and node not in found:
+            if min(map(abs, differences)) <= width * size and node not in found:
                 found.append(node)
         return found
 
     @cached_property
     def _switches(self) -> list[tuple[sp.Expr, Formulas]]:
-        return _switches(self.reactions, self.model.fields)
+        return _switches(self.model.parsed.written_reactions.values(), self.model.fields)
 
     @cached_property
     def _transport_switches(self) -> list[tuple[sp.Expr, Formulas]]:
@@ -117,6 +130,15 @@ class Kinetics:
 def kinetics_of(model: Model) -> Kinetics:
     """The model's kinetics. Reactions that depend on position or time are refused."""
     return Kinetics(model)
+
+
+def _slope(rate: sp.Expr, u: sp.Symbol) -> sp.Expr:
+    """The derivative by `u`. That of u*g is g at u = 0, even where g is infinitely steep, as 1 - sqrt(u/K) is."""
+    slope = derivative(rate, u)
+    is_steep = any(u in symbols_in(power.base) and not power.exp.is_Integer for power in rate.atoms(sp.Pow))
+    if is_steep and (growth := per_capita(rate, u)) is not None:
+        return branches((growth, sp.Eq(u, 0, evaluate=False)), (slope, sp.true))
+    return slope
 
 
 def _switches(expressions: Iterable[sp.Expr], fields: Iterable[sp.Symbol]) -> list[tuple[sp.Expr, Formulas]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import random
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import prod
 from typing import Any
@@ -25,18 +25,24 @@ from .initial import initial_mean
 from .problem import Problem
 
 SPARE_SAMPLES = 12
+_WIDE_SAMPLES = 40  # For each field: enough for each term to stand out in some.
+_OCTAVES = 60  # Wide samples lie within so many doublings of 1.
+_ROUNDING = 1e-13  # As a share of the terms: what is left of a sum whose numbers were rounded as they were combined.
+_WEIGHT_DIGITS = 12
 
 
 @dataclass(frozen=True)
 class Total:
     """sum(weights*fields) = value. The equation of field number `pivot` follows from the others.
 
-    That field has the weight 1 here and 0 in every other total, so this total can stand in for its equation.
+    That field has the weight 1 here and 0 in every other total, so this total can stand in for its equation. A total
+    that is not `exact` is conserved but for the rounding of the numbers in the equations.
     """
 
     weights: tuple[Fraction, ...]
     pivot: int
     value: float = 0.0
+    exact: bool = True
 
     def formula(self, names: Sequence[sp.Symbol | str]) -> str:
         """The weighted sum as text, from the fields or other names for what is weighed."""
@@ -83,7 +89,43 @@ def conserved_totals(model: Model, values: Values) -> tuple[Total, ...]:
         if len(samples) == len(reactions) + 1 and _plainly_independent(samples):
             return ()
     rows = [[sp.QQ(f.numerator, f.denominator) for f in row] for row in samples]
-    return reduced_totals(DomainMatrix(rows, (len(rows), len(reactions)), sp.QQ).nullspace().to_list())
+    exact = reduced_totals(DomainMatrix(rows, (len(rows), len(reactions)), sp.QQ).nullspace().to_list())
+    if not any(reaction.has(sp.Float) for reaction in reactions):
+        return exact
+    return max(exact, _totals_within_rounding(model, values), key=len)
+
+
+def _totals_within_rounding(model: Model, values: Values) -> tuple[Total, ...]:
+    """The totals of equations whose numbers sympy has combined, as it does in 0.3*I/7 + 0.1*I.
+
+    The samples are of all sizes, so that a term which breaks a total shows in some of them, however small its factor.
+    """
+    reactions = model.parsed.exact_reactions.values()
+    chance = random.Random(0)
+    rows = []
+    for _ in range(_WIDE_SAMPLES * len(reactions)):
+        sample = _Sample(model, values, chance, _OCTAVES)
+        sizes = [sample.size(reaction) for reaction in reactions]
+        largest = max(sizes) or 1
+        rows.append([[float(sample.of(f) / largest) for f in reactions], [float(size / largest) for size in sizes]])
+    rates, terms = np.transpose(rows, (1, 0, 2))
+    units = np.where(terms.any(axis=0), terms.max(axis=0), 1)
+    _, singular_values, vectors = np.linalg.svd(rates / units, full_matrices=False)
+    basis = vectors[singular_values < _ROUNDING * np.sqrt(len(rows))]
+    totals = []
+    for total in reduced_totals((basis / units).tolist(), _independent_columns(basis)):
+        weights = np.array(total.weights, float)
+        weights[abs(weights * units) < _ROUNDING * abs(weights * units).max()] = 0
+        if (abs(rates @ weights) <= 10 * _ROUNDING * (terms @ abs(weights))).all():
+            totals.append([Fraction(f"{weight:.{_WEIGHT_DIGITS}g}") for weight in weights])
+    return tuple(replace(total, exact=False) for total in reduced_totals(totals))
+
+
+def _independent_columns(basis: Array) -> list[int]:
+    """One column for each row, which together are far from singular."""
+    from scipy.linalg import qr
+
+    return qr(basis, pivoting=True)[2][: len(basis)].tolist() if len(basis) else []
 
 
 def reduced_totals(basis: Sequence[Sequence[Any]], preferred: Sequence[int] = ()) -> tuple[Total, ...]:
@@ -119,8 +161,7 @@ def held_totals(problem: Problem, values: Values | None = None) -> tuple[Total, 
 def totals_through(model: Model, values: Values, state: Array) -> tuple[Total, ...]:
     """The conserved totals, at the values that they have in `state`."""
     return tuple(
-        Total(total.weights, total.pivot, float(np.array(total.weights, float) @ state))
-        for total in conserved_totals(model, values)
+        replace(total, value=float(np.array(total.weights, float) @ state)) for total in conserved_totals(model, values)
     )
 
 
@@ -149,7 +190,7 @@ def held_total(total: Total, problem: Problem, values: Values) -> Total:
             f"for each value of that total. The initial state should choose one. {error} Give plain initial values, "
             "in a scenario or with equilibria(model, initial={...})."
         ) from None
-    return Total(total.weights, total.pivot, total.level(means))
+    return replace(total, value=total.level(means))
 
 
 def _plainly_independent(samples: list[list[Fraction]]) -> bool:
@@ -164,14 +205,21 @@ class _Sample:
     So a total is found only if it is conserved on every branch, whatever the scale of the fields.
     """
 
-    def __init__(self, model: Model, values: Values, chance: random.Random) -> None:
+    def __init__(self, model: Model, values: Values, chance: random.Random, octaves: int = 0) -> None:
         self.fields, self.values, self.chance = frozenset(model.fields), values, chance
+        self.octaves = octaves
         self.known: dict[sp.Basic, Fraction] = {}
 
     def of(self, node: sp.Basic) -> Fraction:
         if node not in self.known:
             self.known[node] = self._evaluate(node)
         return self.known[node]
+
+    def size(self, node: sp.Basic) -> Fraction:
+        """What the value would be if nothing in it cancelled."""
+        if node.is_Add or node.is_Mul:
+            return Fraction((sum if node.is_Add else prod)(map(self.size, node.args)))
+        return abs(self.of(node))
 
     def _evaluate(self, node: sp.Basic) -> Fraction:
         if self.fields.isdisjoint(symbols_in(node)):
@@ -184,7 +232,10 @@ class _Sample:
                 return self.of(node.base) ** int(power)
         if isinstance(node, sp.Piecewise):
             return self._blend(node.args)
-        return Fraction(self.chance.randrange(1 << 20, 1 << 24), 1 << 22)
+        unknown = Fraction(self.chance.randrange(1 << 20, 1 << 24), 1 << 22)
+        if self.octaves and isinstance(node, sp.Expr):
+            unknown *= Fraction(2) ** self.chance.randint(-self.octaves, self.octaves)
+        return unknown
 
     def _blend(self, branches: tuple[Any, ...]) -> Fraction:
         (value, condition), *rest = branches

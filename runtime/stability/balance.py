@@ -15,11 +15,13 @@ from kinegen.runtime.problem.totals import Total, weight_matrix
 
 BALANCED = 1e-13  # A rate below this share of the sizes of its terms is round-off.
 FLAT_ROW = 1e-3  # A row of the Jacobian is scaled as if it were at least this share of its equation's terms.
+REGULAR = 1e-8  # A scaled Jacobian with a larger determinant is inverted outright.
 VANISHED = 1e-14  # As a share of a field's scale.
 # The lengths of updates, in units of the scale.
 LAST_UPDATE = 1e-6  # At a root, a longer update comes of a singular Jacobian, and would improve nothing.
 NEAR_ROOT = 1e-5  # From afar, a state that balances may lie on a flat tail; there its update is longer than this.
-NO_MOVE = 1e-17  # Too short to change any digit.
+NO_MOVE = 1e-15  # Round-off. If the equations do not hold by then, the state is only their least-squares fit.
+AT_ZERO = 1e-3  # An update that leaves less than this share of a density leaves this share.
 
 
 @dataclass(frozen=True)
@@ -84,8 +86,7 @@ class Balance:
         jacobian, rates = self.linearised(states, scales, per_capita)
         defined = np.asarray(np.isfinite(jacobian).all(axis=(-1, -2)) & np.isfinite(rates).all(axis=-1))
         with np.errstate(all="ignore"):
-            inverse = np.linalg.pinv(np.where(defined[..., None, None], jacobian, 0), RANK)
-            update = (inverse @ rates[..., None])[..., 0]
+            update = _least_squares(np.where(defined[..., None, None], jacobian, 0), rates)
         return np.where(defined[..., None] & np.isfinite(update), update, np.nan)
 
     def polished(self, state: Array, scales: Array, iterations: int = 40, per_capita: bool = False) -> Array | None:
@@ -112,25 +113,40 @@ class Balance:
         better = np.where(root == 0, 0, root - scales * update)
         return better if abs(update).max() < LAST_UPDATE and self.holds(better) else root
 
-    def reached_from(self, starts: Array, iterations: int = 120) -> Array:
+    def reached_from(self, starts: Array, per_capita: bool = False, iterations: int = 120) -> Array:
         """The equilibria that Newton's method reaches from the rows of `starts`, which may be far from any.
 
         A density that would lose more than half of itself shrinks by a factor instead, so it keeps its sign or stays
-        zero. That factor continues 1 - update smoothly, as an exponential.
+        zero. That factor continues 1 - update smoothly, as an exponential. One that dwindles away is set to zero, as it
+        would never get there. `per_capita` is as in `linearised`.
         """
         is_density = self.kinetics.is_density
         floors = np.where(is_density, 0, abs(starts))
 
         def batch_at(states: Array, which: Array) -> Batch:
             scales = np.maximum(abs(states), floors[which])
-            updates = self._update(states, scales)
+            updates = self._update(states, scales, per_capita)
             return Batch(updates, scales, self.holds(states) & ~(abs(updates).max(axis=1) > NEAR_ROOT))
 
         def move(states: Array, updates: Array, scales: Array, which: Array) -> tuple[Array, Array]:
             factors = np.where(updates < 0.5, 1 - updates, np.exp(1 - 2 * updates) / 2)
+            factors = np.where(abs(updates - 1) < AT_ZERO, AT_ZERO, factors)
             moved = np.where(is_density, states * factors, states - scales * updates)
-            moved = np.where(abs(moved) < VANISHED * floors[which], 0, moved)
+            moved = np.where(abs(moved) < VANISHED * abs(starts[which]), 0, moved)
             return moved, (abs(updates).max(axis=1) > NO_MOVE) & (abs(moved) < OVERFLOWING).all(axis=1)
 
         roots, updated = newton_from_many(batch_at, move, starts, iterations)
         return np.where(self.holds(updated)[:, None], updated, roots)
+
+
+def _least_squares(matrices: Array, right: Array) -> Array:
+    """The shortest solution of each system. Most are regular, and spared the singular value decomposition."""
+    is_idle = np.asarray(~matrices.any(axis=-1) & ~matrices.any(axis=-2))  # As an absent field is.
+    filled = matrices + is_idle[..., None] * np.eye(right.shape[-1])
+    is_regular = np.asarray(abs(np.linalg.det(filled)) > REGULAR)
+    right = np.where(is_idle, 0, right)[..., None]
+    solutions = np.empty(right.shape)
+    solutions[is_regular] = np.linalg.solve(filled[is_regular], right[is_regular])
+    if not is_regular.all():
+        solutions[~is_regular] = np.linalg.pinv(matrices[~is_regular], RANK) @ right[~is_regular]
+    return solutions[..., 0]

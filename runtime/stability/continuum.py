@@ -32,6 +32,7 @@ _SINGULAR = 1e-7  # A double root is known to half the digits, and so is its zer
 _NO_PART = 1e-9  # An entry of a unit null vector that is only round-off.
 _CONTRACTION = 0.3  # A double root's rates fall to a quarter with each step, and an exponential tail's only to 1/e.
 _CONFIRMED = 1e-3  # Rates that fall to this share at that pace are on their way to a true zero.
+_ENOUGH = 12  # So many states in a row that are not isolated, all of one kind, speak for the others. Each takes long.
 # Distances, in units of the fields' sizes.
 _OFFSET = 0.01  # To the second equilibrium; far beyond the blur of a multiple root.
 _FAR = 0.1  # A longer move leads to some other equilibrium.
@@ -43,7 +44,13 @@ _Kind = Literal["isolated", "refined", "continuum", "rounded"]
 def classify(balance: Balance, states: Array) -> tuple[Array, Array, Array]:
     """The isolated equilibria, those on a continuum, and the states that pass for equilibria only by rounding."""
     precise = _Precise(balance)
-    judged = [_classified(precise, state) for state in states]
+    judged: list[tuple[_Kind, Array]] = []
+    for state in states:
+        spread = [kind for kind, _ in judged if kind in ("continuum", "rounded")]
+        if len(spread) >= _ENOUGH and len(set(spread[-_ENOUGH:])) == 1 and _neighbour(balance, state) is not None:
+            judged.append((spread[-1], state))
+        else:
+            judged.append(_classified(precise, state))
 
     def of_kind(wanted: _Kind) -> Array:
         return np.reshape([state for kind, state in judged if kind == wanted], (-1, states.shape[1]))

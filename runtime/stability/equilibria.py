@@ -23,6 +23,7 @@ from kinegen.runtime.problem.totals import held_totals
 from .balance import Balance
 from .census import Census, census
 from .local import classify, local_eigenvalues
+from .sliding import sliding_states
 
 TIME_LIMIT = 30.0
 
@@ -102,12 +103,21 @@ def survey(balance: Balance, seconds: float = TIME_LIMIT) -> tuple[Equilibria, l
     counted = census(balance, seconds)
     states = sorted(counted.isolated, key=lambda state: (np.count_nonzero(state), *state))
     found = [describe(balance, state) for state in states]
-    cautions = [*_census_cautions(model, counted), *(note for e in found for note in e.notes)]
+    cautions = _census_cautions(model, counted)
+    cautions += [
+        f"Runs also come to rest at {state_text(named_state(model, state))}, where the rates jump and both sides lead "
+        "to the threshold. No rate vanishes there, so that state is not listed."
+        for state in sliding_states(balance)
+    ]
     notes = [
         f"The total {total.formula(model.fields)} is conserved, and is held at its initial value, {total.value:.12g}."
         for total in balance.totals
         if not total.is_velocity(model)
     ]
+    for state, equilibrium in zip(states, found, strict=True):
+        # It is in the nature of Gompertz growth and of ratio dependence to have no derivative on empty ground.
+        is_expected = equilibrium.kind == "singular" and balance.kinetics.is_limit(state, balance.values)
+        (notes if is_expected else cautions).extend(equilibrium.notes)
     if not np.isfinite(balance.kinetics.rates(np.zeros(len(model.fields)), balance.values)[0]).all():
         notes.append("The kinetics are undefined where all fields are zero, so that state is not listed.")
     return Equilibria(found, counted.doubt is None, [*notes, *cautions], len(counted.continuum) > 0), cautions

@@ -27,7 +27,8 @@ def search(balance: Balance, seconds: float) -> Array:
     """Distinct equilibria: those that runs settle on, and those that Newton's method reaches from random starts.
 
     Rounds of starts go on until one finds nothing new. Each also starts beside the finds of the round before, to part
-    close pairs. The work is limited to what usually takes so many seconds, so a busy machine gives the same list.
+    close pairs. Every other round solves for rates per capita, as most starts otherwise fall onto extinction. The
+    work is limited to what usually takes so many seconds, so a busy machine gives the same list.
     """
     random = np.random.default_rng(0)
     fields = len(balance.kinetics.is_density)
@@ -37,7 +38,7 @@ def search(balance: Balance, seconds: float) -> Array:
     found = new = _with_new(balance, np.zeros((0, fields)), ends)
     for attempt in range(int(np.clip(affordable / count, 1, ROUNDS))):
         starts = np.concatenate([_starts_beside(new, count // 3, random), _wide_starts(balance, count, random)])
-        merged = _with_new(balance, found, starts)
+        merged = _with_new(balance, found, starts, per_capita=attempt % 2 == 0)
         new = merged[len(found) :]
         found = merged
         if (attempt > 0 and not len(new)) or len(found) >= MAX_FOUND:
@@ -45,9 +46,9 @@ def search(balance: Balance, seconds: float) -> Array:
     return found
 
 
-def _with_new(balance: Balance, found: Array, starts: Array) -> Array:
+def _with_new(balance: Balance, found: Array, starts: Array, per_capita: bool = False) -> Array:
     """`found`, then the other equilibria that Newton's method reaches from these starts."""
-    reached = _with_exact_zeros(balance, balance.reached_from(starts))
+    reached = _with_exact_zeros(balance, balance.reached_from(starts, per_capita))
     return distinct(balance, found, _simplest_first(balance, reached))
 
 

@@ -68,7 +68,7 @@ def follow(start: Sample) -> tuple[list[Sample], End]:
         system = here.system
         there, step, end = _advance(here, min(step, system.longest_step(samples)))
         if there is None:
-            return samples, end or STALLED
+            return samples, end or system.obstacle(here) or STALLED
         if len(samples) >= FEWEST_IN_A_LOOP and _passes_through(here, there, start):
             there = corrected_sample(system, start.y, start.tangent) or there
             end = CLOSED

@@ -162,6 +162,10 @@ class DefiningSystem(ABC):
         """The limit on the step that follows these samples."""
         return self.steps.largest
 
+    def obstacle(self, sample: Sample) -> End | None:
+        """What in the equations keeps the curve from going on, once every step from this sample has failed."""
+        return None
+
     def termination(self, samples: Sequence[Sample]) -> End | None:
         """A reason to stop at the last of the samples, if there is one."""
         return None

@@ -16,6 +16,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from kinegen.codegen.discretise.absence import finite_when_absent
 from kinegen.codegen.language.calculus import derivative, per_capita, symbols_in
 from kinegen.runtime.numerics.arrays import Array, Vector
 from kinegen.runtime.numerics.formulas import Formulas
@@ -48,6 +49,7 @@ class Equations:
     def __init__(self, reduced: ReducedRates, compiled: bool) -> None:
         self.size = len(reduced.fields)
         self._symbols = (*reduced.fields, *reduced.parameters)
+        self._densities = [field for field in reduced.fields if field.is_nonnegative]
         self._has_remainders = bool(reduced.remainders)
         self._compiled = compiled
         growth = [per_capita(rate, u) for rate, u in zip(reduced.rates, reduced.fields, strict=True)]
@@ -119,6 +121,7 @@ class Equations:
         return evaluator, _symmetric(second, n, 3, 0), _symmetric(third, n, 4, len(second))
 
     def _evaluator(self, expressions: list[sp.Expr]) -> Evaluator:
+        expressions = [finite_when_absent(expression, self._densities) for expression in expressions]
         if self._compiled:
             from kinegen.runtime.build.pointwise import Pointwise
 

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kinegen.codegen.language.parameters import Values
 from kinegen.codegen.model import Model
-from kinegen.runtime.continuation.core.ranges import range_bounds, scale_limits
+from kinegen.runtime.continuation.core.ranges import range_bounds, scale_limits, stations
 from kinegen.runtime.continuation.core.system import Bound
-from kinegen.runtime.continuation.records import End, Point
+from kinegen.runtime.continuation.records import DiagramRecord, End, Point
 from kinegen.runtime.numerics.arrays import Vector
 from kinegen.runtime.operators.kinetics import kinetics_of
 from kinegen.runtime.problem.totals import Total
@@ -30,6 +31,8 @@ _PROBE = 0.01  # As a share of the scale: how far from a place to look for a rea
 _ROUNDING = 1e-15  # A field below this share of the largest is rounding, and so is one below `_TINY`.
 _TINY = 1e-30
 _DEEPEST_FLOOR = 1e-4  # As a share of a field's typical size. Each decade above its floor costs a curve some 20 steps.
+_TRIAL_SIZES = np.logspace(-30, 30, 121)
+_UNFELT, _FELT = 1e-3, 0.3  # Changes in a rate, as shares of its terms.
 _SIGNED_FLOOR = 0.3  # The same for a field that passes through zero, where nothing happens on a finer scale.
 
 
@@ -101,8 +104,12 @@ class Family:
         """Every field, in the model's order. A remainder that is only a difference's rounding becomes zero."""
         state = self.state(w)
         if len(state) > self.size:
-            state[self.size :] *= np.abs(state[self.size :]) > 2 * NEGLIGIBLE * np.abs(state).max()
+            state *= np.abs(state) > 2 * self.slack(state)
         return state[self.order]
+
+    def slack(self, state: Vector) -> Vector:
+        """For each field by `names`, what is negligible beside the others in its total; zero for a free field."""
+        return NEGLIGIBLE * (self._shares * np.abs(state)).max(axis=1)
 
     def parameters_at(self, w: Vector) -> dict[str, float]:
         """Every parameter's value at a place, by name."""
@@ -130,10 +137,12 @@ class Family:
     def scaled_by(self, places: list[Vector]) -> Family:
         """The family with scales taken from some of its equilibria."""
         states = np.array(places).reshape(-1, len(self.columns))[:, : self.size].T
-        rounding = _TINY + _ROUNDING * np.abs(states).max(axis=0, initial=0)
+        largest = np.abs(states).max(axis=0, initial=0)
         floors, sizes = np.ones(self.size), np.zeros(self.size)
         for i, values in enumerate(states):
-            seen = np.abs(values[np.abs(values) > rounding])
+            # An absent density is exactly zero, so one that is not is judged by itself: its units may be tiny.
+            beside = np.abs(values).max(initial=0) if self.densities[i] else largest
+            seen = np.abs(values[np.abs(values) > _TINY + _ROUNDING * beside])
             if not len(seen):
                 continue
             typical = np.median(seen)
@@ -142,7 +151,33 @@ class Family:
             sizes[i] = seen.max()
         if sizes.any():
             floors[sizes == 0] = np.median(floors[sizes > 0])
+            fullest = max(places, key=lambda w: np.count_nonzero(w[: self.size]))
+            for i, size in self._felt_sizes(np.flatnonzero(sizes == 0).tolist(), fullest):
+                floors[i] = size
         return replace(self, floors=floors, sizes=sizes)
+
+    def _felt_sizes(self, unseen: list[int], w: Vector) -> Iterator[tuple[int, float]]:
+        """For fields that vanish at a place, the size at which each begins to tell on the rates of the others.
+
+        That holds in any units. Each keeps its size while the next is tried, so a food chain is climbed link by link.
+        """
+        if not unseen:
+            return
+        balance = self.balance(w)
+        state = self.model_state(w)
+        for i in unseen * 2:
+            field = self.order.index(i)
+            if state[field]:
+                continue
+            trials = np.tile(state, (len(_TRIAL_SIZES), 1))
+            trials[:, field] = _TRIAL_SIZES
+            rates, _ = balance.kinetics.rates(trials, balance.values)
+            before, terms = balance.kinetics.rates(state, balance.values)
+            others = (state != 0) & (terms > 0)
+            effects = np.nan_to_num(np.abs(rates - before)[:, others] / terms[others]).max(axis=1, initial=0)
+            if effects[0] < _UNFELT < effects.max():
+                state[field] = _TRIAL_SIZES[np.argmax(effects >= min(_FELT, effects.max() / 2))]
+                yield i, state[field]
 
     def holding(self, name: str, value: float) -> Family:
         """The family with one of its varied parameters fixed."""
@@ -188,17 +223,32 @@ class Family:
         gaps = np.abs(self.ranges - w[self.size :, None]).min(axis=1)
         return bool(np.all(gaps > _CLEAR_OF_THE_END * self.scale(w)[self.size :]))
 
+    def is_defined(self, w: Vector) -> bool:
+        """Whether the rates have a value at a place. That of an absent field is never solved for, and may have none."""
+        balance = self.balance(w)
+        return bool(np.isfinite(balance.kinetics.rates(self.model_state(w), balance.values)[0]).all())
+
     def admits(self, w: Vector) -> bool:
         """Whether the parameters are in range and no density is negative."""
         state, varied = self.state(w), w[self.size :]
-        is_free = np.arange(len(state)) < self.size
-        slack = np.where(is_free, 0.0, NEGLIGIBLE * np.abs(state).max())
         in_range = np.all((self.ranges[:, 0] <= varied) & (varied <= self.ranges[:, 1]))
-        return bool(in_range and np.all((state >= -slack) | ~self.densities))
+        return bool(in_range and np.all((state >= -self.slack(state)) | ~self.densities))
 
     @cached_property
     def _template(self) -> Vector:
         return np.concatenate([np.zeros(self.size), self.values])
+
+    @cached_property
+    def _shares(self) -> Vector:
+        """For each remainder, how much of it a unit of each field stands for. Fields may be in very different units."""
+        shares = np.zeros((len(self.names), len(self.names)))
+        middle = dict(zip(self.varied, [stations(*span)[2] for span in self.ranges], strict=True))
+        for total in self.totals_at(dict(zip(self.model.parameters, (self.parameters | middle).values(), strict=True))):
+            weights = np.zeros(len(self.names))
+            weights[self.order] = np.abs(np.array(total.weights, float))
+            for i in self.size + np.flatnonzero(weights[self.size :]):
+                shares[i] = np.maximum(shares[i], weights / weights[i])
+        return shares
 
     @cached_property
     def _limits(self) -> tuple[Vector, Vector]:
@@ -208,3 +258,7 @@ class Family:
     @cached_property
     def _irregular(self) -> Vector:
         return np.random.default_rng(0).uniform(0.5, 1, len(self.columns))
+
+
+FAMILIES: WeakKeyDictionary[DiagramRecord, Family] = WeakKeyDictionary()
+"""The family of each diagram in this process, which takes a survey to find again."""

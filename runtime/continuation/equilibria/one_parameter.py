@@ -45,6 +45,8 @@ def equilibrium_paths(family: Family, seeds: Iterable[Vector], atlas: Atlas) -> 
         w = on_face(seed, absent)
         if atlas.holds(absent.tobytes(), w) or not (family.admits(w) and is_bounded(family, w)):
             continue
+        if absent.any() and not family.is_defined(w):
+            continue
         system = Equilibria(family, absent)
         start = system.start(w[system.unknowns])
         if start is None:

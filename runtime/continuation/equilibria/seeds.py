@@ -10,6 +10,7 @@ from kinegen.codegen.errors import KinegenError
 from kinegen.runtime.continuation.core.ranges import stations
 from kinegen.runtime.numerics.arrays import Vector
 from kinegen.runtime.problem.problem import Problem
+from kinegen.runtime.stability.census import Census
 
 from .family import Family
 from .reduction import census_at, family_of, totals_of
@@ -47,7 +48,8 @@ def survey(problem: Problem, compiled: bool = True) -> Survey:
     counts = []
     for probe in probes:
         counts.append(census_at(problem, probe))
-        if counts[-1].doubt and len(counts) > len(probes) // 2:  # A search is slow, and scattered guesses do as well.
+        # A search is slow, and scattered guesses do as well once each field has shown its size.
+        if counts[-1].doubt and len(counts) > len(probes) // 2 and _shows_every_field(counts):
             break
     family = family_of(problem, held, np.concatenate([count.isolated for count in counts]), compiled)
     seeds, on_continua = [], []
@@ -66,6 +68,10 @@ def survey(problem: Problem, compiled: bool = True) -> Survey:
         )
     note = "Some equilibria form a continuum. The diagram holds only the isolated ones."
     return Survey(family, seeds, held.named(problem), [note])
+
+
+def _shows_every_field(counts: list[Census]) -> bool:
+    return bool(np.concatenate([states for c in counts for states in (c.isolated, c.continuum)]).any(axis=0).all())
 
 
 def _is_isolated(family: Family, w: Vector) -> bool:

@@ -14,7 +14,7 @@ from kinegen.runtime.numerics import dense
 from kinegen.runtime.numerics.arrays import TINY, Vector
 from kinegen.runtime.numerics.newton import RANK, Linear, Step, newton
 
-from .family import NEGLIGIBLE, Family, Mask
+from .family import Family, Mask
 
 HUGE = 1e7  # Times the largest value at the seeds.
 ASYMPTOTE = 1e-8  # A curve this near the end of a range, which has not reached it, never will.
@@ -24,7 +24,13 @@ RESIDUAL = 1e-9  # Least squares may converge where there is no root. That leave
 SINGULAR = 1e-11  # A singular value of the equilibrated Jacobian that round-off in the solution could account for.
 START_REACH = 1e-3  # A seed is a solution already, so the corrector should hardly move it.
 FOLD_NOISE = 1e-10  # Along a branch on which the parameter is constant, round-off gives its tangent this much.
+AT_A_JUMP = 1e-6  # As a share of the terms of a switch. A curve stalls within its shortest step of one.
+JUMP = 1e-3  # As a share of its terms: no continuous rate changes so much over so short a way.
 LOCATED_NOISE = 1e5  # The error in a special point's place moves its eigenvalues by this many times their round-off.
+
+
+class Jump(End):
+    """The end of a curve at a jump in the rates."""
 
 
 class Steady(DefiningSystem):
@@ -87,7 +93,7 @@ class Steady(DefiningSystem):
         """A system's own tests, after those that keep the remainders positive."""
         if self._remainders:
             state = self.family.state(w)
-            tests = {"remainder": state[self._remainders] + NEGLIGIBLE * np.abs(state).max(), **tests}
+            tests = {"remainder": (state + self.family.slack(state))[self._remainders], **tests}
         return Diagnostics(tests, noise, spectrum)
 
     def termination(self, samples: Sequence[Sample]) -> End | None:
@@ -102,6 +108,18 @@ class Steady(DefiningSystem):
             is_approaching = gap * last.tangent[bound.index] > 0
             if is_approaching and abs(gap) < ASYMPTOTE * scale[bound.index]:
                 return End("asymptote", f"{bound.end.reason} only in the limit")
+        return None
+
+    def obstacle(self, sample: Sample) -> End | None:
+        """A curve ends where it meets a jump in the rates."""
+        family, w = self.family, self.place(sample.y)
+        balance = family.balance(w)
+        state = family.state(w)[family.order]
+        switches = balance.kinetics.kinks(state, balance.values, width=AT_A_JUMP)
+        nudges = AT_A_JUMP * np.diag(state)
+        beside = np.concatenate([state + 10 * nudges, state - 10 * nudges])
+        if switches and (balance.kinetics.imbalance(beside, balance.values) > JUMP).any():
+            return Jump("failed", f"Newton's method cannot cross the jump of {switches[0]}")
         return None
 
     def solve(self, y: Vector, max_length: float = 1.0) -> Vector | None:

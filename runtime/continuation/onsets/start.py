@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from kinegen.runtime.continuation.equilibria.family import Family
 from kinegen.runtime.continuation.equilibria.one_parameter import equilibrium_paths
 from kinegen.runtime.continuation.equilibria.reduction import HeldTotals, family_of, totals_of, values_at
 from kinegen.runtime.continuation.equilibria.scatter import scattered
-from kinegen.runtime.continuation.equilibria.steady import system_of
+from kinegen.runtime.continuation.equilibria.steady import Jump, system_of
 from kinegen.runtime.continuation.records import End
 from kinegen.runtime.io.display import state_text
 from kinegen.runtime.numerics.arrays import Vector, nonzero_scales
@@ -46,15 +46,23 @@ _NEAR = 0.2  # As a share of each field: how far Newton's method may move a stat
 _FLOOR = 1e-3  # As a share of each field at the start. One state says little of how small it may become.
 _APPROACH = Steps(largest=0.2)
 _PLACES_ON_A_BRANCH = 5
+_PLACES_OF_A_CONTINUUM = 3
+_PLACES_SEARCHED_IN_FULL = 2
+
+Choice = Callable[[Balance, Census], Vector | None]
+OBVIOUS_CHOICES = only_coexistence, only_stable_coexistence
 
 
-def followed_states(problem: Problem, places: Sequence[Place]) -> Iterator[tuple[Family, Vector]]:
+def followed_states(
+    problem: Problem, places: Sequence[Place], choices: Sequence[Choice] = OBVIOUS_CHOICES
+) -> Iterator[tuple[Family, Vector]]:
     """The family and a place of the state, inside the ranges; then others, should that one be singular.
 
     The state is the problem's own, or else the coexistence state at the first of `places` that has an obvious one.
     """
     held = totals_of(problem)
-    seeds = _coexistence(problem, held, places) if problem.uniform_state is None else _given(problem, held, places)
+    is_given = problem.uniform_state is not None
+    seeds = _given(problem, held, places) if is_given else _coexistence(problem, held, places, choices)
     for place, state, neighbours in seeds:
         family = family_of(problem, held, neighbours, compiled=False)
         w = family.place_of(state, place)
@@ -69,7 +77,9 @@ def why_it_ends(end: End, last_is_smooth: bool = True) -> str:
     """A clause on a state that goes no further."""
     if end is FOLD and last_is_smooth:
         return end.reason
-    return "one of its densities turns negative" if end.kind == "zero" else "it runs off, jumps or ceases to be defined"
+    if isinstance(end, Jump):
+        return "it meets a jump in the rates"
+    return "one of its densities reaches zero" if end.kind == "zero" else "it runs off, jumps or ceases to be defined"
 
 
 def place_text(names: Iterable[Any], place: Sequence[float] | Vector) -> str:
@@ -116,27 +126,59 @@ def _given(problem: Problem, held: HeldTotals, places: Sequence[Place]) -> Itera
         )
 
 
-def _coexistence(problem: Problem, held: HeldTotals, places: Sequence[Place]) -> Iterator[tuple[Place, Vector, Vector]]:
-    """The only state with every density positive; failing that, the only stable one of several.
+class _Counts:
+    """The equilibria at each place that has been tried."""
 
-    If none of `places` has either, the branches of all equilibria show where else in the ranges to look.
+    def __init__(self, problem: Problem, held: HeldTotals) -> None:
+        self._problem, self._held = problem, held
+        self.at: dict[Place, tuple[Balance, Census]] = {}
+        self._unconfirmed: set[Place] = set()
+
+    def chosen(self, place: Place, choose: Choice) -> Vector | None:
+        """The state that is chosen at a place, if any.
+
+        Once the first places have failed, most will. So later ones get a glance, and a full search only to confirm it.
+        """
+        if place not in self.at:
+            if self._shows_only_continua() or (balance := _balance_at(self._problem, self._held, place)) is None:
+                return None
+            is_glance = len(self.at) >= _PLACES_SEARCHED_IN_FULL
+            self.at[place] = balance, census(balance, TIME_LIMIT, is_glance)
+            if is_glance and self.at[place][1].doubt:
+                self._unconfirmed.add(place)
+        balance, counted = self.at[place]
+        if place in self._unconfirmed and choose(balance, counted) is not None:
+            self._unconfirmed.remove(place)
+            self.at[place] = balance, census(balance, TIME_LIMIT)
+        return choose(*self.at[place])
+
+    def _shows_only_continua(self) -> bool:
+        """Whether several places have had a continuum and nothing else, so that it belongs to the model."""
+        counts = [counted for _, counted in self.at.values()]
+        return len(counts) >= _PLACES_OF_A_CONTINUUM and all(len(c.continuum) and not len(c.isolated) for c in counts)
+
+
+def _coexistence(
+    problem: Problem, held: HeldTotals, places: Sequence[Place], choices: Sequence[Choice]
+) -> Iterator[tuple[Place, Vector, Vector]]:
+    """The states that the first of `choices` picks; failing that, those of the next.
+
+    If none of `places` has any, the branches of all equilibria show where else in the ranges to look.
     """
     own = own_place(problem)
     first_tries = [places[0], own, *places[1:]] if in_ranges(problem, own) else [*places, own]
-    counted: dict[Place, tuple[Balance, Census]] = {}
+    counts = _Counts(problem, held)
     is_found = False
     for tries in (first_tries, None):
-        for choose in (only_coexistence, only_stable_coexistence):
-            tries = list(_places_of_coexistence(problem, held, counted)) if tries is None else tries
+        for choose in choices:
+            tries = list(_places_of_coexistence(problem, held, counts.at)) if tries is None else tries
             for place in dict.fromkeys(tries):
-                if place not in counted and (balance := _balance_at(problem, held, place)):
-                    counted[place] = balance, census(balance, TIME_LIMIT)
-                if place in counted and (state := choose(*counted[place])) is not None:
+                if (state := counts.chosen(place, choose)) is not None:
                     is_found = True
-                    yield place, state, counted[place][1].isolated
+                    yield place, state, counts.at[place][1].isolated
         if is_found:
             return
-    reasons = [f"At {place_text(problem.ranges, place)}: {no_single_state(*found)}" for place, found in counted.items()]
+    reasons = [f"At {place_text(problem.ranges, p)}: {no_single_state(*found)}" for p, found in counts.at.items()]
     raise NoSingleState(" ".join(["There is no single state to follow in this range.", *reasons[:1]]))
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -22,13 +23,13 @@ from kinegen.runtime.problem.resolver import Spec, pose
 from kinegen.runtime.problem.unused import warn_of_idle_range
 from kinegen.runtime.stability.amplitude import AmplitudeEquations, amplitude_equations
 from kinegen.runtime.stability.dispersion import warn_of_kinks
-from kinegen.runtime.stability.equilibria import balance_of, named_state
+from kinegen.runtime.stability.equilibria import balance_of, named_state, only_stable_coexistence
 from kinegen.runtime.stability.growth import sharpened
 from kinegen.runtime.stability.obstacles import CELLS_PER_WAVE, forms_pattern, grid_obstacles
 
 from .crossings import Crossing, crossings, departure, place_of, watched_path
 from .results import NAMES, Threshold
-from .start import Place, followed_states, place_text, why_it_ends
+from .start import OBVIOUS_CHOICES, Choice, Place, followed_states, place_text, why_it_ends
 from .systems import FOLD
 from .waves import Waves, admitted_waves
 
@@ -70,7 +71,11 @@ def threshold(
     problem = pose(model, scenario, grid=cells, parameters=parameters, initial=initial, state=at, vary=wanted)
     warn_of_idle_range(problem)
     with np.errstate(all="ignore"):  # Trial steps leave the model's domain; what is not finite fails its step.
-        family, path = _followed(problem, waves)
+        family, path = _followed(problem, waves, OBVIOUS_CHOICES)
+        if problem.uniform_state is None and _never_attracts(path):
+            # Where a state is alone it may be a saddle, which has a stable one beside it elsewhere.
+            with suppress(KinegenError):
+                family, path = _followed(problem, waves, [only_stable_coexistence])
         changes = crossings(path)
         first = next((change for change in changes if change.loses), None) or next(iter(changes), None)
         first = first or departure(path)
@@ -83,10 +88,10 @@ def threshold(
     return _result(problem, family, path, first, notes, any_wavenumber=k is None and grid is None, grid=grid)
 
 
-def _followed(problem: Problem, waves: Waves) -> tuple[Family, Path]:
+def _followed(problem: Problem, waves: Waves, choices: Sequence[Choice]) -> tuple[Family, Path]:
     """The state over as much of the range as it exists in, in the order of the range."""
     ((start, end),) = problem.ranges.values()
-    for family, w in followed_states(problem, _places_to_start(start, end)):
+    for family, w in followed_states(problem, _places_to_start(start, end), choices):
         family = replace(family, parameter_limits=_fine_scale_limits)
         path = watched_path(family, w, waves, _STEPS, ends_at_folds=True)
         if path is not None and len(path.samples) > 1:
@@ -95,6 +100,12 @@ def _followed(problem: Problem, waves: Waves) -> tuple[Family, Path]:
         "The state is singular wherever it was found: it lies on a continuum, or where two branches meet. Give one "
         "from another value of the parameter, with at."
     )
+
+
+def _never_attracts(path: Path) -> bool:
+    """Whether some perturbation grows all along the path, and a uniform one among them."""
+    inner = [sample for sample in path.samples[1:-1] if not sample.sign_changes]
+    return all(sample.detail.sign() > 0 and sample.spectrum.real.max(initial=0) > 0 for sample in inner)
 
 
 def _fine_scale_limits(low: float, high: float) -> tuple[float, float]:
@@ -157,6 +168,9 @@ def _no_threshold(problem: Problem, path: Path) -> str:
     ends = zip((path.samples[0], path.samples[-1]), (start, end), strict=True)
     neutral = [f"{value:g}" for sample, value in ends if sample.y[-1] == value and not sample.detail.sign()]
     but = f", except that it is neutral at {' and '.join(neutral)}" if neutral and signs != {0} else ""
+    stretch = [sample.y[-1] for sample in inner if not sample.detail.sign()]
+    if len(stretch) > 1 and signs != {0}:
+        but = f", except that it is neutral from about {stretch[0]:.3g} to {stretch[-1]:.3g}"
     return f"There is no threshold for {symbol.name} from {start:g} to {end:g}: the state is {word} throughout{but}."
 
 
