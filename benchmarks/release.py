@@ -32,6 +32,9 @@ def steps(model, shape, count, dt, method):
     start = {field: 1 + 0.1 * sp.cos(kg.x) for field in model.fields}
     grid = kg.Grid([(0, n) for n in shape], shape)
     kg.simulate(model, grid=grid, initial=start, until=count * dt, every=count * dt, dt=dt, method=method, threads=1)
+
+def first_branch(model, vary, width, height):
+    kg.bifurcations(model, vary, grid=kg.Grid([(0, width), (0, height)], 128), switches=1, depth=1)
 """
 KERNELS = {
     "Leslie-Gower, 900², Euler": "steps(leslie_gower, (900, 900), 600, 1e-3, 'euler')",
@@ -53,6 +56,10 @@ ANALYSES = {
     "bifurcations": "kg.bifurcations(plankton, {'nu': (0, 0.2)})",
     "bifurcations, cycles": "kg.bifurcations(plankton, {'nu': (0, 0.2)}, cycles=True)",
     "bifurcations, two parameters": "kg.bifurcations(plankton, {'nu': (0, 0.1), 'K': (20, 300)})",
+    "bifurcations, two parameters, Gray-Scott": "kg.bifurcations(gray_scott, {'k': (0, 0.08), 'F': (0, 0.3)})",
+    "bifurcations, two parameters, Leslie-Gower": "kg.bifurcations(leslie_gower, {'b': (0, 1), 'a': (0.5, 5)})",
+    "bifurcations, patterns on 128², Brusselator": "first_branch(brusselator, {'b': (3, 4.8)}, 4, 4)",
+    "bifurcations, patterns on 128², Leslie-Gower": "first_branch(leslie_gower, {'delta': (13.6, 16)}, 30, 20)",
     "bifurcations, patterns": "kg.bifurcations(brusselator, {'b': (3, 6)}, grid=kg.Grid([(0, 10)], 100))",
     "check": "kg.check(prey_taxis)",
     "lyapunov": "kg.lyapunov(plankton, 'cycle', until=2000)",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,11 +9,11 @@ import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
 from kinegen.codegen.emit.pointwise import pointwise_source
+from kinegen.runtime.native.small_arrays import call_pointwise
 
 from .cache import compiled
 
-# The inputs are passed as bytes, which spares asking NumPy for their addresses.
-_Function = ctypes.PYFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p, ctypes.c_void_p, ctypes.c_ssize_t)
+_NONE = np.empty(0)
 
 
 class Pointwise:
@@ -29,17 +28,15 @@ class Pointwise:
         self._outputs = len(expressions)
         self._variables = len(variables)
         self._parameters = len(parameters)
-        module = compiled(pointwise_source(expressions, variables, parameters))
-        self._function = _Function(module.address)
+        self._module = compiled(pointwise_source(expressions, variables, parameters))
 
-    def __call__(self, values: ArrayLike, parameters: ArrayLike = ()) -> NDArray[np.float64]:
+    def __call__(self, values: ArrayLike, parameters: ArrayLike = _NONE) -> NDArray[np.float64]:
         """Each expression at each point."""
-        points = np.asarray(values, np.float64)
-        constants = np.asarray(parameters, np.float64)
+        points = np.asarray(values, np.float64, "C")
+        constants = np.asarray(parameters, np.float64, "C")
         if points.shape[:1] != (self._variables,) or constants.shape != (self._parameters,):
             raise ValueError(f"expected {self._variables} variables and {self._parameters} parameters")
         out = np.empty((self._outputs, *points.shape[1:]))
         if out.size:
-            target = ctypes.byref(ctypes.c_char.from_buffer(out.data))
-            self._function(points.tobytes(), constants.tobytes(), target, out.size // self._outputs)
+            call_pointwise(self._module.address, points, constants, out, out.size // self._outputs)
         return out

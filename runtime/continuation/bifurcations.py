@@ -24,8 +24,9 @@ from .equilibria.one_parameter import equilibrium_branches, equilibrium_paths
 from .equilibria.reduction import idle_parameters, totals_of
 from .equilibria.scatter import scattered
 from .equilibria.seeds import survey
+from .equilibria.slices import slices
 from .equilibria.steady import Equilibria
-from .equilibria.two_parameters import curves, slices
+from .equilibria.two_parameters import curves
 from .records import shortfalls
 
 _CLEAR_OF_THE_ENDS = 1e-3  # As a share of a range, at whose ends a model often degenerates.

@@ -16,7 +16,7 @@ TINY = 1e-300  # Added to a size, it prevents a division by zero and changes not
 def length(vector: Vector, scale: Vector) -> float:
     """The Euclidean norm, with each entry measured in units of its `scale`."""
     scaled = vector / scale
-    return float(scaled @ scaled) ** 0.5
+    return float(scaled.dot(scaled)) ** 0.5
 
 
 def nonzero_scales(state: Array) -> Array:

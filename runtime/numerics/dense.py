@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
+from kinegen.runtime.native.small_arrays import BorderedLU
+
 from .arrays import Vector
-from .newton import Linear
+from .newton import RANK, Linear
 
 Spectrum = NDArray[np.complex128]
 EIGENVALUE_NOISE = 1e-12  # As a share of the largest eigenvalue.
-LARGEST_LOG = 300  # Of a determinant's size, so that the product of two stays finite.
 
 
 def bordered(residual: Vector, jacobian: Vector, row: Vector, scale: Vector) -> Linear | None:
@@ -21,32 +23,59 @@ def bordered(residual: Vector, jacobian: Vector, row: Vector, scale: Vector) -> 
 
     Rows and columns are equilibrated, so that the choice of pivots does not depend on the units.
     """
-    matrix = np.concatenate([jacobian, row[None]]) * scale
-    sizes = np.abs(matrix).max(axis=1)
-    if not (sizes.min() > 0 and math.isfinite(sizes.sum() + residual.sum())):
+    try:
+        factors = BorderedLU(jacobian, row, scale)
+    except np.linalg.LinAlgError:
         return None
-    factors, pivots, singular = lapack.dgetrf(matrix / sizes[:, None])
+    return Linear(residual, factors.solve, factors.determinant) if is_finite(residual) else None
+
+
+def is_finite(array: Vector) -> bool:
+    """Whether the sum of the entries is finite, as it is if they all are and none is near overflow."""
+    return math.isfinite(sum(array.ravel().tolist()))
+
+
+def part(array: Vector, *indices: NDArray[np.intp]) -> Vector:
+    """The entries at these indices along each axis, as `array[np.ix_(*indices)]`."""
+    for axis, chosen in enumerate(indices):
+        array = array.take(chosen, axis)
+    return array
+
+
+def appended(array: Vector, last: Vector | float) -> Vector:
+    """A vector with one more entry, or a matrix with one more row."""
+    return np.concatenate([array, [last]])
+
+
+def shortest_solution(matrix: Vector, right: Vector) -> Vector:
+    """The shortest of the vectors that solve a system best, if it has no more equations than unknowns."""
+    rows, columns = matrix.shape
+    padded = np.zeros(columns)
+    padded[:rows] = right
+    if not rows:
+        return padded
+    _, solution, _, _, _, failed = lapack.dgelss(matrix, padded, RANK)
+    if failed:
+        raise np.linalg.LinAlgError
+    return solution
+
+
+def inverse(matrix: Vector) -> Vector:
+    """Raises LinAlgError if the matrix is singular."""
+    factors, pivots, singular = lapack.dgetrf(matrix)
     if singular:
-        return None
-
-    def solve(right: Vector) -> Vector:
-        return lapack.dgetrs(factors, pivots, right / sizes)[0] * scale
-
-    def determinant() -> float:
-        diagonal = factors.diagonal()
-        flips = np.count_nonzero(pivots != np.arange(len(pivots))) + np.count_nonzero(diagonal < 0)
-        log_size = np.log(np.abs(diagonal) * sizes).sum()
-        return (-1.0) ** flips * math.exp(min(max(log_size, -LARGEST_LOG), LARGEST_LOG))
-
-    return Linear(residual, solve, determinant)
+        raise np.linalg.LinAlgError
+    return lapack.dgetri(factors, pivots)[0]
 
 
 def eigenvalues(matrix: Vector) -> Spectrum:
     """The eigenvalues of a real matrix, in no order. All are NaN if it is not finite."""
-    if len(matrix) == 0 or not math.isfinite(matrix.sum()):
+    if not is_finite(matrix):
         return np.full(len(matrix), np.nan, complex)
+    if len(matrix) < 2:
+        return matrix.ravel().astype(complex)
     real, imaginary, _, _, failed = lapack.dgeev(matrix, compute_vl=0, compute_vr=0)
-    return real + 1j * imaginary + (np.nan if failed else 0)
+    return real * complex(np.nan) if failed else real + 1j * imaginary
 
 
 def by_real_part(*parts: Spectrum) -> Spectrum:
@@ -55,7 +84,10 @@ def by_real_part(*parts: Spectrum) -> Spectrum:
     The real part at each rank is continuous along a branch, so it can serve as a test function.
     """
     values = np.concatenate(parts)
-    return np.sort(values)[::-1] if not np.isnan(values).any() else np.full(len(values), np.nan, complex)
+    values.sort()  # Any NaN goes last.
+    if len(values) and cmath.isnan(values[-1]):
+        values[:] = np.nan
+    return values[::-1]
 
 
 def noise(spectrum: Spectrum) -> float:

@@ -35,7 +35,7 @@ class Linear:
 
     def update(self) -> Vector:
         """Newton's update, at right angles to the last row."""
-        return self.solve(np.append(self.residual, 0.0))
+        return self.solve(np.concatenate([self.residual, [0.0]]))
 
 
 class Step(NamedTuple):

@@ -136,7 +136,7 @@ def _is_on_a_zero(here: Sample, there: Sample) -> bool:
     """
     before = np.abs(here.diagnostics.values)
     after = np.abs(there.diagnostics.values)
-    return bool(np.any((after < NEARLY_ZERO * before) & (NEARLY_ZERO * before > here.diagnostics.floors)))
+    return bool(((after < NEARLY_ZERO * before) & (NEARLY_ZERO * before > here.diagnostics.floors)).any())
 
 
 def _bend(here: Sample, there: Sample, scale: Vector) -> float:
@@ -229,6 +229,6 @@ def _step_past_next_zero(here: Sample, there: Sample) -> float:
     falling = (before * after > 0) & (np.abs(before) - np.abs(after) > 10 * there.diagnostics.floors)
     if not falling.any():
         return math.inf
-    steps_to_zero = np.min(after[falling] / (before[falling] - after[falling]))
+    steps_to_zero = (after[falling] / (before[falling] - after[falling])).min()
     last_step = length(there.y - here.y, here.system.scale(here.y))
     return max(OVERSHOOT * steps_to_zero * last_step, here.system.steps.finest)

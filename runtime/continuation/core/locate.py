@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from kinegen.runtime.numerics.arrays import Vector, length
+from kinegen.runtime.numerics.arrays import Vector
 
 from .corrector import corrected_sample, diagnosed_sample
 from .system import Sample
@@ -26,40 +27,50 @@ class Arc:
         self.start = ends[0]
         self.chord = ends[1] - ends[0]
         self.scale = scale
-        self.length = length(self.chord, scale)
+        self.length = self._norm(self.chord)
         # How the derivative by t differs from the chord, at each end.
-        self._bends = [tangent * (self.length / length(tangent, scale)) - self.chord for tangent in tangents]
+        self._bends = [tangent * (self.length / self._norm(tangent)) - self.chord for tangent in tangents]
 
     @classmethod
     def between(cls, a: Sample, b: Sample) -> Arc:
         """The arc from one sample to another, measured in the scale at the first."""
         return cls((a.y, b.y), (a.tangent, b.tangent), a.system.scale(a.y))
 
-    def position(self, t: float) -> Vector:
+    def position(self, t: Any) -> Vector:
         """The point at t."""
         first, last = self._bends
         return self.start + t * (self.chord + (1 - t) * ((1 - t) * first - t * last))
 
-    def direction(self, t: float) -> Vector:
+    def direction(self, t: Any) -> Vector:
         """The unit tangent at t."""
         first, last = self._bends
         slope = self.chord + (1 - t) * (1 - 3 * t) * first + t * (3 * t - 2) * last
-        return slope / length(slope, self.scale)
+        return slope / self._norm(slope)
 
-    def share(self, y: Vector) -> float:
+    def share(self, y: Vector) -> Any:
         """How far along the chord a point lies."""
         return self._dot(y - self.start, self.chord) / self.length**2
 
-    def distance(self, y: Vector) -> float:
+    def distance(self, y: Vector) -> Any:
         """From a point near the arc to the arc: its projection on the chord is moved twice along the tangent."""
         t = self.share(y)
         for _ in range(2):
             t += self._dot(y - self.position(t), self.direction(t)) / self.length
-            t = min(max(t, 0.0), 1.0)
-        return length(y - self.position(t), self.scale)
+            t = np.minimum(np.maximum(t, 0.0), 1.0)
+        return self._norm(y - self.position(t))
 
-    def _dot(self, a: Vector, b: Vector) -> float:
+    def _norm(self, vector: Vector) -> Any:
+        return self._dot(vector, vector) ** 0.5
+
+    def _dot(self, a: Vector, b: Vector) -> Any:
         return float((a / self.scale) @ (b / self.scale))
+
+
+class Arcs(Arc):
+    """Many arcs at once. Each point, tangent and scale is a column, and t has a value for each."""
+
+    def _dot(self, a: Vector, b: Vector) -> Any:
+        return (a / self.scale * (b / self.scale)).sum(axis=0)
 
 
 def locate_sign_changes(a: Sample, b: Sample, changed: list[int]) -> list[Sample]:

@@ -8,10 +8,10 @@ from collections.abc import Hashable
 import numpy as np
 
 from kinegen.runtime.continuation.core.arclength import Path
-from kinegen.runtime.continuation.core.locate import Arc
+from kinegen.runtime.continuation.core.locate import Arcs
 from kinegen.runtime.numerics.arrays import Vector
 
-from .family import Family
+from .family import Family, Mask
 from .steady import system_of
 
 ON_CURVE = 2e-4  # In units of the scale; above the error of a cubic across the longest step.
@@ -42,24 +42,34 @@ class Atlas:
         places = np.array([system.place(sample.y) for sample in path.samples])
         tangents = np.array([system.place(sample.tangent) for sample in path.samples])
         stride = max(1, len(places) // COMPARED)
-        is_known = all(self.holds(sheet, place, 10 * ON_CURVE) for place in places[::stride])
+        is_known = self.holds_each(sheet, places[::stride], 10 * ON_CURVE).all()
         self._sheets[sheet].append((places, tangents))
         self._room -= len(places)
         return not is_known
 
     def holds(self, sheet: Hashable, place: Vector, within: float = ON_CURVE) -> bool:
         """Whether a place lies on a known curve of this sheet."""
-        scale = self._family.scale(place)
-        for places, tangents in self._sheets[sheet]:
-            offsets = (places - place) / scale
-            distances = np.sqrt((offsets**2).sum(axis=1))
-            if distances.min() < within:
-                return True
+        return bool(self.holds_each(sheet, place[None], within)[0])
+
+    def holds_each(self, sheet: Hashable, places: Vector, within: float = ON_CURVE) -> Mask:
+        """The same for each row of `places`."""
+        scales = self._family.scale(places)
+        is_held = np.zeros(len(places), bool)
+        for samples, tangents in self._sheets[sheet]:
+            offsets = (samples - places[:, None]) / scales[:, None]
+            distances = _lengths(offsets)
+            is_held |= distances.min(axis=1) < within
             # An arc lies within a thin ellipsoid whose foci are its ends, which rules out most of them cheaply.
-            chords = np.sqrt(((offsets[1:] - offsets[:-1]) ** 2).sum(axis=1))
-            is_near = distances[1:] + distances[:-1] < DETOUR * chords + 2 * within
-            for i in np.flatnonzero(is_near & (chords > 0)):
-                arc = Arc((places[i], places[i + 1]), (tangents[i], tangents[i + 1]), scale)
-                if arc.distance(place) < within:
-                    return True
-        return False
+            chords = _lengths(offsets[:, 1:] - offsets[:, :-1])
+            is_near = distances[:, 1:] + distances[:, :-1] < DETOUR * chords + 2 * within
+            rows, i = np.nonzero(is_near & (chords > 0) & ~is_held[:, None])
+            if len(rows):
+                arcs = Arcs((samples[i].T, samples[i + 1].T), (tangents[i].T, tangents[i + 1].T), scales[rows].T)
+                is_held[rows[arcs.distance(places[rows].T) < within]] = True
+            if is_held.all():
+                break
+        return is_held
+
+
+def _lengths(vectors: Vector) -> Vector:
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors))

@@ -54,31 +54,28 @@ class Equations:
         self._compiled = compiled
         growth = [per_capita(rate, u) for rate, u in zip(reduced.rates, reduced.fields, strict=True)]
         self.factored = np.array([g is not None for g in growth])
+        self._factored = np.flatnonzero(self.factored).tolist()
         values: Entries = {(i,): reduced.rates[i] if g is None else g for i, g in enumerate(growth)}
         self._gradients = self._differentiated(values, len(self._symbols))
         # The results fill a table with a row for each equation: its value, then its derivatives.
-        self._shape = (self.size, 1 + len(self._symbols))
         places = [(i, 0) for (i,) in values] + [(i, 1 + j) for i, j in self._gradients]
-        self._places = np.ravel_multi_index(tuple(np.transpose(places)), self._shape)
-        self._first = self._evaluator([*values.values(), *self._gradients.values(), *reduced.remainders])
+        self._sources = _sources((self.size, 1 + len(self._symbols)), np.transpose(places), np.arange(len(places)))
+        self._remainders = slice(len(places), -1)
+        self._first = self._evaluator([*values.values(), *self._gradients.values(), *reduced.remainders, sp.S.Zero])
 
     def first(self, z: Vector) -> tuple[Vector, Vector]:
         """The rates g, and their derivatives by each of z. `z` may have further axes."""
-        table = np.zeros((self._shape[0] * self._shape[1], *z.shape[1:]))
-        table[self._places] = self._first(z)[: len(self._places)]
-        table = table.reshape(*self._shape, *z.shape[1:])
+        table = self._first(z).take(self._sources, axis=0)
         return table[:, 0], table[:, 1:]
 
     def remainders(self, z: Vector) -> Vector:
         """The values of the fields that the totals fix."""
-        return self._first(z)[len(self._places) :] if self._has_remainders else z[:0]
+        return self._first(z)[self._remainders] if self._has_remainders else z[:0]
 
     def second(self, z: Vector) -> Vector:
         """The second derivatives of g, indexed by equation, field and any of z."""
-        evaluator, (places, sources), _ = self._higher
-        table = np.zeros((self.size, self.size, len(self._symbols)))
-        table[tuple(places)] = evaluator(z)[sources]
-        return table
+        evaluator, sources, _ = self._higher
+        return evaluator(z).take(sources)
 
     def third(self, z: Vector, a: Array, b: Array, c: Array) -> NDArray[np.complex128]:
         """The third derivative of g by the fields, applied to three vectors."""
@@ -90,35 +87,36 @@ class Equations:
         return result
 
     def jacobian(self, z: Vector, g: Vector, gradient: Vector) -> Vector:
-        """The derivatives of the full rates f, from those of g, by the product rule."""
+        """The derivatives of the full rates f, from those of g, by the product rule. `z` may have further axes."""
         factor = self.factor(z)[:, None]
-        result = np.where(factor == 0, 0.0, factor * gradient)
-        stride = result.shape[1] + 1  # From one entry of the diagonal to the next.
-        result.flat[: self.size * stride : stride] += np.where(self.factored, g, 0.0)
+        result = np.where(factor, factor * gradient, 0.0)
+        for i in self._factored:
+            result[i, i] += g[i]
         return result
 
     def hessian(self, z: Vector, gradient: Vector, second: Vector) -> Vector:
         """The second derivatives of the full rates f, from those of g."""
         factor = self.factor(z)[:, None, None]
-        own = np.flatnonzero(self.factored)
-        result = np.where(factor == 0, 0.0, factor * second)
-        result[own, own, :] += gradient[own]
-        result[own, :, own] += gradient[own, : self.size]
+        result = np.where(factor, factor * second, 0.0)
+        for i in self._factored:
+            result[i, i] += gradient[i]
+            result[i, :, i] += gradient[i, : self.size]
         return result
 
     def factor(self, z: Vector) -> Vector:
         """f/g: the field itself where it is a factor of its rate, and otherwise 1."""
-        return np.where(self.factored.reshape(-1, *[1] * (z.ndim - 1)), z[: self.size], 1.0)
+        return np.where(self.factored, z[: self.size].T, 1.0).T
 
     @cached_property
-    def _higher(self) -> tuple[Evaluator, tuple[Array, Array], tuple[Array, Array]]:
+    def _higher(self) -> tuple[Evaluator, Array, tuple[Array, Array]]:
         """Derived on first need, as many diagrams have no special point."""
         n = self.size
         by_a_field = {key: f for key, f in self._gradients.items() if key[1] < n}
         second = self._differentiated(by_a_field, len(self._symbols))
         third = self._differentiated({key: f for key, f in second.items() if key[2] < n}, n)
-        evaluator = self._evaluator([*second.values(), *third.values()] or [sp.S.Zero])
-        return evaluator, _symmetric(second, n, 3, 0), _symmetric(third, n, 4, len(second))
+        evaluator = self._evaluator([*second.values(), *third.values(), sp.S.Zero])
+        sources = _sources((n, n, len(self._symbols)), *_symmetric(second, n, 3, 0))
+        return evaluator, sources, _symmetric(third, n, 4, len(second))
 
     def _evaluator(self, expressions: list[sp.Expr]) -> Evaluator:
         expressions = [finite_when_absent(expression, self._densities) for expression in expressions]
@@ -188,6 +186,13 @@ class EquationsWithMovingTotals(Equations):
         slopes = self._slopes[1]
         derivatives[..., self._varied] += derivatives[..., -len(slopes) :] @ slopes
         return derivatives
+
+
+def _sources(shape: tuple[int, ...], places: Array, outputs: Array) -> Array:
+    """For each entry of a table, the evaluator's output that fills it: these at `places`, and else the last, a zero."""
+    sources = np.full(shape, -1)
+    sources[tuple(places)] = outputs
+    return sources
 
 
 def _symmetric(entries: Entries, fields: int, rank: int, offset: int) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -56,7 +56,7 @@ class Family:
     sizes: Vector  # The largest value of each free field at the seeds; 0 if it vanishes at all of them.
     parameter_limits: Callable[[float, float], tuple[float, float]] = scale_limits
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of free fields."""
         return self.equations.size
@@ -131,7 +131,7 @@ class Family:
 
     def scale(self, w: Vector) -> Vector:
         """Relative, so that each decade gets its steps; but no parameter's range is crossed in a few of them."""
-        floors, caps = self._limits
+        floors, caps = self.limits
         return np.minimum(np.abs(w) + floors, caps)
 
     def scaled_by(self, places: list[Vector]) -> Family:
@@ -218,10 +218,10 @@ class Family:
         """The free fields that are extinct at a place: below this share of their floors, and unable to return."""
         return self.invariant(np.abs(w[: self.size]) <= below * self.floors, w)
 
-    def inside(self, w: Vector) -> bool:
-        """Whether the parameters are clear of their ranges' ends, where a model often degenerates."""
-        gaps = np.abs(self.ranges - w[self.size :, None]).min(axis=1)
-        return bool(np.all(gaps > _CLEAR_OF_THE_END * self.scale(w)[self.size :]))
+    def inside(self, w: Vector) -> Any:
+        """Whether the parameters are clear of their ranges' ends, where a model often degenerates. Also for rows."""
+        gaps = np.abs(self.ranges - w[..., self.size :, None]).min(axis=-1)
+        return (gaps > _CLEAR_OF_THE_END * self.scale(w)[..., self.size :]).all(axis=-1)
 
     def is_defined(self, w: Vector) -> bool:
         """Whether the rates have a value at a place. That of an absent field is never solved for, and may have none."""
@@ -251,7 +251,8 @@ class Family:
         return shares
 
     @cached_property
-    def _limits(self) -> tuple[Vector, Vector]:
+    def limits(self) -> tuple[Vector, Vector]:
+        """The floor and the cap of each entry's scale."""
         floors, caps = np.reshape([self.parameter_limits(low, high) for low, high in self.ranges], (-1, 2)).T
         return np.concatenate([self.floors, floors]), np.concatenate([np.full(self.size, np.inf), caps])
 

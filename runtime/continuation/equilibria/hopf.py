@@ -9,15 +9,17 @@ from __future__ import annotations
 
 import cmath
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import lapack
 
+from kinegen.runtime.continuation.core.arclength import SHORT_OF
 from kinegen.runtime.continuation.core.system import Diagnostics, Sample
 from kinegen.runtime.continuation.records import End
 from kinegen.runtime.numerics import dense
-from kinegen.runtime.numerics.arrays import Vector
+from kinegen.runtime.numerics.arrays import Vector, length
 from kinegen.runtime.numerics.newton import Linear
 
 from .family import Family, Mask
@@ -26,6 +28,7 @@ from .singular import DEFLATION_NOISE, on_imaginary_axis
 from .steady import Steady
 
 DOUBLE_ZERO = End("bogdanov-takens", "the frequency falls to zero, and neutral saddles lie beyond")
+LAST_STEP = 1e-3  # The shortest to which the steps towards a Bogdanov-Takens point are held.
 VANISHED = 1e-7  # As a share of a density's scale; a little above the error in a special point's place.
 
 
@@ -48,8 +51,8 @@ class Hopfs(Steady):
         g, gradient = self.equations.first(z)
         hessian = self.equations.hessian(z, gradient, self.equations.second(z))
         pair, _, projector = self._split(w, self.equations.jacobian(z, g, gradient))
-        slope = np.einsum("ji,ijk->k", projector, hessian[self._inside][:, self._inside][:, :, self.columns])
-        return np.append(g[self.present], pair.trace()), np.vstack([gradient[self.present][:, self.columns], slope])
+        slope = np.einsum("ji,ijk->k", projector, dense.part(hessian, self._inside, self._inside, self.columns))
+        return self._augmented(g, gradient, pair.trace(), slope)
 
     def _split(self, w: Vector, jacobian: Vector) -> tuple[Vector, Vector, Vector]:
         """The pair's block of the real Schur form, the block of the rest, and the projector onto the pair's plane.
@@ -57,8 +60,8 @@ class Hopfs(Steady):
         The form is reordered to put the pair first, and a Sylvester equation removes its coupling to the rest (Golub
         and Van Loan, Matrix Computations, section 7.6).
         """
-        matrix = jacobian[self._inside][:, self._inside]
-        if len(matrix) < 2 or not np.isfinite(matrix.sum()):
+        matrix = dense.part(jacobian, self._inside, self._inside)
+        if len(matrix) < 2 or not dense.is_finite(matrix):
             raise np.linalg.LinAlgError
         if len(matrix) == 2:
             return matrix, matrix[:0, :0], np.eye(2)
@@ -90,7 +93,7 @@ class Hopfs(Steady):
             rest = np.full((len(self._inside) - 2, len(self._inside) - 2), np.nan)
         product = pair[0, 0] * pair[1, 1] - pair[0, 1] * pair[1, 0]
         outside = np.flatnonzero(~self.active)
-        others = dense.by_real_part(dense.eigenvalues(rest), dense.eigenvalues(jacobian[outside][:, outside]))
+        others = dense.by_real_part(dense.eigenvalues(rest), dense.eigenvalues(dense.part(jacobian, outside, outside)))
         spectrum = dense.by_real_part(others, cmath.sqrt(-product) * np.array([1, -1]))
         form = normal_form(self.family, self.active, w, product**0.5) if product > 0 else None
         tests = {"product": product, "l1": form.l1 if form else np.nan, "real part": others.real}
@@ -102,6 +105,19 @@ class Hopfs(Steady):
         system = copy.copy(self)
         system.product = sample.diagnostics.tests["product"]
         return replace(sample, system=system)
+
+    def longest_step(self, samples: Sequence[Sample]) -> float:
+        """l1 has no value beyond a Bogdanov-Takens point, so a step that passes one sees no change in its sign.
+
+        That step is kept short, by nearing the zero of the product in several.
+        """
+        if len(samples) < 2:
+            return self.steps.largest
+        before, last = (float(sample.diagnostics.tests["product"]) for sample in samples[-2:])
+        if not before > last > 0:
+            return self.steps.largest
+        distance = last / (before - last) * length(samples[-1].y - samples[-2].y, self.scale(samples[-1].y))
+        return min(self.steps.largest, max(SHORT_OF * distance, LAST_STEP))
 
     def oscillation(self, sample: Sample) -> tuple[float, float | None]:
         """The frequency and the first Lyapunov coefficient. That is None at a pole, and 0 within its round-off."""

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from kinegen.runtime.numerics import dense
 from kinegen.runtime.numerics.arrays import Array, Vector
 
 from .family import Family, Mask
@@ -61,11 +62,11 @@ def normal_form(family: Family, active: Mask, w: Vector, frequency: float) -> No
     # The active fields are measured in units of their scales. The last column is that of the first varied parameter.
     inside = np.flatnonzero(active)
     size = len(inside)
-    columns = [*inside, family.columns[family.size]]
+    columns = np.array([*inside, family.columns[family.size]])
     scale = family.scale(w)[inside]
-    column_scale = np.append(scale, 1.0)
-    first = equations.jacobian(z, g, gradient)[np.ix_(inside, columns)] * column_scale / scale[:, None]
-    hessian = equations.hessian(z, gradient, second)[np.ix_(inside, inside, columns)]
+    column_scale = dense.appended(scale, 1.0)
+    first = dense.part(equations.jacobian(z, g, gradient), inside, columns) * column_scale / scale[:, None]
+    hessian = dense.part(equations.hessian(z, gradient, second), inside, inside, columns)
     hessian = hessian * column_scale * scale[:, None] / scale[:, None, None]
     jacobian = first[:, :size]
     quadratic = hessian[:, :, :size]
@@ -78,7 +79,7 @@ def normal_form(family: Family, active: Mask, w: Vector, frequency: float) -> No
     def cubic_form(mode: Array) -> Array:
         """C(q, q, q*) of the full rates f = u*g, by the product rule."""
         q = mode[inside]
-        along_q = second[np.ix_(inside, inside, inside)] @ q
+        along_q = dense.part(second, inside, inside, inside) @ q
         from_factor = 2 * q * (along_q @ q.conj()) + q.conj() * (along_q @ q)
         third = (equations.factor(z) * equations.third(z, mode, mode, mode.conj()))[inside]
         return (third + np.where(equations.factored[inside], from_factor, 0)) / scale
@@ -108,6 +109,8 @@ def normal_form(family: Family, active: Mask, w: Vector, frequency: float) -> No
 
 def _length(family: Family, w: Vector, mode: NDArray[np.complex128]) -> float:
     """A mode's length among all fields. Remainders are linear in the free ones, so differences give them exactly."""
+    if len(family.names) == family.size:
+        return float(np.linalg.norm(mode))
     unit = np.abs(w[: family.size]).max() / np.abs(mode).max() or 1.0
     parameters_held = np.zeros(len(family.varied))
     state = family.state(w)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -35,7 +35,9 @@ SAME_FREQUENCY = 1e-6  # As a share of the frequency, and well above the error i
 ZERO_EIGENVALUE = 1e-9  # As a share of the frequency; l1 has a pole there.
 
 
-def equilibrium_paths(family: Family, seeds: Iterable[Vector], atlas: Atlas) -> list[Path]:
+def equilibrium_paths(
+    family: Family, seeds: Iterable[Vector], atlas: Atlas, follow: Callable[[Sample], Path] = follow_both_ways
+) -> list[Path]:
     """The branches through the seeds, and all that meet those, until the atlas is full."""
     paths = []
     waiting = deque(seeds)
@@ -51,11 +53,20 @@ def equilibrium_paths(family: Family, seeds: Iterable[Vector], atlas: Atlas) -> 
         start = system.start(w[system.unknowns])
         if start is None:
             continue
-        path = follow_both_ways(start)
+        path = follow(start)
         if atlas.add(absent.tobytes(), path):
             paths.append(path)
+            waiting = _not_on_sheet(family, absent, waiting, atlas)
             waiting.extendleft(_neighbouring_seeds(system, path))
     return paths
+
+
+def _not_on_sheet(family: Family, absent: Mask, seeds: deque[Vector], atlas: Atlas) -> deque[Vector]:
+    """The seeds, less those on a known branch with these fields absent. One look-up of all is far quicker than many."""
+    places = np.reshape(seeds, (-1, len(family.columns)))
+    is_known = ((places[:, : family.size] == 0) == absent).all(axis=1)
+    is_known[is_known] = atlas.holds_each(absent.tobytes(), places[is_known])
+    return deque(places[~is_known])
 
 
 def on_face(w: Vector, absent: Mask) -> Vector:

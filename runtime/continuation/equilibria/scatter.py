@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from kinegen.runtime.continuation.core.ranges import SHARES, stations
-from kinegen.runtime.numerics.arrays import TINY, Array, Vector
+from kinegen.runtime.native.small_arrays import shortest_solutions
+from kinegen.runtime.numerics.arrays import Array, Vector
 from kinegen.runtime.numerics.newton import OVERFLOWING, RANK, Batch, newton_from_many
 
 from .family import Family, Mask
@@ -23,42 +24,55 @@ def scattered(family: Family, known: list[Vector], count: int = GUESSES) -> list
     The shortest Newton update leads to the nearest branch, so even a small isola draws in guesses from far around.
     `known` are equilibria that show which sets of fields can be absent together.
     """
-    n = family.size
     guesses, absent = _guesses(family, known, count)
-    is_density = family.densities[:n]
-    low, high = family.ranges.T
+    is_free = np.hstack([~absent, np.ones((count, len(family.varied)), bool)])
+    return [w for w in _reached(family, guesses, is_free, count) if family.admits(w)]
+
+
+def scattered_on_lines(
+    family: Family, held: int, values: Vector, known: list[list[Vector]], count: int
+) -> list[Vector]:
+    """As `scattered`, for each of the lines on which the parameter number `held` has one of these values.
+
+    Each line's equilibria are the rows of an array. A density that a total fixes may be negative in them.
+    """
+    column = family.size + held
+    guesses, is_free = [], []
+    for value, places in zip(values, known, strict=True):
+        line = family.holding(family.varied[held], value)
+        on_line, absent = _guesses(line, [np.delete(w, column) for w in places], count)
+        guesses.append(np.insert(on_line, column, value, axis=1))
+        is_free.append(np.hstack([~absent, np.tile(np.arange(len(family.varied)) != held, (count, 1))]))
+    roots = _reached(family, np.concatenate(guesses), np.concatenate(is_free), count)
+    return [roots[roots[:, column] == value] for value in values]
+
+
+def _reached(family: Family, guesses: Vector, is_free: Mask, iterations: int) -> Vector:
+    """The equilibria inside the ranges to which the guesses lead, each by moving only its free entries."""
+    n = family.size
+    lower = np.append(np.where(family.densities[:n], 0, -np.inf), family.ranges[:, 0])
+    upper = np.append(np.full(n, np.inf), family.ranges[:, 1])
 
     def move(w: Vector, change: Vector, scale: Vector, which: Array) -> tuple[Vector, Mask]:
-        moved = w - scale * change
-        fields = np.where(is_density, np.maximum(moved[:, :n], KEPT_GAP * w[:, :n]), moved[:, :n])
-        parameters = np.clip(moved[:, n:], low + KEPT_GAP * (w[:, n:] - low), high + KEPT_GAP * (w[:, n:] - high))
-        field_gaps = np.where(is_density & ~absent[which], fields, np.inf)
-        gaps = np.hstack([field_gaps, np.minimum(parameters - low, high - parameters)])
-        return np.hstack([fields, parameters]), np.all(gaps > STUCK * scale, axis=1)
+        step = np.maximum(np.minimum(scale * change, (1 - KEPT_GAP) * (w - lower)), (1 - KEPT_GAP) * (w - upper))
+        moved = w - step
+        is_clear = np.minimum(moved - lower, upper - moved) > STUCK * scale
+        return moved, np.asarray((is_clear | ~is_free[which]).all(axis=1))
 
-    _, roots = newton_from_many(lambda w, which: _shortest_updates(family, w, absent[which]), move, guesses, count)
+    _, roots = newton_from_many(lambda w, which: shortest_updates(family, w, is_free[which]), move, guesses, iterations)
     roots = np.where(np.abs(roots) < ROUND_OFF * family.scale(roots), 0, roots)
-    return [w for w in roots if family.inside(w) and family.admits(w)]
+    return roots[family.inside(roots)]
 
 
-def _shortest_updates(family: Family, w: Vector, absent: Mask) -> Batch:
-    """The Gauss-Newton update of each row of `w`, by the normal equations. Absent fields stay at zero."""
+def shortest_updates(family: Family, w: Vector, is_free: Mask) -> Batch:
+    """The Gauss-Newton update of each row of `w`, by the normal equations. A field that is not free is absent."""
     g, gradient = family.equations.first(family.z(w.T))
     scale = family.scale(w)
-    is_free = np.hstack([~absent, np.ones((len(w), len(family.varied)), bool)])
-    is_used = ~absent[:, :, None] & is_free[:, None, :]
-    jacobian = np.where(is_used, gradient[:, family.columns].transpose(2, 0, 1), 0) * scale[:, None]
-    row_sizes = np.abs(jacobian).max(axis=2) + TINY
-    jacobian = jacobian / row_sizes[..., None]
-    residual = np.where(absent, 0, g.T) / row_sizes
-    misfit = np.abs(residual).max(axis=1)
-
-    is_finite = np.isfinite(jacobian.sum(axis=(1, 2))) & (misfit < OVERFLOWING)
-    jacobian = jacobian[is_finite]
-    normal = jacobian @ jacobian.transpose(0, 2, 1) + RANK * np.eye(family.size)
-    updates = np.full(w.shape, np.nan)
-    updates[is_finite] = (np.linalg.solve(normal, residual[is_finite, :, None]) * jacobian).sum(axis=1)
-    return Batch(updates, scale, (np.abs(updates).max(axis=1) < TOLERANCE) & (misfit < TOLERANCE))
+    updates, misfit = shortest_solutions(g, gradient.take(family.columns, 1), scale * is_free, RANK)
+    updates[~(misfit < OVERFLOWING)] = np.nan
+    is_root = misfit < TOLERANCE
+    is_root[is_root] = np.abs(updates[is_root]).max(axis=1) < TOLERANCE
+    return Batch(updates, scale, is_root)
 
 
 def _guesses(family: Family, known: list[Vector], count: int) -> tuple[Vector, Mask]:

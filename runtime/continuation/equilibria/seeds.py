@@ -48,8 +48,7 @@ def survey(problem: Problem, compiled: bool = True) -> Survey:
     counts = []
     for probe in probes:
         counts.append(census_at(problem, probe))
-        # A search is slow, and scattered guesses do as well once each field has shown its size.
-        if counts[-1].doubt and len(counts) > len(probes) // 2 and _shows_every_field(counts):
+        if counts[-1].doubt and _are_enough(counts, len(probes), in_plane=len(axes) == 2):
             break
     family = family_of(problem, held, np.concatenate([count.isolated for count in counts]), compiled)
     seeds, on_continua = [], []
@@ -68,6 +67,16 @@ def survey(problem: Problem, compiled: bool = True) -> Survey:
         )
     note = "Some equilibria form a continuum. The diagram holds only the isolated ones."
     return Survey(family, seeds, held.named(problem), [note])
+
+
+def _are_enough(counts: list[Census], probes: int, in_plane: bool) -> bool:
+    """Whether to stop searching, which is slow. Scattered guesses do as well once each field has shown its size.
+
+    In the plane there are six times as many of those, so two places will do that each show every field.
+    """
+    if in_plane and sum(_shows_every_field([count]) for count in counts) >= 2:
+        return True
+    return len(counts) > probes // 2 and _shows_every_field(counts)
 
 
 def _shows_every_field(counts: list[Census]) -> bool:

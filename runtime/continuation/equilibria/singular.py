@@ -61,13 +61,13 @@ class Borders:
 
         It is the last entry of the bordered matrix's inverse, and its differential is -left @ d(matrix) @ right.
         """
-        inverse = np.linalg.inv(self.matrix(matrix))
+        inverse = dense.inverse(self.matrix(matrix))
         return inverse[-1, -1], inverse[-1, :-1] / self.rows, inverse[:-1, -1] * self.columns
 
 
 def _projected(left: Vector, second: Vector, right: Vector) -> Vector:
     """The derivative of left @ jacobian @ right by each unknown, with both vectors held."""
-    return np.einsum("i,ijk,j->k", left, second, right)
+    return left.dot(right @ second)
 
 
 def on_imaginary_axis(spectrum: dense.Spectrum) -> list[float]:
@@ -105,7 +105,7 @@ class Singular(Steady):
         g, gradient = self.equations.first(z)
         second = self.equations.second(z)
         rows = self.present
-        return g[rows], gradient[rows][:, self.columns], second[rows][:, rows][:, :, self.columns]
+        return g[rows], dense.part(gradient, rows, self.columns), dense.part(second, rows, rows, self.columns)
 
     def adapt(self, sample: Sample) -> Sample:
         """With borders taken at the sample."""
@@ -138,7 +138,7 @@ class Folds(Singular):
     def conditions(self, y: Vector) -> tuple[Vector, Vector]:
         g, gradient, second = self.derivatives(y)
         defect, left, right = self.borders.defect(gradient[:, : len(g)])
-        return np.append(g, defect), np.vstack([gradient, -_projected(left, second, right)])
+        return dense.appended(g, defect), dense.appended(gradient, -_projected(left, second, right))
 
     def diagnose(self, y: Vector, tangent: Vector, linear: Linear | None) -> Diagnostics:
         """The tests are "cusp", the normal form's quadratic coefficient; "real part", of the eigenvalues that are left
@@ -209,9 +209,9 @@ class Invasions(Singular):
         g, gradient = self.equations.first(z)
         jacobian = self.equations.jacobian(z, g, gradient)
         hessian = self.equations.hessian(z, gradient, self.equations.second(z))
-        defect, left, right = self.borders.defect(jacobian[np.ix_(absent, absent)])
-        slope = -_projected(left, hessian[np.ix_(absent, absent, self.columns)], right)
-        return np.append(g[self.present], defect), np.vstack([gradient[self.present][:, self.columns], slope])
+        defect, left, right = self.borders.defect(dense.part(jacobian, absent, absent))
+        slope = -_projected(left, dense.part(hessian, absent, absent, self.columns), right)
+        return self._augmented(g, gradient, defect, slope)
 
 
 class Crossings(Singular):

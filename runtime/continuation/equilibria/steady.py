@@ -10,9 +10,10 @@ import numpy as np
 from kinegen.runtime.continuation.core.corrector import corrected_sample
 from kinegen.runtime.continuation.core.system import Bound, DefiningSystem, Diagnostics, Sample
 from kinegen.runtime.continuation.records import End
+from kinegen.runtime.native.small_arrays import RelativeScale
 from kinegen.runtime.numerics import dense
 from kinegen.runtime.numerics.arrays import TINY, Vector
-from kinegen.runtime.numerics.newton import RANK, Linear, Step, newton
+from kinegen.runtime.numerics.newton import Linear, Step, newton
 
 from .family import Family, Mask
 
@@ -49,6 +50,8 @@ class Steady(DefiningSystem):
         self.present = np.flatnonzero(~absent)
         self.unknowns = np.concatenate([self.present, np.arange(family.size, len(family.columns))])
         self.columns = family.columns[self.unknowns]
+        self._scale = RelativeScale(*(limit[self.unknowns] for limit in family.limits))
+        self._missing = np.flatnonzero(absent)
         self.density_bounds = [
             Bound(index, 0.0, -1, family.vanishing(field))
             for index, field in enumerate(self.present.tolist())
@@ -67,12 +70,17 @@ class Steady(DefiningSystem):
         return w
 
     def scale(self, y: Vector) -> Vector:
-        return self.family.scale(self.place(y))[self.unknowns]
+        return self._scale(y)
 
     def conditions(self, y: Vector) -> tuple[Vector, Vector]:
         """The residual and its Jacobian."""
         g, gradient = self.equations.first(self.family.z(self.place(y)))
-        return g[self.present], gradient[self.present][:, self.columns]
+        return g[self.present], dense.part(gradient, self.present, self.columns)
+
+    def _augmented(self, g: Vector, gradient: Vector, value: float, slope: Vector) -> tuple[Vector, Vector]:
+        """The conditions from all rates and their derivatives, and one more with its derivatives by the unknowns."""
+        jacobian = dense.part(gradient, self.present, self.columns)
+        return dense.appended(g[self.present], value), dense.appended(jacobian, slope)
 
     def linearise(self, y: Vector, row: Vector) -> Linear | None:
         try:
@@ -130,8 +138,8 @@ class Steady(DefiningSystem):
 
         def step_at(y: Vector) -> Step | None:
             residual, jacobian, scale = self._equilibrated(y)
-            update = np.linalg.lstsq(jacobian, residual, rcond=RANK)[0]
-            size = float(np.linalg.norm(update))
+            update = dense.shortest_solution(jacobian, residual)
+            size = float(update.dot(update)) ** 0.5
             if size < TOLERANCE and np.abs(residual).max(initial=0) >= RESIDUAL:
                 return None
             return Step(scale * update, size)
@@ -159,15 +167,16 @@ class Steady(DefiningSystem):
         """The residual and the Jacobian by scaled unknowns, with each row's largest entry 1; and the scale."""
         residual, jacobian = self.conditions(y)
         scale = self.scale(y)
-        row_sizes = np.abs(jacobian * scale).max(axis=1, initial=0) + TINY
-        if not np.isfinite(row_sizes.sum() + residual.sum()):
+        jacobian = jacobian * scale
+        row_sizes = np.abs(jacobian).max(axis=1, initial=0) + TINY
+        if not dense.is_finite(row_sizes + residual):
             raise np.linalg.LinAlgError
-        return residual / row_sizes, jacobian * scale / row_sizes[:, None], scale
+        return residual / row_sizes, jacobian / row_sizes[:, None], scale
 
     def blocks(self, w: Vector) -> tuple[Vector, Vector]:
         """The Jacobian among the present fields and among the absent ones, which hold all its eigenvalues."""
-        jacobian = self.family.jacobian(w)[:, : self.family.size]
-        return jacobian[self.present][:, self.present], jacobian[self.absent][:, self.absent]
+        jacobian = self.family.jacobian(w)
+        return dense.part(jacobian, self.present, self.present), dense.part(jacobian, self._missing, self._missing)
 
     def spectrum(self, w: Vector) -> dense.Spectrum:
         """The eigenvalues, by falling real part."""

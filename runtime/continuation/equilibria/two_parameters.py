@@ -13,19 +13,19 @@ import numpy as np
 
 from kinegen.runtime.continuation.core.arclength import Path, follow_both_ways
 from kinegen.runtime.continuation.core.corrector import corrected_sample
-from kinegen.runtime.continuation.core.ranges import stations
 from kinegen.runtime.continuation.core.system import Sample
 from kinegen.runtime.continuation.records import REGULAR, Branch, Point
 from kinegen.runtime.numerics.arrays import Vector
 
-from .atlas import MOST_POINTS, Atlas
+from .atlas import Atlas
 from .faces import ended_on_faces
 from .family import NEGLIGIBLE, Family
 from .hopf import Hopfs
 from .landmarks import NEARBY, Landmarks, at_bifurcation, branch_of, on_a_bound, steady_point
-from .one_parameter import defining_system, equilibrium_paths, on_face
-from .scatter import GUESSES, scattered
+from .one_parameter import defining_system, on_face
+from .scatter import scattered
 from .singular import Folds, on_imaginary_axis
+from .slices import Slice
 from .steady import Equilibria, Steady, is_bounded, system_of
 
 ORDER = ("fold", "hopf", "branch")
@@ -43,22 +43,6 @@ class Guess:
     w: Vector
     frequency: float = 0.0
     across: int = 0
-
-
-@dataclass(frozen=True)
-class Slice:
-    """The branches on a line along the parameter number `across`, on which the other has this `value`."""
-
-    family: Family
-    across: int
-    value: float
-    paths: list[Path]
-    is_complete: bool
-
-    def places(self, path: Path) -> list[Vector]:
-        """Those of a branch's samples, in the plane."""
-        system, column = system_of(path.samples[0]), self.family.size + 1 - self.across
-        return [np.insert(system.place(sample.y), column, self.value) for sample in path.samples]
 
 
 def curves(family: Family, seeds: list[Vector], cuts: list[Slice], atlas: Atlas, notes: list[str]) -> list[Branch]:
@@ -87,19 +71,6 @@ def new_curve(system: Steady, guess: Vector, atlas: Atlas) -> Path | None:
     return path if atlas.add(sheet_of(system), path) else None
 
 
-def slices(family: Family, seeds: list[Vector]) -> Iterator[Slice]:
-    """All the branches of equilibria on each of five lines through the plane, in both directions."""
-    for held, name in enumerate(family.varied):
-        column = family.size + held
-        for value in stations(*family.ranges[held]):
-            line = family.holding(name, value)
-            known = [np.delete(seed, column) for seed in seeds if seed[column] == value]
-            atlas = Atlas(line, MOST_POINTS // 4)
-            paths = equilibrium_paths(line, [*known, *scattered(line, known, GUESSES // 2)], atlas)
-            is_complete = not atlas.full and not any(end.premature for path in paths for end in path.ends)
-            yield Slice(family, 1 - held, value, paths, is_complete)
-
-
 def sheet_of(system: Steady) -> tuple[str, bytes]:
     """What an atlas keeps a system's curves under."""
     return system.kind, system.absent.tobytes()
@@ -114,10 +85,9 @@ def _first_guesses(family: Family, seeds: list[Vector], cuts: list[Slice], notes
         held = 1 - cut.across
         if not cut.is_complete:
             incomplete.append(f"{family.varied[held]}={cut.value:.4g}")
-        for path in cut.paths:
-            places = cut.places(path)
-            guesses += _special_points_of_slice(path, places, cut.across)
-            near_misses += [places[i] for i in _closest_approaches(path)]
+        for trace in cut.traces:
+            guesses += _special_points_of_slice(cut, trace.path)
+            near_misses += list(cut.in_plane(trace.places[_closest_approaches(trace.real_parts)]))
     if incomplete:
         notes.append(f"Not all equilibria could be followed at {', '.join(incomplete)}, so curves may be missing.")
     stride = 1 + len(near_misses) // NEAR_MISSES
@@ -126,17 +96,16 @@ def _first_guesses(family: Family, seeds: list[Vector], cuts: list[Slice], notes
     return guesses
 
 
-def _special_points_of_slice(path: Path, places: list[Vector], across: int) -> Iterator[Guess]:
-    for sample, w in zip(path.samples, places, strict=True):
+def _special_points_of_slice(cut: Slice, path: Path) -> Iterator[Guess]:
+    for sample in path.samples:
         if sample.zeros and isinstance(sample.system, Equilibria):
             frequency = float(np.abs(sample.system.on_axis(sample).imag).max(initial=0))
             for kind in sample.system.kinds(sample):
-                yield Guess(kind, w, frequency, across)
+                yield Guess(kind, cut.in_plane(sample.system.place(sample.y)), frequency, cut.across)
 
 
-def _closest_approaches(path: Path) -> list[int]:
-    """The samples at which an eigenvalue comes towards the imaginary axis and turns back."""
-    real = np.array([sample.spectrum.real for sample in path.samples])
+def _closest_approaches(real: Vector) -> list[int]:
+    """The rows of real parts at which an eigenvalue comes towards the imaginary axis and turns back."""
     before, here, after = real[:-2], real[1:-1], real[2:]
     is_nearest = np.abs(here) < CLEARLY_LESS * np.minimum(np.abs(before), np.abs(after))
     turns_back = is_nearest & (before * after > 0)
@@ -178,7 +147,9 @@ def _start(system: Steady, guess: Vector, atlas: Atlas) -> Sample | None:
     w = system.place(y)
     if not _lies_within(family, w):
         return None
-    if system.kind != "hopf" and atlas.holds(sheet_of(system), w):  # Two Hopf curves share the place where they cross.
+    # Two Hopf curves, of different pairs, share the place where they cross.
+    may_be_shared = system.kind == "hopf" and np.count_nonzero(system.spectrum(w).imag > 0) > 1
+    if not may_be_shared and atlas.holds(sheet_of(system), w):
         return None
     if (family.absent_at(w) != system.absent).any():
         return None

@@ -14,8 +14,9 @@ from kinegen.runtime.continuation.core.system import Sample, Steps
 from kinegen.runtime.continuation.equilibria.family import Family
 from kinegen.runtime.continuation.equilibria.reduction import family_of, totals_of
 from kinegen.runtime.continuation.equilibria.seeds import survey
+from kinegen.runtime.continuation.equilibria.slices import Slice, slices
 from kinegen.runtime.continuation.equilibria.steady import system_of
-from kinegen.runtime.continuation.equilibria.two_parameters import LONGEST_UPDATE, Slice, slices
+from kinegen.runtime.continuation.equilibria.two_parameters import LONGEST_UPDATE
 from kinegen.runtime.continuation.records import (
     REGULAR,
     Branch,
@@ -38,7 +39,7 @@ from .waves import ANY, PATTERNED, UNIFORM, Growth, all_waves, growth_at, patter
 
 _STEPS = Steps(first=0.05, largest=0.15)
 _TRIES = (0.5, 0.3, 0.7)  # Shares of a branch at which to take it up again. One may be a singular point.
-_STRIDE = 2  # Of the samples of a slice, every other one is looked at.
+_STRIDE = 2  # Of the places on a slice, every other one is looked at.
 _CLEARLY_LESS = 1 - 1e-6  # A growth rate that is constant but for rounding does not turn back.
 _STRETCH_ENDS = (End("stretch", "waves begin to grow"), End("stretch", "waves cease to grow"))
 
@@ -127,8 +128,8 @@ def _curves(diagram: DiagramRecord, cuts: Sequence[Slice]) -> OnsetRecord:
     family = cuts[0].family
     crossed, near = list[Lead](), list[Lead]()
     for cut in cuts:
-        for path in cut.paths:
-            _look_along(family, cut.places(path)[::_STRIDE], cut.across, crossed, near)
+        for trace in cut.traces:
+            _look_along(family, cut.in_plane(trace.places[::_STRIDE]), cut.across, crossed, near)
     paths, unfollowed = curves_through(family, [*crossed, *near])
     unfollowed = [lead for lead in unfollowed if lead in crossed]
     curves = [
@@ -143,7 +144,7 @@ def _curves(diagram: DiagramRecord, cuts: Sequence[Slice]) -> OnsetRecord:
     return OnsetRecord(list(curves), notes=notes)
 
 
-def _look_along(family: Family, places: list[Vector], across: int, crossed: list[Lead], near: list[Lead]) -> None:
+def _look_along(family: Family, places: Vector, across: int, crossed: list[Lead], near: list[Lead]) -> None:
     """Add the onsets beside the changes of sign on a branch, and beside the peaks that turn back short of zero."""
     seen = []
     for w in places:

@@ -5,6 +5,10 @@ from classic_models import branches, diagram, model, places, points
 from pytest import approx
 
 import kinegen as kg
+from kinegen.runtime.continuation.equilibria.seeds import survey
+from kinegen.runtime.continuation.equilibria.slices import slices
+from kinegen.runtime.problem.ranges import Vary
+from kinegen.runtime.problem.resolver import pose
 
 u, v, s = sp.symbols("u v s", nonnegative=True)
 p, q = sp.symbols("p q")
@@ -69,6 +73,35 @@ def test_a_small_closed_curve_far_from_the_defaults_is_found():
     (ring,) = diagram("isola", p=(-1, 1), q=(-1, 1), c=0.02, d=1).branches
     assert (ring.kind, ring.ends[0].kind) == ("fold", "closed")
     assert np.hypot(ring.parameters["p"] - 0.37, ring.parameters["q"] - 0.41) == approx(0.02, rel=1e-9)
+
+
+def test_a_band_of_oscillation_that_a_long_step_passes_over_is_found_on_every_slice():
+    """The state does not move, and away from the band nothing hints at it."""
+    x, y, centre = sp.symbols("x y centre", real=True)
+    growth = 2 * sp.Max(0, 1 - ((p - centre) / 0.04) ** 2) ** 2 - 1 - q
+    band = kg.Model({x: growth * x - y, y: x + growth * y}, {p: 0.5, q: 0.1, centre: 0.67})
+    found = survey(pose(band, vary=Vary({p: (0, 1), q: (0, 0.2)}, (2,), "")), compiled=False)
+    for cut in slices(found.family, found.seeds):
+        if cut.across == 0:
+            (trace,) = cut.traces
+            half_width = 0.04 * (1 - ((1 + cut.value) / 2) ** 0.5) ** 0.5
+            crossings = [sample.y[-1] for sample in trace.path.samples if sample.zeros]
+            assert crossings == approx([0.67 - half_width, 0.67 + half_width], abs=1e-7)
+
+
+@pytest.mark.slow
+def test_a_generalized_hopf_point_is_found_close_to_the_end_of_its_curve():
+    eaten = 1 - sp.exp(-u)
+    ivlev = kg.Model({u: u * (1 - u / p) - v * eaten, v: v * (eaten - q - 0.05 * v)}, {p: 3, q: 0.4})
+    result = kg.bifurcations(ivlev, {p: (0.5, 12), q: (0.05, 0.9)})
+    last = max(points(result, "generalized-hopf"), key=lambda point: point.parameters["p"])
+    (end,) = points(result, "bogdanov-takens")
+    assert last.parameters["p"] == approx(end.parameters["p"], rel=0.02)
+    signs = []
+    for value in last.parameters["p"] + np.array([-0.02, 0.02]):
+        (hopf,) = points(kg.bifurcations(ivlev, {q: (0.8, 0.9)}, parameters={p: value}), "hopf")
+        signs.append(np.sign(hopf.l1))
+    assert signs[0] == -signs[1] != 0
 
 
 @pytest.mark.slow
