@@ -18,6 +18,7 @@ from kinegen.codegen.language.operators import AXES, t
 
 JUMPS = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod)
 MOST_SWITCHES = 100  # Each is watched in every cell at every step. A table with more is left to error control.
+_TRACE = sp.Float(1e-200)  # Under a root, it keeps the slope finite.
 _INEQUALITIES = (sp.Gt, sp.Ge, sp.Lt, sp.Le)
 
 
@@ -202,6 +203,6 @@ class _Finder:
 
         def continued(root: sp.Pow) -> sp.Expr:
             is_whole = root.exp.is_Number and float(root.exp).is_integer()
-            return positive_part(root.base) ** root.exp if root.exp.is_Number and not is_whole else root
+            return (positive_part(root.base) + _TRACE) ** root.exp if root.exp.is_Number and not is_whole else root
 
         return branch.replace(is_root, continued)

@@ -3,6 +3,7 @@
 cdef enum:
     MOST_HALVINGS = 30
     MOST_HALVINGS_FOR_A_SWITCH = 20  # What is left of the error goes as the square of the part.
+    MOST_PARTS_PER_STEP = 10  # On average. Beyond this, switches come too often for the order to be kept.
 
 cdef double FAR_FROM_UNSTABLE = 0.1  # Of the limit on the spectral radius. Below this a rough estimate will do.
 
@@ -65,7 +66,8 @@ cdef class FixedDriver(Driver):
         if may_halve and switches.excursion(m.t, h, self.now, self.trial, self.stepper.reach > EXPLICIT_REACH) < 1.0:
             return 0
         cdef bint is_settled = switches.cross(m.t, h, self.dt, self.now, self.trial)
-        cdef bint keeps_order = switches.cells == 1 and m.method != EULER
+        cdef bint chatters = m.steps > MOST_PARTS_PER_STEP * (m.t / self.dt + 100)
+        cdef bint keeps_order = switches.cells == 1 and m.method != EULER and not chatters
         cdef bint is_close = switches.error <= 1.0 or not (keeps_order or switches.overshoots)
         m.work += switches.work
         return is_settled and is_close or not may_halve

@@ -126,3 +126,11 @@ def test_sliding_wipes_out_a_perturbation():
     found = kg.lyapunov(CIRCLE, initial={X: 0.1, Y: 0}, until=200, count=2)
     np.testing.assert_allclose(found.exponents, [0, -np.inf], atol=1e-6)
     assert kg.behaviour(HARVEST, initial={u: 0.1}, until=50).kind == "steady"
+
+
+@pytest.mark.slow
+def test_a_fixed_step_is_not_halved_without_end_by_ever_faster_switching():
+    relay = kg.Model({X: Y, Y: -sp.sign(X - 1) - Y})
+    run = kg.simulate(relay, initial={X: 2, Y: 0}, until=100, dt=0.01)
+    assert float(run["X"][-1]) == pytest.approx(1, abs=1e-3)
+    assert run.attrs["steps"] < 12 * 100 / 0.01
