@@ -59,7 +59,7 @@ ANALYSES = {
     "bifurcations, two parameters, Gray-Scott": "kg.bifurcations(gray_scott, {'k': (0, 0.08), 'F': (0, 0.3)})",
     "bifurcations, two parameters, Leslie-Gower": "kg.bifurcations(leslie_gower, {'b': (0, 1), 'a': (0.5, 5)})",
     "bifurcations, patterns on 128², Brusselator": "first_branch(brusselator, {'b': (3, 4.8)}, 4, 4)",
-    "bifurcations, patterns on 128², Leslie-Gower": "first_branch(leslie_gower, {'delta': (13.6, 16)}, 30, 20)",
+    "bifurcations, patterns on 128², Leslie-Gower": "first_branch(leslie_gower, {'delta': (14.5, 16)}, 30, 20)",
     "bifurcations, patterns": "kg.bifurcations(brusselator, {'b': (3, 6)}, grid=kg.Grid([(0, 10)], 100))",
     "check": "kg.check(prey_taxis)",
     "lyapunov": "kg.lyapunov(plankton, 'cycle', until=2000)",

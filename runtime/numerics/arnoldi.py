@@ -26,6 +26,8 @@ TINY = 1e-300
 """Stands for zero in a divisor or a logarithm."""
 _RITZ_ROUNDING = 1e-13  # As a share of the largest Ritz value: the error of a dense eigensolver on some 100 rows.
 _BREAKDOWN = 1e-14  # A new vector with no greater share of its length outside the basis adds only rounding.
+_LATEST = 3  # For a symmetric matrix, two rows would hold all of the next vector that is not new.
+_CANCELLED = 0.7  # A pass that leaves less than this share of a vector's length has magnified its rounding.
 _SCHUR_ALLOWANCE = 100  # Times the tolerance. A Schur vector mixes the residuals of the Ritz vectors before it.
 
 
@@ -124,14 +126,24 @@ class ArnoldiRun:
         return rows[sizes > 10 * math.sqrt(tolerance)]
 
     def _append(self, vector: Array, row: int) -> Array:
-        """Classical Gram-Schmidt, twice. Returns the coefficients, the last being the length of what was new."""
-        earlier = self._basis[:row]
+        """Classical Gram-Schmidt. Returns the coefficients, the last being the length of what was new.
+
+        Most of a vector lies along the deflated rows and the latest, so those are removed first. One pass over all
+        the rows then does, unless that too cancels much (Daniel, Gragg, Kaufman and Stewart, Math. Comp. 30, 1976).
+        """
         weights = np.zeros(row, vector.dtype)
-        for _ in range(2):
-            part = (earlier @ vector.conj()).conj()
-            vector -= part @ earlier
-            weights += part
-        length = max(float(np.linalg.norm(vector)), TINY)
+
+        def remove(rows: slice) -> float:
+            part = (self._basis[rows] @ vector.conj()).conj()
+            vector[:] -= part @ self._basis[rows]
+            weights[rows] += part
+            return max(float(np.linalg.norm(vector)), TINY)
+
+        remove(slice(self._first))
+        before = remove(slice(max(self._first, row - _LATEST), row))
+        length = remove(slice(row))
+        if length < _CANCELLED * before:
+            length = remove(slice(row))
         self._basis[row] = vector / length
         return np.append(weights, length)
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from .arnoldi import TINY, ArnoldiRun, RitzValues, inverse_of
 from .arrays import Array, ordered
-from .similarity import balanced, symmetrised
+from .similarity import balanced, balanced_by_field, symmetrised
 
 DENSE_SIZE = 120  # Up to this many rows, finding every eigenvalue is quicker.
 
@@ -27,11 +27,14 @@ _FIRST_STRETCH = 24
 _STRETCH = 12
 _FIRST_LIMIT = 72
 _LARGEST_LIMIT = 200
-_EARLY_LOOKS = (8, 4, 4, 4)  # Stretches within the first, for a run that may only have to confirm the answer.
-_WORTH_EARLY_LOOKS = 4000  # The number of rows from which a look costs less than the steps that it may spare.
 _MOST_STALLS = 8
 _REACH = 300  # A run tells nothing of places this many times further from its shift than the nearest eigenvalue.
 _NEIGHBOURHOOD = 1e-2  # Converged Ritz values down to this share of the largest are deflated, wanted or not.
+
+# The short runs that may confirm an answer.
+_WORTH_CONFIRMING = 4000  # The number of rows from which a look at a run costs less than the steps that it may spare.
+_SHORT_STRETCH = 4
+_FAR = 8  # Spots that reach this many times further than a run has cleared are quicker to clear from their middle.
 
 # As shares of the matrix's norm.
 _ROUNDING = 1e-15  # Of one entry.
@@ -76,11 +79,13 @@ def rightmost(
     tolerance: float = 1e-11,
     shift: complex | None = None,
     most: int = 200,
+    fields: Array | None = None,
 ) -> Rightmost:
     """The `count` rightmost eigenvalues, and every one with a real part above `beyond`. No conjugate pair is split.
 
     `count=0, beyond=0` is the cheapest test of stability. `tolerance` is the relative residual of the shifted inverse.
-    The search gives up once more than `most` eigenvalues lie above `beyond`.
+    The search gives up once more than `most` eigenvalues lie above `beyond`. `fields` numbers the field of each
+    unknown, which shortens the search if one drives the flux of another.
     """
     from scipy.sparse import csr_array
 
@@ -92,8 +97,12 @@ def rightmost(
         return Rightmost(*leading(*np.linalg.eig(matrix.toarray()), count, beyond))
     first_shift = _first_shift(matrix, beyond) if shift is None else complex(shift)
 
+    # Similar matrices have the same eigenvalues, so the box of any of them will do.
+    boxes = [] if fields is None or (similar := balanced_by_field(matrix, fields)) is None else [_box(similar)]
+
     def searched(scaled: Any) -> _Search:
-        search = _Search(scaled, count, beyond, tolerance)
+        right, top = np.min([_box(scaled), *boxes], axis=0).tolist()
+        search = _Search(scaled, count, beyond, tolerance, right, top)
         search.doubt = search.run(first_shift, max(most, count))
         return search
 
@@ -122,6 +131,15 @@ def leading(eigenvalues: Array, vectors: Array, count: int, beyond: float) -> tu
     return eigenvalues[chosen].astype(complex), vectors[:, chosen].astype(complex)
 
 
+def _box(matrix: Any) -> tuple[float, float]:
+    """The right edge and the top of Bendixson's box, from Gershgorin's discs of the symmetric and the skew part."""
+    ones = np.ones(matrix.shape[0])
+    diagonal = matrix.diagonal()
+    transpose = matrix.T.tocsr()
+    right = (abs(matrix + transpose) @ ones / 2 - abs(diagonal) + diagonal).max()
+    return float(right), float((abs(matrix - transpose) @ ones).max() / 2)
+
+
 def _first_shift(matrix: Any, beyond: float) -> complex:
     """A little to the right of zero or of `beyond`, on the scale of the reactions.
 
@@ -136,17 +154,15 @@ def _first_shift(matrix: Any, beyond: float) -> complex:
 class _Search:
     """The eigenvalues found so far in one matrix, and the places that have been ruled out."""
 
-    def __init__(self, matrix: Any, count: int, beyond: float, tolerance: float) -> None:
+    def __init__(self, matrix: Any, count: int, beyond: float, tolerance: float, right: float, top: float) -> None:
         self.matrix = matrix
         self.count = count
         self.beyond = beyond
         self.tolerance = tolerance
         ones = np.ones(matrix.shape[0])
-        diagonal = matrix.diagonal()
         self.norm = float((abs(matrix) @ ones).max()) or 1.0
-        # Bendixson's box, from Gershgorin's discs of the symmetric and the skew part.
-        self.right = float((abs(matrix + matrix.T) @ ones / 2 - abs(diagonal) + diagonal).max())
-        self.top = float((abs(matrix - matrix.T) @ ones).max() / 2)
+        self.right = right  # Of the box.
+        self.top = top
         self.deflated = np.empty((0, len(ones)))  # Orthonormal rows that span the eigenvectors of `found`.
         self.projection = np.empty((0, 0))  # The matrix within that span.
         self.found = np.empty(0, complex)
@@ -195,7 +211,7 @@ class _Search:
                 stalls += 1
                 continue
             arnoldi = ArnoldiRun(solve, shift, self.deflated, limit, self.rng)
-            if self._clears_early(arnoldi):
+            if self._is_confirmed(arnoldi):
                 return None
             gained = self._follow(arnoldi)
             spots = self._open_spots(self.evidence)
@@ -217,11 +233,33 @@ class _Search:
             "together or are too sensitive to rounding"
         )
 
-    def _clears_early(self, arnoldi: ArnoldiRun) -> bool:
-        """Whether the first few steps of a run rule out the rest of the box, once enough has been found."""
-        if self.matrix.shape[0] < _WORTH_EARLY_LOOKS or len(self.found) < max(self.count, 1):
+    def _is_confirmed(self, arnoldi: ArnoldiRun) -> bool:
+        """Whether the start of this run rules out the rest of the box, or else one more run from further out.
+
+        That spares many steps once enough has been found. If it fails, the search goes on as if it had not been tried.
+        """
+        if self.matrix.shape[0] < _WORTH_CONFIRMING or len(self.found) < max(self.count, 1):
             return False
-        return any(not len(self._open_spots([arnoldi.extend(steps), *self.evidence])) for steps in _EARLY_LOOKS)
+        ritz, spots = self._cleared(arnoldi, _FIRST_STRETCH, self.evidence)
+        if not len(spots):
+            return True
+        distances = abs(spots - ritz.shift)
+        near, far = distances.min(), distances.max()
+        if not far > _FAR * near > _FAR * 2 * abs(ritz.eigenvalues - ritz.shift).min():
+            return False
+        shift = complex(spots.real.min() + math.sqrt(near * far))
+        solve = inverse_of(self.matrix, shift)
+        if solve is None:
+            return False
+        outer = ArnoldiRun(solve, shift, self.deflated, _FIRST_LIMIT, self.rng)
+        return not len(self._cleared(outer, _FIRST_LIMIT, [ritz, *self.evidence])[1])
+
+    def _cleared(self, arnoldi: ArnoldiRun, steps: int, evidence: list[RitzValues]) -> tuple[RitzValues, Array]:
+        """Extend a run to so many steps, or until no spot is open. Returns its Ritz values, and the open spots."""
+        ritz = arnoldi.extend(2 * _SHORT_STRETCH)
+        while len(spots := self._open_spots([ritz, *evidence])) and arnoldi.steps < min(steps, arnoldi.limit):
+            ritz = arnoldi.extend(_SHORT_STRETCH)
+        return ritz, spots
 
     def _follow(self, arnoldi: ArnoldiRun) -> bool:
         """Extend a run while that is of use, and deflate what has converged. True if any of that was wanted."""

@@ -1,6 +1,6 @@
 """Rescale the unknowns of a sparse matrix, which keeps its eigenvalues and makes them less sensitive to rounding.
 
-Each function returns the new matrix, and the logarithms of the factors that turn its eigenvectors into the old ones.
+The logarithms that come with a new matrix are those of the factors that turn its eigenvectors into the old ones.
 """
 
 from __future__ import annotations
@@ -13,6 +13,8 @@ from .arrays import Array
 
 _MOST_PASSES = 30
 _LARGEST_IMBALANCE = 64  # In powers of two, for one pass: an empty row or column would ask for any factor.
+_FAINT_COUPLING = 1e-8  # As a share of the strongest. It stands in for none, which no finite factor would balance.
+_WORTH_BALANCING = 4  # The ratio of two fields' factors.
 _SYMMETRIC = 1e-12  # Opposite entries whose logarithms differ by less than twice this differ by rounding.
 _ANCHOR = 1e-13  # Added to the diagonal of a graph's Laplacian, which is otherwise singular.
 _LARGEST_EXPONENT = 300  # Its exponential, times an entry, is still finite.
@@ -39,6 +41,27 @@ def balanced(matrix: Any) -> tuple[Any, Array]:
         sizes = abs(entries.data) * scales[entries.col] / scales[entries.row]
     scaled = type(matrix)((np.copysign(sizes, entries.data), (entries.row, entries.col)), shape=(n, n))
     return scaled, np.log(scales)
+
+
+def balanced_by_field(matrix: Any, fields: Array) -> Any | None:
+    """A similar CSR matrix in which the couplings between whole fields are even both ways; None if they are already.
+
+    Under cross-diffusion one coupling is as strong as diffusion, and the opposite one only as a reaction. Both then
+    become their geometric mean. `balanced` leaves them, as they are no larger than the diagonal.
+    """
+    from scipy.linalg import matrix_balance
+
+    count = fields.max() + 1
+    of_rows = np.repeat(fields, np.diff(matrix.indptr))
+    of_columns = fields[matrix.indices]
+    couplings = np.bincount(of_rows * count + of_columns, abs(matrix.data), count**2).reshape(count, count)
+    couplings += _FAINT_COUPLING * couplings.max()
+    np.fill_diagonal(couplings, 0)
+    _, (scales, _) = matrix_balance(couplings, permute=False, separate=True)
+    if scales.max() < _WORTH_BALANCING * scales.min():
+        return None
+    evened = matrix.data * scales[of_columns] / scales[of_rows]
+    return type(matrix)((evened, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def symmetrised(matrix: Any) -> tuple[Any, Array]:

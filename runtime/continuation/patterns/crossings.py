@@ -80,7 +80,11 @@ def uniform_solutions(system: Uniform, samples: list[Sample]) -> tuple[list[Solu
 
 def _solution(system: Uniform, y: Vector, tangent: Vector, spectra: Spectrum, noise: float) -> Solution:
     """A regular solution on the whole grid, with the leading eigenvalues among these waves' spectra."""
-    values = -np.sort(-spectra.ravel())
+    values = spectra.ravel()
+    if len(values) > MOST_EIGENVALUES:  # Sorting them all would take longer than finding them.
+        least = -np.partition(-values.real, MOST_EIGENVALUES)[MOST_EIGENVALUES]
+        values = values[~(values.real < least)]
+    values = -np.sort(-values)
     values = np.where(np.abs(values.imag) > SPLIT_BY_NOISE * noise, values, values.real)
     values = values[: min(max(WATCHED, np.sum(values.real > noise) + SPARE), MOST_EIGENVALUES)]
     largest = float(np.abs(values).max())

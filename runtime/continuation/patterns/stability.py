@@ -98,7 +98,8 @@ def leading_spectrum(
     neutral = totals + translations.shape[1]
     count = min(WATCHED, SPARE + (nearby.unstable if nearby else 0))
     while True:
-        found = rightmost(matrix, count + neutral, tolerance=TOLERANCE, shift=nearby.shift if nearby else None)
+        shift = nearby.shift if nearby else None
+        found = rightmost(matrix, count + neutral, tolerance=TOLERANCE, shift=shift, fields=owners)
         if found.doubt and nearby:
             found = rightmost(matrix, count + neutral)
         kept = _without_neutral(found, totals, translations, NEUTRAL * rate + CLEARLY * round_off)

@@ -75,6 +75,7 @@ class Uniform(DefiningSystem):
         self._small = replace(family, problem=replace(family.problem, grid=ring, boundary={}))
         is_member = family.owners == np.arange(self.count)[:, None]
         self._weights = is_member @ space.totals.weights  # By component and total.
+        self._phases: dict[tuple[int, ...], Spectrum] = {}  # Of each wave, at an offset of the stencil.
 
     def expanded(self, y: Vector) -> Vector:
         """The same state as a place on the whole grid."""
@@ -134,16 +135,14 @@ class Uniform(DefiningSystem):
             symbols = np.fft.fftn(responses, axes=axes)[:, :, *map(slice, self._cells)]
             return symbols.reshape(self.count, self.count, -1).transpose(2, 0, 1)[waves], abs(responses).sum(axes)
         entries, values = operator.jacobian_stencil(state)
-        angles = self.angles[waves]
         sizes = np.zeros((self.count, self.count))
-        matrices = np.zeros((len(angles), self.count, self.count), complex)
-        phases = {}
+        matrices = np.zeros((self.count, self.count, len(self.angles[waves])), complex)
         for entry, value in zip(entries, values[:, 0], strict=True):
-            if entry.offset not in phases:
-                phases[entry.offset] = np.exp(1j * (angles @ entry.offset[: angles.shape[1]]))
-            matrices[:, entry.row, entry.column] += value * phases[entry.offset]
+            if entry.offset not in self._phases:
+                self._phases[entry.offset] = np.exp(1j * (self.angles @ entry.offset[: self.angles.shape[1]]))
+            matrices[entry.row, entry.column] += value * self._phases[entry.offset][waves]
             sizes[entry.row, entry.column] += abs(value)
-        return matrices, sizes
+        return matrices.transpose(2, 0, 1), sizes
 
     def matrices(self, y: Vector, waves: Waves, absent: NDArray[np.bool_] | None = None) -> tuple[Spectrum, float]:
         """Each wave's matrix in the units of `scale`, and the round-off in its eigenvalues.

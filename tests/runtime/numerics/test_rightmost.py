@@ -49,10 +49,10 @@ def test_multiple_and_oscillatory_eigenvalues_are_all_found(name, shape):
     assert abs(matrix @ found.vectors - found.vectors * found.eigenvalues).max() < 1e-9 * abs(matrix).max()
 
 
-@pytest.mark.parametrize("name", ["turing", "hopf", "fast pair behind slow modes"])
+@pytest.mark.parametrize("name", ["turing", "hopf", "taxis", "fast pair behind slow modes"])
 def test_the_short_runs_that_confirm_an_answer_for_a_large_matrix_miss_nothing(name):
-    matrix, exact = on_ring(*SYSTEMS[name], 46, 20, 2)
-    assert_leads(rightmost(matrix, 3), exact)
+    matrix, exact = on_ring(*SYSTEMS[name], 46, 6, 2)
+    assert_leads(rightmost(matrix, 3, fields=np.arange(len(exact)) // 46**2), exact)
 
 
 @settings(max_examples=25)
