@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -50,6 +50,18 @@ class GeneratedOperator(Operator):
         scheme = self.scheme
         parts = frozenset(part for expression in scheme.expressions for part in _forced_parts(expression))
         return Forcing(parts, TIME, self._numbers(scheme), scheme.parameters)
+
+    def local_forcing(self) -> tuple[Forcing, dict[Any, Array]] | None:
+        """The parts that depend on time and on maps, and not on the state."""
+        scheme = self.scheme
+        if not self.depends_on_time or not scheme.maps:
+            return None
+        parts = {part for expression in scheme.expressions for part in _forced_parts(expression, scheme.maps)}
+        local = frozenset(part for part in parts if not symbols_in(part).isdisjoint(scheme.maps))
+        if not local:
+            return None
+        forcing = Forcing(local, TIME, self._numbers(scheme), scheme.parameters)
+        return forcing, dict(zip(scheme.maps, self._maps(scheme), strict=True))
 
     @cached_property
     def setting(self) -> Setting:
@@ -104,13 +116,13 @@ def flat(state: Array) -> Array:
     return np.ascontiguousarray(state, np.float64).ravel()
 
 
-def _forced_parts(node: sp.Basic) -> Iterator[sp.Basic]:
-    """The largest parts that depend on time and not on the cell."""
+def _forced_parts(node: sp.Basic, maps: Collection[sp.Symbol] = ()) -> Iterator[sp.Basic]:
+    """The largest parts that depend on time, and on the cell only through these maps."""
     symbols = symbols_in(node)
     if TIME not in symbols:
         return
-    if all(isinstance(symbol, Fixed) for symbol in symbols) and not isinstance(node, sp.Tuple):
+    if all(isinstance(symbol, Fixed) or symbol in maps for symbol in symbols) and not isinstance(node, sp.Tuple):
         yield node
     else:
         for argument in node.args:
-            yield from _forced_parts(argument)
+            yield from _forced_parts(argument, maps)

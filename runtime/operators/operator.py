@@ -30,7 +30,7 @@ class Forcing:
 
     parts: frozenset[sp.Basic]
     time: sp.Symbol  # The symbol for time in the parts.
-    numbers: Mapping[Any, float]  # The values of their other symbols.
+    numbers: Mapping[Any, Any]  # The values of their other symbols.
     sources: Mapping[Any, sp.Symbol]  # The parameter that each of those stands for.
 
     def values(self, expression: sp.Basic, times: Array) -> Array:
@@ -143,6 +143,10 @@ class Operator(ABC):
         """The expressions through which time enters the rate, or None if it does not."""
         if self.depends_on_time:
             raise NotImplementedError(f"{type(self).__name__} depends on time, so it must give its forcing.")
+        return None
+
+    def local_forcing(self) -> tuple[Forcing, Mapping[Any, Array]] | None:
+        """The same for expressions in both time and place, with each cell's values of the maps that they read."""
         return None
 
     def caveats(self) -> list[str]:

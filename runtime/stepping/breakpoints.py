@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from kinegen.codegen.errors import warn
-from kinegen.codegen.language.calculus import derivative
+from kinegen.codegen.language.calculus import derivative, symbols_in
 from kinegen.runtime.native.core import Driver
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.operator import Forcing, Operator
@@ -31,6 +34,7 @@ _TAIL = np.array([1e-14, 1e-11, 1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 
 _SHARES = np.concatenate([_TAIL, [0.5], 1 - _TAIL[::-1]])
 _STEPS_PER_WIDTH = 4
 
+_CELLS_AND_TIMES = 256  # At which a moving pulse is looked for.
 _PROBES = 32  # Of the rate, to find the size of a run that starts from nothing.
 
 _WAVES_AND_SWITCHES = (sp.sin, sp.cos, sp.Piecewise, sp.Abs, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod)
@@ -39,7 +43,9 @@ _WAVES_AND_SWITCHES = (sp.sin, sp.cos, sp.Piecewise, sp.Abs, sp.Heaviside, sp.si
 def breakpoints(operator: Operator, frames: Array, dt: float | None = None) -> Array:
     """The times before the last frame on which steps must land. With `dt`, only where it is too long a step."""
     forcing = operator.forcing()
-    return np.empty(0) if forcing is None else breakpoints_of(forcing, frames, dt)
+    if forcing is None:
+        return np.empty(0)
+    return np.union1d(breakpoints_of(forcing, frames, dt), _times_for_moving_pulses(operator, frames, dt))
 
 
 def breakpoints_of(forcing: Forcing, frames: Array, dt: float | None = None) -> Array:
@@ -106,6 +112,18 @@ def _shapes(timeline: Timeline, node: sp.Basic) -> Iterator[sp.Expr]:
 
 def _flanks(timeline: Timeline, shape: sp.Expr, frames: Array, dt: float | None) -> Array:
     """Times that resolve each abrupt rise or fall, so that the error in a pulse is small beside that pulse itself."""
+    start, times, end = _flank_times(timeline, shape, frames)
+    step = np.maximum(_widths(times) / _STEPS_PER_WIDTH, ROUNDING * end)
+    times = np.hstack([start, np.minimum(start + step * np.round((times - start) / step), end), end])
+    return times[step[:, 0] < (dt or np.inf)].ravel()
+
+
+def _widths(times: Array) -> Array:
+    return np.asarray(np.ptp(times[:, abs(_SHARES - 0.5) < 0.45], axis=1, keepdims=True))
+
+
+def _flank_times(timeline: Timeline, shape: sp.Expr, frames: Array) -> tuple[Array, Array, Array]:
+    """A row for each abrupt rise or fall: its start, when it has made each of the shares of its change, and its end."""
     cuts = np.union1d(timeline.cuts(shape), frames)
     values = timeline.values(shape, np.linspace(cuts[:-1], cuts[1:], 9, axis=1))
     is_proper = np.isfinite(values).all(axis=1) & (np.diff(cuts) > ROUNDING * cuts[1:])
@@ -119,10 +137,41 @@ def _flanks(timeline: Timeline, shape: sp.Expr, frames: Array, dt: float | None)
     start, end = cuts[flanks, None], cuts[flanks + 1, None]
     levels = values[flanks, :1] + change[flanks, None] * _SHARES
     times = timeline.time_of(shape, levels, *(np.repeat(side, len(_SHARES), axis=1) for side in (start, end)))
-    width = np.ptp(times[:, abs(_SHARES - 0.5) < 0.45], axis=1, keepdims=True)
-    step = np.maximum(width / _STEPS_PER_WIDTH, ROUNDING * end)
-    times = np.hstack([start, np.minimum(start + step * np.round((times - start) / step), end), end])
-    return times[step[:, 0] < (dt or np.inf)].ravel()
+    return start, times, end
+
+
+def _times_for_moving_pulses(operator: Operator, frames: Array, dt: float | None) -> Array:
+    """Evenly spaced times, as close as the flank of any smooth pulse that comes at another time in each cell."""
+    local = operator.local_forcing()
+    if local is None:
+        return np.empty(0)
+    until, width = float(frames[-1]), np.inf
+    forcing, maps = local
+    for shape in set(_shapes(Timeline(forcing, until), sp.Tuple(*forcing.parts))):
+        if not symbols_in(shape).isdisjoint(maps):
+            timeline = Timeline(_where_strongest(forcing, maps, shape, until), until)
+            with suppress(TooManyCrossings):  # Error control cannot overlook so many.
+                _, times, end = _flank_times(timeline, shape, frames)
+                widths = _widths(times)
+                width = min(width, widths[widths > ROUNDING * end].min(initial=np.inf))
+    if width >= (dt or until):
+        return np.empty(0)
+    if dt is None and until / width < MOST_CROSSINGS:
+        return np.arange(width, until, width)
+    fix = "Use a smaller dt, or leave it out." if dt else "End the run earlier, or write it as a jump, with Piecewise."
+    warn(f"A pulse or edge in the forcing passes a cell in a time of {width:.2g}, and steps may miss it. {fix}")
+    return np.empty(0)
+
+
+def _where_strongest(forcing: Forcing, maps: Mapping[Any, Array], shape: sp.Expr, until: float) -> Forcing:
+    """The forcing of the cell in which the shape changes most, among a sample of cells and times."""
+    cell_count = len(next(iter(maps.values())))
+    spread = np.arange(_CELLS_AND_TIMES) * (5**0.5 - 1) / 2 % 1  # Unevenly, so as not to keep step with a season.
+    cells = (spread * cell_count).astype(int)
+    sampled = {symbol: row[cells, None] for symbol, row in maps.items()}
+    values = replace(forcing, numbers={**forcing.numbers, **sampled}).values(shape, spread * until)
+    cell = cells[np.ptp(np.nan_to_num(values, posinf=0.0, neginf=0.0), axis=1).argmax()]
+    return replace(forcing, numbers={**forcing.numbers, **{symbol: float(row[cell]) for symbol, row in maps.items()}})
 
 
 def _samples(frames: Array) -> Array:

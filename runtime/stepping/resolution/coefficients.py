@@ -64,7 +64,9 @@ def narrow_landscapes(operator: Operator, formulas: Mapping[sp.Symbol, sp.Expr])
         for part in _steady_factors(formula):
             narrow = narrow_features(part, numbers, domain)
             allowed = _MISJUDGED_WITH_JUMPS if part.has(sp.Piecewise, sp.Heaviside) else _MISJUDGED
-            if narrow is not None and narrow.is_bounded and narrow.misjudged > allowed:
+            if narrow is None or narrow.amount == narrow.seen:  # Both are 0 in the far tail of a pulse.
+                continue
+            if narrow.is_bounded and narrow.misjudged > allowed:
                 return [
                     f"{what} has a feature narrower than a cell{domain.place(narrow.worst)}. Around it, {part} "
                     f"integrates to {narrow.amount:.4g}, but its values at the centres give {narrow.seen:.4g}. "

@@ -74,3 +74,12 @@ def test_a_table_that_is_too_long_is_refused(monkeypatch):
 def test_a_forcing_that_switches_too_often_is_refused():
     with pytest.raises(kg.KinegenError, match="switches or pulses more than"):
         kg.simulate(kg.Model({u: PULSES["mod"][0]}), initial={u: 0}, until=1e9)
+
+
+def test_a_smooth_pulse_that_comes_later_in_some_cells_is_not_stepped_over():
+    pulse = exp(-(((Mod(t - kg.x / 100, 1) - 0.37) / 0.001) ** 2)) / (0.001 * np.sqrt(np.pi))
+    model = kg.Model({u: 0.01 * laplacian(u) + pulse})
+    options = {"grid": kg.Grid([(0, 1)], 20), "initial": {u: 1}, "until": 30, "every": 30}
+    assert kg.simulate(model, **options)["total_u"][-1] == pytest.approx(31, rel=1e-6)
+    with pytest.warns(kg.KinegenWarning, match="passes a cell in a time of 0.0012"):
+        kg.simulate(model, dt=0.01, **options)
