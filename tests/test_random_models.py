@@ -21,6 +21,7 @@ FAULT_FINDERS = [
     (368, "bifurcations"),  # A branch lay where the rates have no value.
     (441, "bifurcations"),  # A field that no seed had shown was sought in the units of another.
     (749, "simulate"),  # A switch in one source cost every density its trough.
+    (756, "bifurcations"),  # Stability changed on a kink without a word.
 ]
 
 

@@ -7,11 +7,12 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 
 import sympy as sp
 
-from kinegen.codegen.language.calculus import quotient, rebuilt, symbols_in
+from kinegen.codegen.language.calculus import branches, quotient, rebuilt, symbols_in
 from kinegen.codegen.language.special import if_small, log1p
 
 from .increments import NoRule, Split, Zeros, log_increment, split_at
@@ -28,6 +29,7 @@ def without_cancellation(f: sp.Expr, fields: Zeros) -> sp.Expr:
         return _logarithm(f, fields)
     if f.is_Add:
         f = _by_conjugate(f, fields)
+        f = _through_kinks(f, fields)
         for zeros in _candidates(f, fields):
             f = _by_increments(f, zeros, factored=True)
             f = _by_increments(f, zeros, factored=False)
@@ -61,6 +63,44 @@ def _by_conjugate(f: sp.Expr, fields: Zeros) -> sp.Expr:
         if symbols_in(b) and _vanishes(c, fields):
             return f - b - root + if_small((b + root) / b, c / (b - root), b + root)
     return f
+
+
+def _through_kinks(f: sp.Expr, fields: Zeros) -> sp.Expr:
+    """1 - Max(1 - u, 0) is -Max(-u, -1): a constant that cancels with one branch is taken out of them all."""
+    terms = _plain_terms(f)
+    for term in terms:
+        others = [other for other in terms if other != term]
+        for kink in sp.Mul.make_args(term):
+            aside = without(term, {kink})
+            for branch, (base, increment) in _splits_of_branches(kink, fields):
+                chosen = cancelling([aside * base, *others])
+                if 0 in chosen:
+                    gone = {term, *(others[i - 1] for i in chosen[1:])}
+                    shifted = _with_branches(kink, [increment if b == branch else b - base for b in _branches(kink)])
+                    return sp.Add(*(kept for kept in f.args if kept not in gone), aside * shifted)
+    return f
+
+
+def _splits_of_branches(kink: sp.Expr, fields: Zeros) -> Iterator[tuple[sp.Expr, Split]]:
+    for branch in _branches(kink):
+        for zeros in _subsets(branch, fields):
+            with suppress(NoRule):
+                yield branch, split_at(branch, zeros)
+
+
+def _branches(f: sp.Expr) -> list[sp.Expr]:
+    """The values among which a function with a kink chooses. Any other has none."""
+    if isinstance(f, sp.Abs):
+        return [f.args[0], -f.args[0]]
+    if isinstance(f, sp.Piecewise):
+        return [value for value, _ in f.args]
+    return list(f.args) if isinstance(f, (sp.Min, sp.Max)) else []
+
+
+def _with_branches(f: sp.Expr, values: list[sp.Expr]) -> sp.Expr:
+    if isinstance(f, sp.Piecewise):
+        return branches(*((value, pair.cond) for value, pair in zip(values, f.args, strict=True)))
+    return sp.Min(*values) if isinstance(f, sp.Min) else sp.Max(*values)
 
 
 def _candidates(f: sp.Expr, fields: Zeros) -> list[Zeros]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any
 
@@ -27,7 +28,7 @@ from .equilibria.seeds import survey
 from .equilibria.slices import slices
 from .equilibria.steady import Equilibria
 from .equilibria.two_parameters import curves
-from .records import shortfalls
+from .records import REGULAR, Branch, shortfalls, where
 
 _CLEAR_OF_THE_ENDS = 1e-3  # As a share of a range, at whose ends a model often degenerates.
 _DEFAULT_ACCURACY = 1e-3
@@ -131,6 +132,7 @@ def _uniform_diagram(problem: Problem, cycles: bool, depth: int, scenario: str |
         branches = curves(family, seeds, cuts, atlas, notes)
     else:
         branches = equilibrium_branches(family, equilibrium_paths(family, [*seeds, *scattered(family, seeds)], atlas))
+        notes += _unmarked_changes(family, branches)
         if not branches:
             notes.append(
                 f"No isolated equilibrium without a negative density was found in this range of {family.varied[0]}."
@@ -152,6 +154,19 @@ def _uniform_diagram(problem: Problem, cycles: bool, depth: int, scenario: str |
     )
     FAMILIES[diagram] = family
     return diagram
+
+
+def _unmarked_changes(family: Family, branches: list[Branch]) -> list[str]:
+    """A note for each change of stability on a kink, where the eigenvalues jump and so mark no special point."""
+    return [
+        f"Branch {number} changes its stability near {where(b, family.varied, 4)}, on a kink of the rates. Its "
+        "eigenvalues jump there, so that is no special point."
+        for number, branch in enumerate(branches)
+        for a, b in pairwise(list(branch)[1:-1])
+        if a.kind == b.kind == REGULAR
+        and {a.stability, b.stability} == {"stable", "unstable"}
+        and any(family.kinks(family.place(point)) for point in (a, b))
+    ]
 
 
 def _require_effect(problem: Problem, diagram: Diagram) -> None:

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
+from sympy import Max, Min
 
 import kinegen as kg
 
@@ -227,7 +228,7 @@ class Trial:
             require(self.warnings, "nothing is said of the continuum")
             return
         for branch in steady:
-            self._check_branch(branch)
+            self._check_branch(branch, diagram.notes)
         for p, expected in self.slices.items():
             crossings = sum(np.count_nonzero(np.diff(branch.parameters[self.name] > p)) for branch in steady)
             expected = [state for state in expected if not _is_unresolved(state)]
@@ -262,9 +263,9 @@ class Trial:
 
     @property
     def _has_kinks(self):
-        return self.author.has_switch or not {"blackman", "refuge"}.isdisjoint(self.author.ingredients)
+        return self.author.has_switch or any(rate.has(Min, Max) for rate in self.case.structure.plain.values())
 
-    def _check_branch(self, branch):
+    def _check_branch(self, branch, notes):
         """Each point is an equilibrium, and the number of growing modes changes at special points and only there."""
         low, high = sorted(self.case.span)
         before = None
@@ -281,7 +282,8 @@ class Trial:
                 self._require_neutral(point.kind, state, p, point.frequency or 0)
                 before = None
             elif (growing := self._require_stability(point, state, p)) is not None:
-                is_explained = before in (None, growing) or self._has_kinks
+                is_quiet = before and growing and self._has_kinks  # On a kink, only a change of stability is noted.
+                is_explained = before in (None, growing) or is_quiet or any("on a kink" in note for note in notes)
                 require(is_explained, f"a special point is missing before {state} at {p:.9g}")
                 before = growing
 

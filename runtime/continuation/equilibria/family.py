@@ -9,6 +9,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
 from kinegen.codegen.language.parameters import Values
@@ -25,6 +26,7 @@ from .equations import Equations
 
 Mask = NDArray[np.bool_]
 NEGLIGIBLE = 1e-9  # A field below this share of its scale is taken for zero, if zero is invariant.
+AT_A_KINK = 1e-6  # As a share of the terms of a switch. A curve comes within its shortest step of one.
 
 _CLEAR_OF_THE_END = 1e-6  # As a share of a parameter's scale: nearer than this, a curve counts as having arrived.
 _PROBE = 0.01  # As a share of the scale: how far from a place to look for a reason why a zero field leaves zero.
@@ -227,6 +229,11 @@ class Family:
         """Whether the rates have a value at a place. That of an absent field is never solved for, and may have none."""
         balance = self.balance(w)
         return bool(np.isfinite(balance.kinetics.rates(self.model_state(w), balance.values)[0]).all())
+
+    def kinks(self, w: Vector) -> list[sp.Expr]:
+        """The functions that have a corner or a jump at a place, as nearly as a curve can come to one."""
+        balance = self.balance(w)
+        return balance.kinetics.kinks(self.model_state(w), balance.values, width=AT_A_KINK)
 
     def admits(self, w: Vector) -> bool:
         """Whether the parameters are in range and no density is negative."""

@@ -15,7 +15,7 @@ from kinegen.runtime.numerics import dense
 from kinegen.runtime.numerics.arrays import TINY, Vector
 from kinegen.runtime.numerics.newton import Linear, Step, newton
 
-from .family import Family, Mask
+from .family import AT_A_KINK, Family, Mask
 
 HUGE = 1e7  # Times the largest value at the seeds.
 ASYMPTOTE = 1e-8  # A curve this near the end of a range, which has not reached it, never will.
@@ -25,8 +25,7 @@ RESIDUAL = 1e-9  # Least squares may converge where there is no root. That leave
 SINGULAR = 1e-11  # A singular value of the equilibrated Jacobian that round-off in the solution could account for.
 START_REACH = 1e-3  # A seed is a solution already, so the corrector should hardly move it.
 FOLD_NOISE = 1e-10  # Along a branch on which the parameter is constant, round-off gives its tangent this much.
-AT_A_JUMP = 1e-6  # As a share of the terms of a switch. A curve stalls within its shortest step of one.
-JUMP = 1e-3  # As a share of its terms: no continuous rate changes so much over so short a way.
+JUMP = 1e-3  # As a share of its terms: no continuous rate changes so much so near to an equilibrium.
 LOCATED_NOISE = 1e5  # The error in a special point's place moves its eigenvalues by this many times their round-off.
 
 
@@ -123,8 +122,8 @@ class Steady(DefiningSystem):
         family, w = self.family, self.place(sample.y)
         balance = family.balance(w)
         state = family.state(w)[family.order]
-        switches = balance.kinetics.kinks(state, balance.values, width=AT_A_JUMP)
-        nudges = AT_A_JUMP * np.diag(state)
+        switches = family.kinks(w)
+        nudges = AT_A_KINK * np.diag(state)
         beside = np.concatenate([state + 10 * nudges, state - 10 * nudges])
         if switches and (balance.kinetics.imbalance(beside, balance.values) > JUMP).any():
             return Jump("failed", f"Newton's method cannot cross the jump of {switches[0]}")

@@ -118,3 +118,10 @@ def test_a_branch_that_ends_at_a_jump_says_so():
     with pytest.warns(kg.KinegenWarning, match=r"at p=1: .* the jump of Heaviside\(u - 1\)"):
         kg.bifurcations(model, {p: (0.5, 2)})
     assert "meets a jump" in str(kg.threshold(model, {p: (0.5, 2)}))
+
+
+@pytest.mark.slow
+def test_a_change_of_stability_on_a_kink_is_noted():
+    model = kg.Model({u: u * (p + sp.Abs(u - 1) / 4 - v), v: v * (u - p)}, {p: 0.7})
+    with pytest.warns(kg.KinegenWarning, match="changes its stability near p=1, on a kink"):
+        kg.bifurcations(model, {p: (0.7, 1.4)})

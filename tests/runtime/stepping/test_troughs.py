@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 from sympy.codegen.cfunctions import expm1, log1p
 
 import kinegen as kg
+from kinegen.runtime.numerics.formulas import evaluate
 
 u, v, n = sp.symbols("u v n", nonnegative=True)
 K, V = sp.symbols("K V")
@@ -84,3 +85,21 @@ def test_a_density_that_underflows_and_would_return_is_named(accuracy):
     with pytest.warns(kg.KinegenWarning, match="u had fallen below 1e-286"):
         kg.simulate(seasons, initial={u: 1}, until=2 * np.pi, accuracy=accuracy)
     assert kg.simulate(kg.Model({u: -500 * u}), initial={u: 1}, until=6)["u"][-1] < 1e-280
+
+
+BLACKMAN = [(u + K - sp.Abs(u - K)) / 2, K - sp.Max(K - u, 0), K + sp.Min(u - K, 0)]
+BLACKMAN += [K - sp.Piecewise((K - u, u < K), (0, True)), sp.expand(v * (u + K - sp.Abs(u - K)) / 2)]
+
+
+@pytest.mark.parametrize("loss", BLACKMAN, ids=str)
+def test_a_loss_that_cancels_through_a_kink_keeps_its_digits(loss):
+    rate = kg.Model({u: -loss, v: 1 - v}, {K: 0.3}).parsed.reactions[u]
+    densities = np.array([1e-100, 1e-12, 0.2, 0.4, 1e3])
+    np.testing.assert_allclose(evaluate(rate, {u: densities, v: 1, K: 0.3}), -np.minimum(densities, 0.3), rtol=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loss", BLACKMAN[::3], ids=str)
+def test_and_so_does_its_run(loss):
+    run = kg.simulate(kg.Model({u: -loss}, {K: 0.3}), initial={u: 0.6}, until=81)
+    assert float(run["u"][-1]) == pytest.approx(0.3 * np.exp(-80), rel=1e-5, abs=0)
