@@ -22,6 +22,7 @@ FAULT_FINDERS = [
     (441, "bifurcations"),  # A field that no seed had shown was sought in the units of another.
     (749, "simulate"),  # A switch in one source cost every density its trough.
     (756, "bifurcations"),  # Stability changed on a kink without a word.
+    (819, "threshold"),  # A Turing onset just before a fold was passed over.
 ]
 
 

@@ -87,6 +87,10 @@ def crossings(path: Path, name: str = ANY) -> list[Crossing]:
     for end, index in zip(path.ends, (0, len(samples) - 1), strict=True):
         if end.kind == "zero" and index in signed and len(signed) > 1:
             signed.remove(index)
+        # But a peak may have risen through zero within the last step before a fold.
+        wave = samples[index].detail.leaders.get(name)
+        if end is FOLD and wave and wave.wavenumber and wave.limit is None and wave.sign > 0:
+            signed = sorted({*signed, index})
     if not signed:
         return []
     found = [_at_end(samples, 0, signed[0], path.ends[0], name)]

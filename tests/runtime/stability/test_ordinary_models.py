@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from pytest import approx
+from scipy.optimize import brentq
 from sympy.codegen.cfunctions import expm1
 
 import kinegen as kg
@@ -125,3 +126,15 @@ def test_a_change_of_stability_on_a_kink_is_noted():
     model = kg.Model({u: u * (p + sp.Abs(u - 1) / 4 - v), v: v * (u - p)}, {p: 0.7})
     with pytest.warns(kg.KinegenWarning, match="changes its stability near p=1, on a kink"):
         kg.bifurcations(model, {p: (0.7, 1.4)})
+
+
+def test_a_turing_onset_just_before_a_fold_comes_first():
+    m, D = 0.45, 4.5  # With D = 2/m, the two would coincide.
+    model = kg.Model({u: p - u - u * v**2 + D * kg.laplacian(u), v: u * v**2 - m * v + kg.laplacian(v)}, {p: 2})
+
+    def discriminant(n):  # Of the determinant, as a quadratic in the squared wavenumber.
+        return (D * m - 1 - n**2) ** 2 - 4 * D * m * (n**2 - 1)
+
+    n = brentq(discriminant, 1, 1.01, xtol=1e-15)
+    onset = kg.threshold(model, {p: (2, 0)})
+    assert (onset.kind, onset.value) == ("turing", approx(m * (n + 1 / n), rel=1e-11))
