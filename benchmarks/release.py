@@ -21,12 +21,13 @@ import time
 from pathlib import Path
 
 PRELUDE = """
-import time, warnings
+import gc, time, warnings
 import numpy as np, sympy as sp, xarray, kinegen as kg
 warnings.simplefilter("ignore")
 brusselator, gray_scott, keller_segel, leslie_gower, plankton, prey_taxis = map(kg.load,
     "brusselator gray_scott keller_segel leslie_gower plankton_kinesis prey_taxis".split())
-kg.simulate
+kg.simulate, kg.bifurcations
+gc.collect()
 
 def steps(model, shape, count, dt, method):
     start = {field: 1 + 0.1 * sp.cos(kg.x) for field in model.fields}
@@ -58,6 +59,9 @@ ANALYSES = {
     "bifurcations, two parameters": "kg.bifurcations(plankton, {'nu': (0, 0.1), 'K': (20, 300)})",
     "bifurcations, two parameters, Gray-Scott": "kg.bifurcations(gray_scott, {'k': (0, 0.08), 'F': (0, 0.3)})",
     "bifurcations, two parameters, Leslie-Gower": "kg.bifurcations(leslie_gower, {'b': (0, 1), 'a': (0.5, 5)})",
+    "bifurcations, two parameters, five planes in a row": (
+        "[kg.bifurcations(plankton, {'nu': (0, 0.1), 'K': (20, K)}) for K in range(200, 700, 100)]"
+    ),
     "bifurcations, patterns on 128², Brusselator": "first_branch(brusselator, {'b': (3, 4.8)}, 4, 4)",
     "bifurcations, patterns on 128², Leslie-Gower": "first_branch(leslie_gower, {'delta': (14.5, 16)}, 30, 20)",
     "bifurcations, patterns": "kg.bifurcations(brusselator, {'b': (3, 6)}, grid=kg.Grid([(0, 10)], 100))",

@@ -19,8 +19,9 @@ LAYERS = {
         [("operators", "rate, Jacobian, volumes, mass", "Operator")],
         [("problem", "the one resolver; states, domains, totals", "Problem")],
         [("io", "readers of users' files; stored results", "")],
-        [("build, native", "compiler, cache, machine; compiled steppers and solvers", "")],
+        [("build", "compiler, cache, machine", "")],
         [("numerics", "Newton, Arnoldi, polynomials, periods", "")],
+        [("native", "compiled steppers and solvers", "")],
     ],
     ("codegen/", "#fbecd5"): [
         [("model, compile", "Model; discretise, differentiate, emit", "")],
