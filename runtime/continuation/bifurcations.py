@@ -9,6 +9,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from kinegen.codegen.errors import KinegenError, warn
 from kinegen.codegen.language.grid import Grid
@@ -131,7 +132,9 @@ def _uniform_diagram(problem: Problem, cycles: bool, depth: int, scenario: str |
     if cuts:
         branches = curves(family, seeds, cuts, atlas, notes)
     else:
-        branches = equilibrium_branches(family, equilibrium_paths(family, [*seeds, *scattered(family, seeds)], atlas))
+        regular, limits = sp.sift(seeds, lambda w: not family.is_limit(w), binary=True)
+        paths = equilibrium_paths(family, [*regular, *scattered(family, seeds), *limits], atlas)
+        branches = equilibrium_branches(family, paths)
         notes += _unmarked_changes(family, branches)
         if not branches:
             notes.append(

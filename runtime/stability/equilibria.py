@@ -102,8 +102,15 @@ def survey(balance: Balance, seconds: float = TIME_LIMIT) -> tuple[Equilibria, l
     model = balance.kinetics.model
     counted = census(balance, seconds)
     states = sorted(counted.isolated, key=lambda state: (np.count_nonzero(state), *state))
-    found = [describe(balance, state) for state in states]
-    cautions = _census_cautions(model, counted)
+    limits = [state for state in states if balance.kinetics.is_limit(state, balance.values)]
+    found = [describe(balance, state) for state in states if not balance.kinetics.is_limit(state, balance.values)]
+    cautions = [*_census_cautions(model, counted), *(note for e in found for note in e.notes)]
+    cautions += [
+        f"The kinetics are undefined at {state_text(named_state(model, state))}, so that state is not listed. But "
+        "they tend to zero there, and runs may come to rest on it."
+        for state in limits
+        if state.any()
+    ]
     cautions += [
         f"Runs also come to rest at {state_text(named_state(model, state))}, where the rates jump and both sides lead "
         "to the threshold. No rate vanishes there, so that state is not listed."
@@ -114,12 +121,9 @@ def survey(balance: Balance, seconds: float = TIME_LIMIT) -> tuple[Equilibria, l
         for total in balance.totals
         if not total.is_velocity(model)
     ]
-    for state, equilibrium in zip(states, found, strict=True):
-        # It is in the nature of Gompertz growth and of ratio dependence to have no derivative on empty ground.
-        is_expected = equilibrium.kind == "singular" and balance.kinetics.is_limit(state, balance.values)
-        (notes if is_expected else cautions).extend(equilibrium.notes)
-    if not np.isfinite(balance.kinetics.rates(np.zeros(len(model.fields)), balance.values)[0]).all():
-        notes.append("The kinetics are undefined where all fields are zero, so that state is not listed.")
+    if balance.kinetics.is_limit(np.zeros(len(model.fields)), balance.values):
+        at_rest = " But they tend to zero there, so runs can rest on it." if any(not s.any() for s in limits) else ""
+        notes.append(f"The kinetics are undefined where all fields are zero, so that state is not listed.{at_rest}")
     return Equilibria(found, counted.doubt is None, [*notes, *cautions], len(counted.continuum) > 0), cautions
 
 

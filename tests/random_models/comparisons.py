@@ -192,8 +192,15 @@ class Trial:
         require(found.continuum == self.author.continuum, f"continuum is {found.continuum}")
         require(found.complete or self.warnings, "the list is incomplete, with no warning")
         if not self.author.continuum:
-            self._require_all(found, self.case.value, self.slices[self.case.value])
+            expected = [state for state in self.slices[self.case.value] if not self._is_named_limit(state, found)]
+            self._require_all(found, self.case.value, expected)
             self._require_where_the_run_rests(found)
+
+    def _is_named_limit(self, state, found):
+        """Whether the rates have no derivative on this empty ground, and a note says that they are limits there."""
+        opening = "undefined at" if state.any() else "undefined where"
+        is_named = any(opening in note and "tend to zero" in note for note in found.notes)
+        return is_named and not state.all() and self.reference.eigenvalues(state, self.case.value) is None
 
     def _require_where_the_run_rests(self, found):
         frames = self.run[0]
@@ -201,7 +208,7 @@ class Trial:
             return
         if self._is_on_the_switch(frames[-1], self.case.value):
             require(any("come to rest" in note for note in found.notes), f"runs slide to {frames[-1]}, unmentioned")
-        else:
+        elif not self._is_named_limit(frames[-1], found):
             states = [self._scaled(listed.state) for listed in found]
             require(_is_among(frames[-1], states), f"runs settle on {frames[-1]}, which is missing")
 

@@ -235,6 +235,11 @@ class Family:
         balance = self.balance(w)
         return balance.kinetics.kinks(self.model_state(w), balance.values, width=AT_A_KINK)
 
+    def is_limit(self, w: Vector) -> bool:
+        """Whether that value is only a limit, so that the place has no eigenvalues."""
+        balance = self.balance(w)
+        return balance.kinetics.is_limit(self.model_state(w), balance.values)
+
     def admits(self, w: Vector) -> bool:
         """Whether the parameters are in range and no density is negative."""
         state, varied = self.state(w), w[self.size :]

@@ -138,13 +138,12 @@ def test_a_flat_branch_has_a_zero_derivative():
     assert state.state == {"u": 0.5} and state.eigenvalues[0] == -1
 
 
-def test_ratio_dependence_has_the_origin_whether_or_not_it_is_guarded():
+def test_ratio_dependence_has_the_origin_only_if_it_is_guarded():
     def model(eaten):
         return kg.Model({u: u * (1 - u) - eaten, v: eaten - v / 2})
 
     bare = kg.equilibria(model(u * v / (u + v)))
-    assert bare.complete and states(bare).tolist() == [[0, 0], [1, 0], [0.5, 0.5]]
-    assert bare[0].kind == "singular" and "no finite derivative" in bare.notes[0]
+    assert states(bare).tolist() == [[1, 0], [0.5, 0.5]] and "undefined" in bare.notes[0]
     with pytest.warns(kg.KinegenWarning, match="kink"):
         guarded = kg.equilibria(model(sp.Piecewise((u * v / (u + v), u + v > 0), (0, True))))
     assert guarded.complete and guarded[0].eigenvalues.tolist() == [1, -0.5]
@@ -184,7 +183,7 @@ def test_the_search_parts_a_close_pair():
     ("equations", "expected"),
     [
         ({u: 5 * u * sp.exp(-u / K) - u}, [0, 1e9 * math.log(5)]),
-        ({u: u * sp.log(K / u)}, [0, 1e9]),
+        ({u: u * sp.log(K / u)}, [1e9]),
         ({u: u * sp.exp(-u)}, [0]),
         ({x: x - sp.sin(x)}, [0]),
     ],

@@ -27,10 +27,11 @@ def searched(model, **arguments):
         return kg.equilibria(model, **arguments)
 
 
-def test_a_limit_on_empty_ground_counts_beside_a_field_that_is_present():
+def test_a_limit_on_empty_ground_is_named_beside_a_field_that_is_present():
     eaten = u * v / (u + v)
-    found = kg.equilibria(kg.Model({u: -u - eaten, v: eaten - 2 * v, S: 2 - S + eaten}))
-    assert found.complete and states(found) == [[0, 0, 2]]
+    with pytest.warns(kg.KinegenWarning, match="undefined at u = 0, v = 0, S = 2, .* runs may come to rest"):
+        found = kg.equilibria(kg.Model({u: -u - eaten, v: eaten - 2 * v, S: 2 - S + eaten}))
+    assert found.complete and not found
 
 
 @pytest.mark.slow
