@@ -53,7 +53,8 @@ def _extent(model: Model, state: Mapping[sp.Symbol, Array]) -> tuple[Array, Arra
         high = float(np.fmax.reduce(data, None))
         if not math.isfinite(high - low) or (field in model.parsed.densities and high - low > NEAR * (high + low)):
             return None
-        rows.append((low, low if low == high else float(np.nanmean(data)), high))
+        mean = low if low == high else float(data.mean())
+        rows.append((low, float(np.nanmean(data)) if math.isnan(mean) else mean, high))
     lows, means, highs = np.array(rows).T
     return lows, means, highs
 

@@ -73,7 +73,7 @@ def start_driver(driver: Driver, operator: Operator, state: Array, until: float)
     given that of the most which the source soon adds between two breakpoints.
     """
     driver.set_state(state)
-    if state.any() or (forcing := operator.forcing()) is None:
+    if (forcing := operator.forcing()) is None or state.any():
         return
     ends = np.array([0.0, until])
     times = np.union1d(_abrupt_changes(Timeline(forcing, until), ends, None).clip(0, until), ends)[: _PROBES + 1]

@@ -36,7 +36,7 @@ cdef class AdaptiveDriver(Driver):
         if m.h == 0.0:
             m.h = self.first_step(left)
         if (m.method == RKC or self.candidates) and m.steps >= m.radius_due:
-            return self.measure_radius(4 * m.radius, 10, 160)
+            return self.measure_radius(4 * m.radius, 10, 160 * max(self.stepper.inner_steps, 1))
         h = self.stable(self.stepper, m.h)
         if self.switches is not None:
             target = fmin(target, self.switches.target(m.t, h, self.now))
@@ -188,6 +188,9 @@ cdef class AdaptiveDriver(Driver):
         if trial > longest or (mild and (candidate != ROSENBROCK or m.steps < LONG_RUN)):
             m.trial_due[candidate] = m.work + 2 * self.work_of(candidate, h) + 4 * self.work_of(<int>m.method, h)
             return 0
+        if (candidate == IMEX or candidate == ROSENBROCK) and self.moves_too_fast(trial):
+            self.postpone(candidate)
+            return 0
         stepper = self.provide(METHODS[candidate])
         error = self.attempt(stepper, trial) if trial * m.radius <= stepper.reach else INFINITY
         m.step_work[candidate] = fmax(stepper.work, 0.5 * m.step_work[candidate])
@@ -197,6 +200,18 @@ cdef class AdaptiveDriver(Driver):
         self.postpone(<int>m.method)
         self.stepper, m.method, m.h, m.trials_lost[candidate] = stepper, candidate, trial, 0
         self.accept_and_resize(error, trial, target)
+        return 0
+
+    cdef int moves_too_fast(self, double h) except -1:
+        """Whether strides show a field changing by all its size within h, which spares a costly trial of that step."""
+        cdef Tolerance tolerance = self.tolerance
+        cdef double noise = 3 * tolerance.rtol * self.memory.radius  # Of the rate, from the fastest modes' errors.
+        cdef Py_ssize_t c
+        if not self.stepper.inner_steps or not self.has_finite_rate:
+            return 0
+        for c in range(self.space.shape.components):
+            if tolerance.new_size[c] > (1 / h + noise) * tolerance.peak[c]:
+                return 1
         return 0
 
     cdef void postpone(self, int method) noexcept:

@@ -154,6 +154,7 @@ cdef class Driver:
 
     @property
     def has_finite_rate(self):
+        """The rate's size is left in the tolerance's `new_size`."""
         self.rate.set_traces(NULL, 0.0)
         self.rate.evaluate(self.memory.t, self.now, self.trial)
         return extremes(&self.space.shape, self.trial, self.tolerance.lowest, self.tolerance.new_size) < 0

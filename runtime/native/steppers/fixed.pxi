@@ -89,6 +89,8 @@ cdef class FixedDriver(Driver):
             self.measure_radius(limit, 5, 25)
         else:
             self.measure_radius(limit, 128, 2048, FAR_FROM_UNSTABLE * limit)
+            if m.radius < FAR_FROM_UNSTABLE * limit:
+                m.radius_due = fmax(m.radius_due, m.steps + 1024)
         if h * m.radius <= 1.001 * self.stepper.reach:
             return 0
         if self.fallback is None:
