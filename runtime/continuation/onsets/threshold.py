@@ -43,7 +43,8 @@ _SMALLEST_SCALE = 1e-7
 
 _SPACINGS = 64  # Of the values among which a dozen are tried for a state to start from.
 _REACHED = 1e-9  # As a share of the range: a state that ends so near its end has reached it.
-_VANISHED = 1e-11  # As a share of a field's size along the path: what is left of it where it passes through zero.
+_VANISHED = 1e-11  # As a share of a field's size nearby on the path: what is left of it where it passes through zero.
+_NEARBY_SAMPLES = 12
 _AS_LONG_AS_ANY = 1e-3  # A wavenumber below this share of the least that matters stands for the limit of long waves.
 
 
@@ -222,7 +223,9 @@ def _result(
             amplitude = _amplitude(problem, crossing, wavenumber, plane=any_wavenumber)
         except KinegenError as error:
             notes.append(str(error))
-    sizes = np.abs([place_of(sample) for sample in path.samples]).max(axis=0)
+    # A field may grow without bound elsewhere on the path, so only its size nearby says whether it has vanished.
+    nearby = sorted(path.samples, key=lambda sample: abs(sample.y[-1] - crossing.value))[:_NEARBY_SAMPLES]
+    sizes = np.abs([place_of(sample) for sample in nearby]).max(axis=0)
     state = family.model_state(np.where(np.abs(crossing.w) < _VANISHED * sizes, 0.0, crossing.w))
     return Threshold(
         symbol.name,
