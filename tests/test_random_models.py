@@ -23,6 +23,7 @@ FAULT_FINDERS = [
     (749, "simulate"),  # A switch in one source cost every density its trough.
     (756, "bifurcations"),  # Stability changed on a kink without a word.
     (819, "threshold"),  # A Turing onset just before a fold was passed over.
+    (1019, "threshold"),  # The first state of an S-shaped branch lay between the values that were tried.
     (1031, "threshold"),  # A density that is unbounded elsewhere on the branch was given as zero.
 ]
 

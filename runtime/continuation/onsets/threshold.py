@@ -45,6 +45,7 @@ _SPACINGS = 64  # Of the values among which a dozen are tried for a state to sta
 _REACHED = 1e-9  # As a share of the range: a state that ends so near its end has reached it.
 _VANISHED = 1e-11  # As a share of a field's size nearby on the path: what is left of it where it passes through zero.
 _NEARBY_SAMPLES = 12
+_BEFORE_A_FOLD = 1e-3  # As a share of the way back to the start of the range.
 _AS_LONG_AS_ANY = 1e-3  # A wavenumber below this share of the least that matters stands for the limit of long waves.
 
 
@@ -77,6 +78,8 @@ def threshold(
             # Where a state is alone it may be a saddle, which has a stable one beside it elsewhere.
             with suppress(KinegenError):
                 family, path = _followed(problem, waves, [only_stable_coexistence])
+        if problem.uniform_state is None and path.ends[0] is FOLD:
+            family, path = _earlier(problem, waves, path) or (family, path)
         changes = crossings(path)
         first = next((change for change in changes if change.loses), None) or next(iter(changes), None)
         first = first or departure(path)
@@ -89,10 +92,24 @@ def threshold(
     return _result(problem, family, path, first, notes, any_wavenumber=k is None and grid is None, grid=grid)
 
 
-def _followed(problem: Problem, waves: Waves, choices: Sequence[Choice]) -> tuple[Family, Path]:
+def _earlier(problem: Problem, waves: Waves, path: Path) -> tuple[Family, Path] | None:
+    """The state that is there before this one is born at a fold, as on an S-shaped branch, if it is ever stable."""
+    ((start, _),) = problem.ranges.values()
+    birth = path.samples[0].y[-1]
+    before = birth + _BEFORE_A_FOLD * (start - birth)
+    with suppress(KinegenError):
+        family, other = _followed(problem, waves, OBVIOUS_CHOICES, [(before,)])
+        if abs(other.samples[0].y[-1] - start) <= abs(before - start) and not _never_attracts(other):
+            return family, other
+    return None
+
+
+def _followed(
+    problem: Problem, waves: Waves, choices: Sequence[Choice], places: Sequence[Place] = ()
+) -> tuple[Family, Path]:
     """The state over as much of the range as it exists in, in the order of the range."""
     ((start, end),) = problem.ranges.values()
-    for family, w in followed_states(problem, _places_to_start(start, end), choices):
+    for family, w in followed_states(problem, places or _places_to_start(start, end), choices):
         family = replace(family, parameter_limits=_fine_scale_limits)
         path = watched_path(family, w, waves, _STEPS, ends_at_folds=True)
         if path is not None and len(path.samples) > 1:
