@@ -12,6 +12,7 @@ import sympy as sp
 
 from kinegen.codegen.errors import warn
 from kinegen.codegen.language.calculus import derivative, symbols_in
+from kinegen.codegen.terms.switches import JUMPS
 from kinegen.runtime.native.core import Driver
 from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.operators.operator import Forcing, Operator
@@ -37,7 +38,7 @@ _STEPS_PER_WIDTH = 4
 _CELLS_AND_TIMES = 256  # At which a moving pulse is looked for.
 _PROBES = 32  # Of the rate, to find the size of a run that starts from nothing.
 
-_WAVES_AND_SWITCHES = (sp.sin, sp.cos, sp.Piecewise, sp.Abs, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod)
+_WAVES_AND_SWITCHES = (sp.sin, sp.cos, sp.Abs, *JUMPS)
 
 
 def breakpoints(operator: Operator, frames: Array, dt: float | None = None) -> Array:

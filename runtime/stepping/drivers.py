@@ -20,7 +20,7 @@ from kinegen.runtime.operators.stencil import JACOBIAN, TRANSPORT_JACOBIAN, Sten
 from .breakpoints import jumps_in_time
 from .empty_ground import EmptyGround
 from .methods import EXPLICIT, EXPONENTIAL, IMPLICIT, SPECTRAL_METHODS, Stepping
-from .origins import SWITCHES
+from .origins import is_smooth
 from .tableaus import DORMAND_PRINCE, DORMAND_PRINCE_DENSE
 from .tolerance import ensemble_rules, rules, spectral_rules
 
@@ -48,9 +48,7 @@ def driver_for(operator: Operator, stepping: Stepping) -> core.Driver:
 
 def can_step_in_lanes(operator: Operator) -> bool:
     """Whether it is an ODE whose rate does not jump with the state. Only a driver locates such jumps."""
-    if not isinstance(operator, StencilOperator) or operator.domain.grid is not None:
-        return False
-    return with_switches_held(operator) is operator
+    return isinstance(operator, StencilOperator) and operator.domain.grid is None and not has_switches(operator)
 
 
 def ensemble_for(operator: Operator, stepping: Stepping, longest_step: float) -> tuple[core.Ensemble, list[sp.Symbol]]:
@@ -140,8 +138,7 @@ def _candidates(operator: Operator) -> dict[str, float]:
 
 def _may_stride(operator: Operator) -> bool:
     """Whether steps wait for memory, and the rate is smooth enough for the error of one to speak for the next few."""
-    is_smooth = not operator.depends_on_time and not any(f.has(*SWITCHES) for f in operator.model.equations.values())
-    return operator.domain.ndim > 1 and is_smooth
+    return operator.domain.ndim > 1 and not operator.depends_on_time and is_smooth(operator.model)
 
 
 def _stepper(

@@ -16,11 +16,12 @@ from kinegen.codegen.language.calculus import per_capita, rebuilt, symbols_in
 from kinegen.codegen.language.operators import t
 from kinegen.codegen.language.special import expm1, if_small, log1p, taylor_tail
 from kinegen.codegen.model import Model
+from kinegen.codegen.terms.switches import JUMPS
 from kinegen.runtime.numerics.formulas import evaluate
 from kinegen.runtime.numerics.intervals import bounds
 from kinegen.runtime.operators.operator import Operator
 
-SWITCHES = (sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.Min, sp.Max, sp.Abs)
+SWITCHES = (*JUMPS, sp.Min, sp.Max, sp.Abs)
 _SIGN_KEEPING = (expm1, log1p, sp.tanh, sp.sinh, sp.atan, sp.asinh, sp.erf)
 _RARE = 1e-200  # A density below any threshold that a model would set.
 _ALL_TIME = (0.0, 1e15)
@@ -35,10 +36,15 @@ class Origin(Enum):
     NOISY_SOURCES = auto()  # As 1 - v, or anything that switches on: it cannot be resolved below their round-off.
 
 
+def is_smooth(model: Model) -> bool:
+    """Whether no equation has a jump or a corner."""
+    return not any(rate.has(*SWITCHES) for rate in model.equations.values())
+
+
 def origins(operator: Operator) -> dict[sp.Symbol, Origin]:
     """The origin of each density."""
     model = operator.model
-    if not operator.depends_on_time and not any(rate.has(*SWITCHES) for rate in model.equations.values()):
+    if not operator.depends_on_time and is_smooth(model):
         return smooth_origins(model)
     schedules = {p: value for p, value in operator.values.items() if isinstance(value, sp.Basic)}
     numbers = {p: value for p, value in operator.values.items() if p not in schedules}

@@ -19,7 +19,7 @@ from kinegen.runtime.numerics.arrays import Array
 from kinegen.runtime.numerics.formulas import evaluate
 from kinegen.runtime.operators.operator import Operator
 
-from .origins import SWITCHES, Origin, origins, smooth_origins
+from .origins import Origin, is_smooth, origins, smooth_origins
 
 # Below these shares of its field's scale, a value's error is measured absolutely.
 DENSITY_FLOOR = 1e-9  # Times the usual rtol, this is near the round-off of the field's largest value.
@@ -77,12 +77,11 @@ def ensemble_rules(operator: Operator, rtol: float, atol: float | None) -> Array
     So where `rules` would look at them, this takes the strictest that it could choose.
     """
     origin_of = smooth_origins(operator.model)
-    is_smooth = not any(rate.has(*SWITCHES) for rate in operator.model.equations.values())
     signed = Rule(False, True, _LEAST_SHARE, 0.0, rtol * SIGNED_FLOOR["point"])
     chosen = []
     for field, _ in operator.components:
         origin = origin_of.get(field)
-        if origin is Origin.NOISY_SOURCES and not is_smooth:
+        if origin is Origin.NOISY_SOURCES and not is_smooth(operator.model):
             origin = Origin.CLEAN_SOURCES
         chosen.append(_overridden(signed if origin is None else _density_rule(origin, rtol), atol))
     of_tangent = signed._replace(least_share=0.0)
